@@ -1,0 +1,18 @@
+"""The one exception for bad input, and wording that its messages share."""
+
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A file, image, pair or option cannot be used. The message names it and the remedy; nothing was written."""
+
+
+def examples(items: Iterable[object], most: int = 3) -> str:
+    """The first few items, for a message that shows what something looks like."""
+    shown = [repr(item) for item in items]
+    rest = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + rest if shown else "nothing"
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" + ("" if number == 1 else "s")

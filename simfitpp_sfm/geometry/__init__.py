@@ -1,0 +1,1 @@
+"""Two-view geometry on arrays and cameras. Nothing here sees a path."""

@@ -1,0 +1,135 @@
+"""From pixels to rays, for every COLMAP camera model."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pycolmap
+
+from ..scene import Array, Camera, Pair
+from .kernels.base import kernel
+
+_STEP_PX = 0.25  # for finite differences of an unprojection
+
+
+def to_colmap(camera: Camera) -> Any:
+    return pycolmap.Camera(
+        model=camera.model,
+        width=camera.width,
+        height=camera.height,
+        params=list(camera.params),
+        has_prior_focal_length=camera.trusted,
+    )
+
+
+def from_colmap(camera: Any, trusted: bool | None = None) -> Camera:
+    trusted = bool(camera.has_prior_focal_length) if trusted is None else trusted
+    return Camera(camera.model.name, int(camera.width), int(camera.height), tuple(camera.params.tolist()), trusted)
+
+
+def is_spherical(camera: Camera) -> bool:
+    return camera.model == "EQUIRECTANGULAR"
+
+
+def is_wide(camera: Camera) -> bool:
+    """Whether straight lines bend so much in this model that no F on raw pixels exists."""
+    return "FISHEYE" in camera.model or camera.model == "EUCM" or is_spherical(camera)
+
+
+def is_calibrated(camera: Camera) -> bool:
+    return camera.trusted or is_spherical(camera)  # a sphere has no focal length to know
+
+
+def lacks_focal(camera: Camera) -> bool:
+    return is_wide(camera) and not is_calibrated(camera)
+
+
+@dataclass(frozen=True)
+class Lens:
+    """The pinhole part of a camera, and the full model where undistorting needs it."""
+
+    pinhole: tuple[float, float, float, float]  # fx, fy, cx, cy
+    matrix: Array
+    inverse: Array
+    full_model: Any | None
+
+
+@lru_cache(maxsize=1 << 16)
+def lens(camera: Camera, undistort: bool) -> Lens:
+    if is_spherical(camera):
+        return Lens((1.0, 1.0, 0.0, 0.0), np.eye(3), np.eye(3), to_colmap(camera))
+    colmap = to_colmap(camera)
+    fx, fy, cx, cy = colmap.focal_length_x, colmap.focal_length_y, colmap.principal_point_x, colmap.principal_point_y
+    if not camera.trusted and not 0.1 < min(fx, fy) / camera.side <= max(fx, fy) / camera.side < 10:
+        fx, cx, cy, _ = Camera.guess(camera.width, camera.height).params  # here it only conditions the numbers
+        fy = fx
+    bends = is_wide(camera) or any(camera.params[i] for i in colmap.extra_params_idxs())
+    matrix = np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1.0]])
+    return Lens((fx, fy, cx, cy), matrix, np.linalg.inv(matrix), colmap if bends and undistort else None)
+
+
+@kernel
+def _pinhole_rays(pixels: Array, first: tuple[float, ...], second: tuple[float, ...]) -> Array:
+    rays = np.zeros((18, len(pixels)))
+    for side, (fx, fy, cx, cy) in enumerate((first, second)):
+        for i in range(len(pixels)):
+            rays[9 * side, i] = (pixels[i, 2 * side] - cx) / fx
+            rays[9 * side + 1, i] = (pixels[i, 2 * side + 1] - cy) / fy
+            rays[9 * side + 2, i], rays[9 * side + 3, i], rays[9 * side + 7, i] = 1.0, 1 / fx, 1 / fy
+    return rays
+
+
+def _unproject(camera: Any, points: Array) -> Array:
+    """Unit rays and their derivatives by pixel x and y, (9, N)."""
+    stacked = np.concatenate([points + offset for offset in ((0, 0), (_STEP_PX, 0), (0, _STEP_PX))])
+    if camera.model.name == "EQUIRECTANGULAR":
+        rays = camera.cam_ray_from_img(stacked)
+    else:
+        rays = np.column_stack([camera.cam_from_img(stacked), np.ones(len(stacked))])
+        rays /= np.linalg.norm(rays, axis=1, keepdims=True)
+    at, right, down = rays.reshape(3, -1, 3)
+    return np.concatenate([at, (right - at) / _STEP_PX, (down - at) / _STEP_PX], axis=1).T
+
+
+@dataclass(frozen=True)
+class Views:
+    """A pair in the form that the kernels take; see `geometry.kernels`."""
+
+    rays: Array  # (18, N)
+    pixels: Array  # (N, 4) float64
+    lens1: Lens
+    lens2: Lens
+    calibrated: bool
+    wide: bool
+
+    def fundamental(self, matrix: Array) -> Array:
+        """An epipolar matrix between rays as one between (undistorted) pixels."""
+        return self.lens2.inverse.T @ matrix @ self.lens1.inverse
+
+    @property
+    def radians_per_pixel(self) -> float:
+        return float(np.abs(self.rays[3:6, :8]).max())
+
+    def without(self, mask: Array) -> "Views":
+        """The same matches, but those in `mask` can never be inliers."""
+        return replace(self, rays=np.where(mask, 0.0, self.rays))
+
+    def take(self, indices: Array) -> "Views":
+        return replace(self, rays=self.rays.take(indices, axis=1), pixels=self.pixels.take(indices, axis=0))
+
+
+def view(pair: Pair, use_calibration: bool = True) -> Views:
+    """Distortion is undone only with trusted parameters: between two calibrated cameras, or beside a wide one."""
+    cameras = pair.camera1, pair.camera2
+    wide = is_wide(pair.camera1) or is_wide(pair.camera2)
+    calibrated = use_calibration and is_calibrated(pair.camera1) and is_calibrated(pair.camera2)
+    lenses = [lens(camera, camera.trusted and (calibrated or wide)) for camera in cameras]
+    pixels = np.ascontiguousarray(pair.pixels, np.float64)
+    rays = _pinhole_rays(pixels, lenses[0].pinhole, lenses[1].pinhole)
+    for side, each in enumerate(lenses):
+        if each.full_model is not None and len(pixels):
+            rays[9 * side : 9 * side + 9] = _unproject(each.full_model, pixels[:, 2 * side : 2 * side + 2])
+            # Where a model cannot unproject, a zero ray makes every residual NaN, so the match is never an inlier.
+            rays[:, ~np.isfinite(rays).all(axis=0)] = 0
+    return Views(rays, pixels, lenses[0], lenses[1], calibrated, wide)

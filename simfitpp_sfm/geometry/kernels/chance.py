@@ -1,0 +1,99 @@
+"""The chance test: how often would matches that lie where these do give this much support by accident?"""
+
+import math
+
+import numpy as np
+
+from .base import Array, ascending, inline, kernel, load
+from .epipolar import squared_error
+
+_TRIALS = 2048  # re-pairings for each null model
+_WIDENING = 3.0  # hits are counted in a band this much wider and scaled back, which steadies a small probability
+_CELLS = 8  # per image side, for the local null model
+
+
+@inline
+def _log_choose(n: int, k: int) -> float:
+    return math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)
+
+
+@kernel
+def log_false_alarms(matches: int, inliers: int, probability: float, sample_size: int, solutions: int) -> float:
+    """Log10 of the expected number of minimal samples whose model reaches `inliers` by chance (as in ORSA)."""
+    n, k = matches - sample_size, inliers - sample_size
+    if k <= 0 or k <= n * probability:
+        return math.inf
+    first_term = _log_choose(n, k) + k * math.log(probability) + (n - k) * math.log1p(-probability)
+    ratio = (n - k) * probability / ((k + 1) * (1 - probability))  # the binomial tail is below this geometric series
+    tests = math.log(solutions) + _log_choose(matches, sample_size)
+    return (tests + first_term - math.log1p(-ratio)) / math.log(10)
+
+
+@kernel
+def _by_cell(pixels: Array) -> Array:
+    """The matches in an order that keeps together those that share a coarse cell in both images."""
+    keys = np.zeros(len(pixels))
+    for axis in range(4):
+        low, high = math.inf, -math.inf
+        for i in range(len(pixels)):
+            low, high = min(low, pixels[i, axis]), max(high, pixels[i, axis])
+        for i in range(len(pixels)):
+            keys[i] = keys[i] * _CELLS + math.floor(_CELLS * (pixels[i, axis] - low) / (high - low + 1))
+    for i in range(len(pixels)):
+        keys[i] += i * 0.6180339887 % 1  # within a cell, an order unrelated to position
+    return ascending(keys)
+
+
+@kernel
+def chance_of_fit(rays: Array, pixels: Array, matrix: Array, threshold: float) -> float:
+    """The probability that a wrongly paired match fits the matrix, from re-pairing this pair's own points.
+
+    Partners are swapped across the whole image, and again among neighbours, where clusters that merely correspond
+    as wholes would show. The higher rate counts.
+    """
+    m, order, n = load(matrix), _by_cell(pixels), len(pixels)
+    rate = 0.0
+    for local in (False, True):
+        shifts = min(2 if local else n - 1, _TRIALS // n + 1)
+        hits = trials = 0
+        for turn in range(shifts):
+            shift = 1 + turn if local else 1 + (2 * turn + 1) * (n - 1) // (2 * shifts)
+            for place in range(0, n, n // _TRIALS + 1):
+                i, j = order[place], order[place + shift - (n if place + shift >= n else 0)]
+                if not (_same_place(pixels, i, j, 0) or _same_place(pixels, i, j, 2)):
+                    trials += 1
+                    hits += squared_error(rays, m, i, j) < (_WIDENING * threshold) ** 2
+        found = (hits + (not local)) / max(trials, 1)
+        # Where the wide band catches most re-pairings, the narrow one catches more than its share of them.
+        rate = max(rate, found / _WIDENING + found**3 * (1 - 1 / _WIDENING))
+    return min(rate, 0.999)
+
+
+@kernel
+def false_alarms(rays: Array, pixels: Array, matrix: Array, inliers: Array, threshold: float, freedom: int) -> float:
+    """`log_false_alarms` of an epipolar model with 7 (F), 5 (E) or 0 (a known pose) degrees of freedom."""
+    solutions = 3 if freedom == 7 else 10 if freedom == 5 else 1
+    probability = chance_of_fit(rays, pixels, matrix, threshold)
+    return log_false_alarms(len(pixels), distinct(pixels, inliers), probability, freedom, solutions)
+
+
+@inline
+def _same_place(pixels: Array, i: int, j: int, side: int) -> bool:
+    return bool(pixels[i, side] == pixels[j, side] and pixels[i, side + 1] == pixels[j, side + 1])
+
+
+@kernel
+def distinct(pixels: Array, indices: Array) -> int:
+    """How many of these matches are separate evidence: those that share a place in either image count once."""
+    fewest = len(indices)
+    size = 4 * len(indices) + 1
+    for side in (0, 2):
+        table, places = np.full(size, -1), 0  # open addressing
+        for i in indices:
+            slot = int(abs(pixels[i, side] * 7919.37 + pixels[i, side + 1] * 104729.71)) % size
+            while table[slot] >= 0 and not _same_place(pixels, i, table[slot], side):
+                slot = (slot + 1) % size
+            places += table[slot] < 0
+            table[slot] = i
+        fewest = min(fewest, places)
+    return fewest

@@ -1,0 +1,125 @@
+"""Sampson residuals of an epipolar matrix, and its robust refinement."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .base import (
+    Array,
+    Mat,
+    apply,
+    cofactors,
+    column,
+    combine,
+    dot,
+    inline,
+    inner,
+    kernel,
+    load,
+    mix,
+    span,
+    store,
+    transpose,
+    unit,
+)
+from .leastsq import BLOCK, accumulate, forbid, put_row, step
+
+
+@inline
+def _terms(rays: Array, m: Mat, i: Any, j: Any) -> tuple[float, float, float, float, float]:
+    """ray2' M ray1 for ray1 of match i and ray2 of match j, and its derivatives by x1, y1, x2 and y2."""
+    ray2 = column(rays, 9, j)
+    line1, line2 = apply(transpose(m), ray2), apply(m, column(rays, 0, i))
+    dx1, dy1 = dot(line1, column(rays, 3, i)), dot(line1, column(rays, 6, i))
+    return dot(ray2, line2), dx1, dy1, dot(line2, column(rays, 12, j)), dot(line2, column(rays, 15, j))
+
+
+@inline
+def squared_error(rays: Array, m: Mat, i: Any, j: Any) -> float:
+    error, dx1, dy1, dx2, dy2 = _terms(rays, m, i, j)
+    return error * error / (dx1 * dx1 + dy1 * dy1 + dx2 * dx2 + dy2 * dy2)
+
+
+@kernel
+def squared_errors(rays: Array, matrix: Array) -> Array:
+    """Squared Sampson distances in pixels, (N,). NaN where the matrix is degenerate; NaN is below no threshold."""
+    m, out = load(matrix), np.empty(rays.shape[1])
+    for i in range(len(out)):
+        out[i] = squared_error(rays, m, i, i)
+    return out
+
+
+@kernel
+def support(rays: Array, m: Mat, threshold: float, start: int, stop: int) -> float:
+    """Score of matches start to stop: 1 for an exact fit, falling to 0 at the threshold (MSAC's cost, negated)."""
+    total, scale = 0.0, 1 / threshold**2
+    for i in span(start, stop):
+        gain = 1 - squared_error(rays, m, i, i) * scale
+        total += gain if gain > 0 else 0.0
+    return total
+
+
+@kernel
+def normal_equations(rays: Array, m: Mat, scale: float, cutoff: float) -> Array:
+    """Normal equations (10, 10) of the Sampson errors below `cutoff`, under a Cauchy loss of the given scale."""
+    normal, block = np.zeros((10, 10)), np.empty(10 * BLOCK)
+    for start in range(0, rays.shape[1], BLOCK):
+        used = min(BLOCK, rays.shape[1] - start)
+        for k in range(used):
+            i = np.uint64(start + k)
+            error, dx1, dy1, dx2, dy2 = _terms(rays, m, i, i)
+            inverse = 1 / (dx1 * dx1 + dy1 * dy1 + dx2 * dx2 + dy2 * dy2 + 1e-30)
+            squared = error * error * inverse
+            weight = math.sqrt(inverse / (1 + squared / scale**2)) if squared < cutoff**2 else 0.0
+            # The Sampson error's derivative is the outer product of the rays once corrected onto the model.
+            pull = -error * inverse
+            ray1 = combine(1.0, column(rays, 0, i), pull, combine(dx1, column(rays, 3, i), dy1, column(rays, 6, i)))
+            ray2 = combine(1.0, column(rays, 9, i), pull, combine(dx2, column(rays, 12, i), dy2, column(rays, 15, i)))
+            put_row(block, 0, k, combine(weight * ray2[0], ray1, 0.0, ray1))
+            put_row(block, 3, k, combine(weight * ray2[1], ray1, 0.0, ray1))
+            put_row(block, 6, k, combine(weight * ray2[2], ray1, 0.0, ray1))
+            block[9 * BLOCK + k] = weight * error
+        accumulate(normal, block, used)
+    return normal
+
+
+@kernel
+def loss(rays: Array, m: Mat, scale: float, cutoff: float) -> float:
+    """The Cauchy loss of the Sampson errors, flat beyond `cutoff`."""
+    total = 0.0
+    for start in range(0, rays.shape[1], 64):
+        product = 1.0  # one logarithm for 64 matches; each factor is bounded by the cutoff
+        for i in span(start, min(start + 64, rays.shape[1])):
+            squared = squared_error(rays, m, i, i)
+            product *= 1 + (squared if squared < cutoff**2 else cutoff**2) / scale**2
+        total += math.log(product)
+    return total
+
+
+@kernel
+def polish(rays: Array, m: Mat, scale: float, cutoff: float, iterations: int) -> Mat:
+    """Levenberg-Marquardt over matrices of rank 2."""
+    m = unit(m)
+    current, damping = loss(rays, m, scale, cutoff), 1e-6 * scale**2
+    for _ in range(iterations):
+        normal = normal_equations(rays, m, scale, cutoff)
+        forbid(normal, m)
+        forbid(normal, cofactors(m))
+        moved = step(normal, m, damping)
+        for _ in range(3):  # Newton steps back to determinant zero
+            slope = cofactors(moved)
+            moved = mix(1.0, moved, -dot(moved[0], slope[0]) / inner(slope, slope), slope)
+        moved_loss = loss(rays, moved, scale, cutoff)
+        if not moved_loss < current + 1e-9:
+            damping = max(100 * damping, 100 * scale**2)
+            continue
+        gain, m, current, damping = current - moved_loss, moved, moved_loss, damping / 10
+        if gain * scale**2 < 1e-4 * cutoff**2:
+            break
+    return m
+
+
+@kernel
+def refine(rays: Array, matrix: Array, scale: float, cutoff: float, iterations: int) -> Array:
+    return store(polish(rays, load(matrix), scale, cutoff, iterations))

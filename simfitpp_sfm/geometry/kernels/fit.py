@@ -1,0 +1,82 @@
+"""From a first hypothesis to a finished epipolar matrix and its dominant plane."""
+
+import math
+
+import numpy as np
+
+from . import epipolar, homography, parallax, seven_point
+from .base import Array, Mat, draw, from_flat, generator, inline, kernel, load, select, store, under
+
+# Real residuals have heavier tails than a Gaussian, so refinement uses a Cauchy loss at the noise level (a threshold
+# is 2.6 sigma) over a band wide enough that its edge holds no inlier back.
+LOSS_SCALE = 0.4
+LOSS_CUTOFF = 4.0
+RESTARTS = 6
+
+
+@inline
+def _polish(rays: Array, m: Mat, threshold: float, iterations: int) -> Mat:
+    return epipolar.polish(rays, m, LOSS_SCALE * threshold, LOSS_CUTOFF * threshold, iterations)
+
+
+@inline
+def _better(rays: Array, m: Mat, other: Mat, threshold: float) -> Mat:
+    scale, cutoff = LOSS_SCALE * threshold, LOSS_CUTOFF * threshold
+    return other if epipolar.loss(rays, other, scale, cutoff) < epipolar.loss(rays, m, scale, cutoff) else m
+
+
+@kernel
+def _restart(rays: Array, m: Mat, threshold: float, state: Array) -> Mat:
+    """Refine from fresh samples of the matches near the model: with little parallax the loss has many minima."""
+    near = under(epipolar.squared_errors(rays, store(m)), (LOSS_CUTOFF * threshold) ** 2)
+    if len(near) < 10:
+        return m
+    draw(state, near, len(near), min(len(near), 192))
+    few = select(rays, near[:192])
+    pool, work, solutions = np.arange(few.shape[1]), np.empty((9, 12)), np.empty((3, 9))
+    for _ in range(RESTARTS):
+        start, best_score = m, 0.0
+        for _ in range(4):
+            draw(state, pool, len(pool), 7)
+            for k in range(seven_point.solve(few, pool, work, solutions)):
+                score = epipolar.support(few, from_flat(solutions[k]), 2 * threshold, 0, len(pool))
+                if score > best_score:
+                    start, best_score = from_flat(solutions[k]), score
+        m = _better(rays, m, _polish(few, start, threshold, 5), threshold)
+    return m
+
+
+@kernel
+def find_plane(rays: Array, errors: Array, threshold: float, plane_threshold: float, seed: int) -> tuple[Array, Array]:
+    """The homography that dominates the epipolar inliers, and every match's squared distance to it."""
+    plane = homography.dominant_plane(rays, under(errors, threshold**2), plane_threshold, generator(seed))
+    return plane, homography.squared_errors(rays, plane)
+
+
+@kernel
+def improve(rays: Array, matrix: Array, threshold: float, plane_threshold: float, seed: int) -> Array:
+    """Refine a hypothesis. One drawn from a dominant plane fits it whatever its epipole, so look off the plane too."""
+    state = generator(seed)
+    m = _polish(rays, load(matrix), threshold, 3)
+    plane, plane_errors = find_plane(rays, epipolar.squared_errors(rays, store(m)), threshold, plane_threshold, seed)
+    off_plane = parallax.beyond(plane_errors, 2 * plane_threshold)
+    if len(off_plane) > 2:
+        start = parallax.through_plane(rays, plane, off_plane, 1.5 * threshold, state)
+        if math.isfinite(start[0, 0]):
+            m = _better(rays, m, _polish(rays, load(start), threshold, 6), threshold)
+    return store(_polish(rays, _restart(rays, m, threshold, state), threshold, 20))
+
+
+@kernel
+def is_planar(errors: Array, plane_errors: Array, threshold: float, off_plane: float, exact_lens: bool) -> bool:
+    """Whether a homography explains all that the epipolar model does, bar chance.
+
+    Lens distortion also moves matches a little off a plane, and F bends its epipole to absorb that. So without
+    trusted intrinsics only matches beyond `off_plane` pixels count as parallax.
+    """
+    beyond = parallax.beyond(plane_errors, off_plane)
+    if len(under(plane_errors, off_plane**2)) < 0.6 * len(under(errors, threshold**2)):
+        return False
+    if parallax.parallax_false_alarms(errors, plane_errors, beyond, threshold) < -2:
+        return False
+    return not (exact_lens and parallax.shows_depth(errors, plane_errors, off_plane))

@@ -1,0 +1,55 @@
+"""Gauss-Newton steps on the nine entries of a 3x3 matrix."""
+
+import math
+
+import numpy as np
+
+from .base import Array, Mat, Vec, from_flat, inline, inner, kernel, mix, unit
+
+BLOCK = 128  # equations are buffered in blocks; a constant stride lets the loops that fill them vectorise
+
+
+@inline
+def put_row(block: Array, at: int, i: int, values: Vec) -> None:
+    block[at * BLOCK + i], block[(at + 1) * BLOCK + i], block[(at + 2) * BLOCK + i] = values
+
+
+@kernel
+def accumulate(normal: Array, block: Array, used: int) -> None:
+    """Add a block's equations (nine derivatives, then the residual) to the lower triangle of `normal` (10, 10)."""
+    for a in range(10):
+        for b in range(a + 1):
+            total = 0.0
+            for i in range(used):
+                total += block[np.uint64(a * BLOCK + i)] * block[np.uint64(b * BLOCK + i)]
+            normal[a, b] += total
+
+
+@kernel
+def forbid(normal: Array, direction: Mat) -> None:
+    """Keep the step from moving along a direction, by a stiff penalty."""
+    stiffness = 0.0
+    for a in range(9):
+        stiffness += normal[a, a] / inner(direction, direction)
+    for a in range(9):
+        for b in range(a + 1):
+            normal[a, b] += stiffness * direction[a // 3][a % 3] * direction[b // 3][b % 3]
+
+
+@kernel
+def step(normal: Array, matrix: Mat, damping: float) -> Mat:
+    """Solve the normal equations by Cholesky, in place; return the moved matrix at unit norm (NaN if singular)."""
+    for a in range(9):
+        normal[a, a] += damping
+    for a in range(10):  # factoring the residual's row too performs the forward substitution
+        for b in range(min(a + 1, 9)):
+            total = normal[a, b]
+            for k in range(b):
+                total -= normal[a, k] * normal[b, k]
+            normal[a, b] = math.sqrt(total) if a == b else total / normal[b, b]
+    change = normal[9]
+    for a in range(8, -1, -1):
+        for k in range(a + 1, 9):
+            change[a] -= normal[k, a] * change[k]
+        change[a] /= normal[a, a]
+    return unit(mix(1.0, matrix, -1.0, from_flat(change)))

@@ -1,0 +1,74 @@
+"""What verification concludes about one pair."""
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from ..scene import Array
+
+
+class Config(IntEnum):
+    """COLMAP's two-view configurations that this package writes."""
+
+    DEGENERATE = 1
+    CALIBRATED = 2
+    UNCALIBRATED = 3
+    PLANAR_OR_PANORAMIC = 6
+    WATERMARK = 7
+
+
+@dataclass(frozen=True, slots=True)
+class Geometry:
+    """One account of a pair. Matrices lead from image 1 to image 2, as COLMAP stores them."""
+
+    mask: bytes  # one bit for each of the pair's matches
+    num_inliers: int
+    pose: Array  # (3, 4) cam2_from_cam1 by the cameras as given; a zero translation is one of unknown direction
+    E: Array | None = None
+    F: Array | None = None
+    H: Array | None = None
+
+    def inliers(self, matches: Array) -> Array:
+        return matches.compress(np.unpackbits(np.frombuffer(self.mask, np.uint8), count=len(matches)), axis=0)
+
+
+@dataclass(frozen=True, slots=True)
+class Verdict:
+    """`geometries` holds the best account first, then any that fit as well: a plane looks alike from two poses."""
+
+    num_matches: int
+    threshold_px: float
+    config: Config = Config.DEGENERATE
+    reason: str | None = None  # why the pair was rejected
+    geometries: tuple[Geometry, ...] = ()
+    calibrated: bool = False
+    log_false_alarms: float | None = None
+    support: tuple[float, float] = (0.0, 0.0)  # of E and of the unconstrained matrix, where the latter is clear
+    loop_error_deg: float | None = None
+
+    @property
+    def num_inliers(self) -> int:
+        return self.geometries[0].num_inliers if self.geometries else 0
+
+    def rejected(self, reason: str) -> "Verdict":
+        config = Config.WATERMARK if reason == "watermark" else Config.DEGENERATE
+        return replace(self, config=config, reason=reason, geometries=())
+
+    def to_json(self) -> list[Any]:
+        geometries = [
+            [g.mask.hex(), g.num_inliers, *(None if m is None else m.tolist() for m in (g.pose, g.E, g.F, g.H))]
+            for g in self.geometries
+        ]
+        facts = [self.calibrated, self.log_false_alarms, self.support]
+        return [self.num_matches, self.threshold_px, int(self.config), self.reason, geometries, *facts]
+
+    @classmethod
+    def from_json(cls, values: list[Any]) -> "Verdict":
+        matches, threshold, config, reason, stored, calibrated, alarms, support = values
+        geometries = tuple(
+            Geometry(bytes.fromhex(mask), inliers, np.array(pose), *(None if m is None else np.array(m) for m in rest))
+            for mask, inliers, pose, *rest in stored
+        )
+        return cls(matches, threshold, Config(config), reason, geometries, calibrated, alarms, tuple(support))

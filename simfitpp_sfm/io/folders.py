@@ -1,0 +1,31 @@
+"""Output folders, checked before the long work."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from ..errors import InputError
+
+
+def check_folder(folder: Path) -> Path:
+    """The folder must exist and be writable, or be possible to create. Nothing is created."""
+    nearest = next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(path))
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        problem = "is read-only" if nearest.is_dir() else "is not a folder"
+        raise InputError(f"Cannot write into {folder}: {nearest} {problem}. Choose another place.")
+    return folder
+
+
+@contextmanager
+def creating(folder: Path) -> Iterator[None]:
+    """Create a folder, and take it away again if the work fails and leaves it empty."""
+    new = [path for path in (check_folder(folder), *folder.parents) if not path.exists()]
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        yield
+    except BaseException:
+        for path in new:
+            with suppress(OSError):
+                path.rmdir()
+        raise

@@ -1,0 +1,1 @@
+"""JSON, CSV, plots and HTML, made from a `Result`. Nothing is estimated here."""

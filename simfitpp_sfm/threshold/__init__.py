@@ -1,0 +1,1 @@
+"""The noise level and its threshold: Edstedt, "Less Biased Noise Scale Estimation for Threshold-Robust RANSAC"."""

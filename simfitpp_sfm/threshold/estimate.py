@@ -1,0 +1,42 @@
+"""What one pair says about the threshold."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..scene import Array
+
+Bounds = tuple[float, float]
+MOST_RESIDUALS = 64  # kept from each pair, for the report's check of the noise model
+
+
+@dataclass(frozen=True, slots=True)
+class Estimate:
+    threshold_px: float | None = None  # None: the pair teaches nothing
+    rounds_px: tuple[float, ...] = ()  # each round's own estimate, kept or not; NaN where it had none
+    beyond: int = 0  # -1 or 1 where the pair was usable but its noise lay below or above the bounds
+    residuals_px: Array | None = None  # a sample of those below the pair's threshold, float32
+    gross_share: float | None = None  # of matches far from the model; none are in a set that was verified before
+
+    def to_json(self) -> list[Any]:
+        residuals = None if self.residuals_px is None else self.residuals_px.tolist()
+        return [self.threshold_px, self.rounds_px, self.beyond, residuals, self.gross_share]
+
+    @classmethod
+    def from_json(cls, values: list[Any]) -> "Estimate":
+        threshold, rounds, beyond, residuals, gross = values
+        return cls(
+            threshold, tuple(rounds), beyond, None if residuals is None else np.array(residuals, np.float32), gross
+        )
+
+
+def conclude(threshold_px: float | None, rounds_px: list[float], squared: Array, bounds: Bounds) -> Estimate:
+    """Wrap up a pair. `squared` holds the last round's squared residuals."""
+    if threshold_px is not None and bounds[0] <= threshold_px <= bounds[1]:
+        kept = squared[squared < threshold_px**2]
+        sample = np.sqrt(kept[:: len(kept) // MOST_RESIDUALS + 1]).astype(np.float32)
+        gross = np.count_nonzero(squared > max(6 * threshold_px, 12) ** 2) / max(len(squared), 1)
+        return Estimate(threshold_px, tuple(rounds_px), 0, sample, gross)
+    last = rounds_px[-1] if rounds_px else np.nan
+    return Estimate(None, tuple(rounds_px), int(last > bounds[1]) - int(last < bounds[0]))

@@ -1,0 +1,72 @@
+"""The default method's inner loops: SIMFIT++ rounds that start from one model instead of a RANSAC each."""
+
+import math
+
+import numpy as np
+
+from ..geometry.kernels import epipolar
+from ..geometry.kernels.base import Array, generator, kernel, load, select, shuffled, store, under
+from .scale import median_sigma
+
+FREEDOM = 7  # of the rank-2 matrix that is fitted
+
+
+@kernel
+def settle(
+    rays: Array, matrix: Array, threshold: float, sigmas: float, lowest: float, refit: bool
+) -> tuple[Array, float]:
+    """Alternate refining and measuring on all matches until the threshold stands still, whatever it started at."""
+    for _ in range(12):
+        if refit:
+            matrix = store(epipolar.polish(rays, load(matrix), threshold, 2 * threshold, 2))
+        squared = epipolar.squared_errors(rays, matrix)
+        measured = sigmas * median_sigma(squared, threshold, True)
+        if refit:  # the fit has absorbed some of the noise, and left alone a small pair would spiral down
+            measured *= math.sqrt(1 + FREEDOM / max(len(under(squared, threshold**2)) - FREEDOM, FREEDOM))
+        if not measured > lowest:
+            return matrix, lowest if measured >= 0 else math.nan
+        change, threshold = abs(measured / threshold - 1), measured
+        if change < 0.03:
+            break
+    return matrix, threshold
+
+
+@kernel
+def held_out_rounds(
+    rays: Array, matrix: Array, threshold: float, settings: tuple[float, ...], rounds: int, correct: bool, seed: int
+) -> tuple[float, Array, Array]:
+    """The bounded running mean (NaN if no round counts), each round's estimate, and the last squared residuals."""
+    sigmas, train_fraction, ftol, low, high = settings
+    state, split = generator(seed), int(rays.shape[1] * train_fraction)
+    estimates, done, kept, squared, inflation = np.empty(rounds), 0, 0, np.empty(0), 1.0
+    while done < rounds:
+        order = shuffled(state, rays.shape[1])
+        train = select(rays, order[:split])
+        fitted = store(epipolar.polish(train, load(matrix), 2 * threshold, 1.5 * threshold, 3))
+        squared = epipolar.squared_errors(select(rays, order[split:]), fitted)
+        if correct:
+            # A held-out residual also carries the error of the model, fitted to n inliers with p parameters.
+            # For least squares its variance is sigma^2 (1 + p / (n - p - 1)).
+            inliers = len(under(epipolar.squared_errors(train, fitted), threshold**2))
+            inflation = math.sqrt(1 + FREEDOM / max(inliers - FREEDOM - 1, FREEDOM))
+        estimate = sigmas * median_sigma(squared, threshold * inflation, True) / inflation
+        estimates[done], done = estimate, done + 1
+        if low <= estimate <= high:
+            kept += 1
+            change = (estimate - threshold) / kept
+            threshold += change
+            if kept > 1 and abs(change) < ftol:
+                break
+    return threshold if kept else math.nan, estimates[:done], squared / inflation**2
+
+
+@kernel
+def census(rays: Array, pixels: Array, matrix: Array, threshold: float) -> tuple[int, int, int]:
+    """How many matches are inliers, how many lie between one and two thresholds, and how many inliers barely move."""
+    errors, inliers, ring, slow = epipolar.squared_errors(rays, matrix), 0, 0, 0
+    for i in range(len(errors)):
+        moved = (pixels[i, 0] - pixels[i, 2]) ** 2 + (pixels[i, 1] - pixels[i, 3]) ** 2
+        inliers += errors[i] < threshold**2
+        ring += threshold**2 <= errors[i] < 4 * threshold**2
+        slow += errors[i] < threshold**2 and moved < 9 * threshold**2
+    return inliers, ring, slow

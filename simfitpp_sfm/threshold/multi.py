@@ -1,0 +1,102 @@
+"""One threshold for a scene: the online geometric mean of SIMFIT++ multi, and when to stop feeding it."""
+
+import math
+import statistics
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+from scipy.special import stdtrit
+
+from ..options import Options
+from .estimate import Estimate
+
+PRECISION = 0.05  # half-width of the 95% interval at which learning stops
+FEWEST_PAIRS = 10  # before the interval is believed: a few estimates can agree by luck
+
+# Estimates for some pairs, in the order asked, from a starting threshold that is a mere guess or not.
+Estimator = Callable[[Sequence[int], float, bool], Iterator[Estimate]]
+
+
+@dataclass
+class GeometricMean:
+    """Welford's running mean and variance, of logarithms."""
+
+    count: int = 0
+    log_mean: float = 0.0
+    squares: float = 0.0
+
+    def add(self, value: float) -> None:
+        self.count += 1
+        change = math.log(value) - self.log_mean
+        self.log_mean += change / self.count
+        self.squares += change * (math.log(value) - self.log_mean)
+
+    @property
+    def value(self) -> float:
+        return math.exp(self.log_mean)
+
+    @property
+    def interval(self) -> tuple[float, float] | None:
+        """Student's 95% interval."""
+        if self.count < 2:
+            return None
+        half = float(stdtrit(self.count - 1, 0.975)) * math.sqrt(self.squares / (self.count - 1) / self.count)
+        return self.value * math.exp(-half), self.value * math.exp(half)
+
+    @property
+    def precise(self) -> bool:
+        interval = self.interval if self.count >= FEWEST_PAIRS else None
+        return interval is not None and interval[1] <= self.value * (1 + PRECISION)
+
+
+@dataclass
+class SceneFilter:
+    mean: GeometricMean = field(default_factory=GeometricMean)
+    estimates: dict[int, Estimate] = field(default_factory=dict)  # of every pair drawn, in order
+
+
+def _waves(order: Sequence[int], options: Options) -> Iterator[Sequence[int]]:
+    """Pairs that start from the same value and so can run in parallel. Sizes never depend on the workers."""
+    if options.method in ("pair", "simfit"):
+        yield order
+        return
+    done = 0
+    while done < len(order):
+        size = 1 if options.method == "multi" else min(max(16, done // 2), 4096)
+        yield order[done : done + size]
+        done += size
+
+
+def filter_scene(order: Sequence[int], estimate: Estimator, guess_px: float, options: Options) -> SceneFilter:
+    """Draw pairs in the given order, each from the running value, until the mean is precise or the pairs run out."""
+    scene, start_px = SceneFilter(), guess_px
+    if options.method == "default":
+        measured, tried = _warm_up(order, estimate, guess_px)
+        if measured is None:
+            return SceneFilter(estimates=tried)
+        start_px = measured
+    stops_early = options.method in ("default", "multi") and not options.all_pairs
+    for wave in _waves(order, options):
+        running = scene.mean.value if scene.mean.count else start_px
+        for pair, found in zip(wave, list(estimate(wave, running, False)), strict=True):
+            scene.estimates[pair] = found
+            if found.threshold_px is not None:
+                scene.mean.add(found.threshold_px)
+                if stops_early and scene.mean.precise:
+                    return scene
+    return scene
+
+
+def _warm_up(order: Sequence[int], estimate: Estimator, guess_px: float) -> tuple[float | None, dict[int, Estimate]]:
+    """A first measurement to replace the guess, from the first few pairs that teach; and all that were tried.
+
+    Errors here are upward, from false pairs, so the lower median is taken. It is rounded to a power of two, so that
+    different guesses nearly always lead to the very same run.
+    """
+    tried: dict[int, Estimate] = {}
+    found: list[float] = []
+    while len(tried) < len(order) and len(found) < 7:
+        wave = order[len(tried) : len(tried) + min(max(8, len(tried) // 2), 4096)]
+        tried |= zip(wave, list(estimate(wave, guess_px, True)), strict=True)
+        found += [threshold for pair in wave if (threshold := tried[pair].threshold_px)]
+    return 2.0 ** round(math.log2(statistics.median_low(found))) if found else None, tried

@@ -1,0 +1,75 @@
+"""What image sizes and keypoint rounding imply for a threshold."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..errors import InputError
+from ..options import Options
+from ..scene import Array, Image, Scene
+from .estimate import Bounds
+
+PAPER_BOUNDS_PX = (0.25, 8.0)
+BOUNDS_PER_SIDE = (1 / 20_000, 1 / 64)  # 0.08 to 25 px at 1600 px: wide, since the default method vets its pairs
+MIXED_RATIO = 2.0  # one threshold is then 40% off for the images at either end
+_FINEST_GRID_PX = 0.2
+
+
+def bounds_for(side: float, options: Options) -> Bounds:
+    scaled = options.method == "default"
+    low, high = (side * BOUNDS_PER_SIDE[0], side * BOUNDS_PER_SIDE[1]) if scaled else PAPER_BOUNDS_PX
+    low, high = options.min_threshold_px or low, options.max_threshold_px or high
+    if low >= high:
+        raise InputError(
+            f"The threshold's lower bound, {low:.3g} px, is not below its upper bound, {high:.3g} px; "
+            "set both --min-threshold and --max-threshold."
+        )
+    return float(low), float(high)
+
+
+def start_for(side: float, bounds: Bounds, options: Options) -> float:
+    return options.initial_threshold_px or min(max(side / 1000, bounds[0]), bounds[1])
+
+
+def image_scales(images: Sequence[Image]) -> tuple[Array, str]:
+    """Each image's expected noise over the scene's geometric mean, and what that rests on."""
+    if all(image.uncertainty for image in images):
+        values, basis = np.array([image.uncertainty for image in images], float), "keypoint uncertainties"
+    else:
+        values, basis = np.array([image.camera.side for image in images], float), "image sizes"
+    return values / np.exp(np.log(values).mean()), basis
+
+
+def pair_scales(scene: Scene, options: Options) -> Array:
+    """Each pair's threshold over the scene's. A Sampson residual mixes the noise of both images."""
+    if not options.scale_per_pair:
+        return np.ones(len(scene.pairs))
+    return np.sqrt((image_scales(scene.images)[0][scene.pairs] ** 2).mean(axis=1))
+
+
+def _grid_step(values: Array) -> float:
+    """The spacing of the grid that the values lie on, or 0."""
+    gaps = np.diff(np.unique(values))
+    for parts in (1, 2, 3, 4) if len(gaps) >= 10 else ():  # few keypoints may leave no two in adjacent cells
+        step = float(gaps.min()) / parts
+        if step > _FINEST_GRID_PX and np.abs(gaps / step - np.round(gaps / step)).max() < 0.02:
+            return step
+    return 0.0
+
+
+def rounding_sigma(keypoints: Array) -> float:
+    """The standard deviation that storage as float16, or snapping to a grid, adds to a coordinate."""
+    points = keypoints.astype(np.float64)
+    steps = np.full(points.shape, min(_grid_step(points[:, 0]), _grid_step(points[:, 1])))
+    for stored in (points - 0.5, points):  # some importers add half a pixel, some do not
+        half = np.clip(stored, -65_000, 65_000).astype(np.float16)
+        if len(points) >= 10 and np.mean(half == stored) > 0.95:
+            steps = np.maximum(steps, np.spacing(np.abs(half)))
+            break
+    return math.sqrt(float((steps**2).sum()) / max(steps.size, 1) / 12)
+
+
+def scene_rounding(scene: Scene, sample: Sequence[int]) -> float:
+    """The rounding noise in some pairs. One side alone on a grid costs nothing: a matcher refines the other to it."""
+    return float(np.median([min(rounding_sigma(scene.keypoints(i)) for i in scene.pairs[p].tolist()) for p in sample]))
