@@ -39,7 +39,9 @@ def main() -> None:
             for scene in scenes:
                 judge.prepare(scene, prepared, known)
                 best_time(ours, prepared, 1)  # loads, or compiles, the kernels that this scene needs
-                times[scene.name] += [best_time(run, prepared, args.repeats) for run in (partial(judge.stock, scene), ours)]
+                times[scene.name] += [
+                    best_time(run, prepared, args.repeats) for run in (partial(judge.stock, scene), ours)
+                ]
     times["all"] = [sum(column) for column in zip(*times.values(), strict=True)]
     rows = (
         [name, *(cell for s, o in (row[:2], row[2:]) for cell in (f"{s:.3f}", f"{o:.3f}", f"{s / o:.1f}"))]

@@ -97,8 +97,8 @@ def learn_threshold(
         path = as_path(database, "database")
         with transaction(path, write=False) as connection, open_pool(job.options) as pool:
             scene, listed = job.database_scene(Database(connection, path), pairs)
-            numbers: dict[int, int | None] = {pair: number for pair, number in scene.num_matches.items() if number}
-            return job.finish(with_notes(learn_scene(scene, numbers, job.options, pool), scene.warnings, listed))
+            result = learn_scene(scene, scene.num_matches, job.options, pool)
+            return job.finish(with_notes(result, scene.warnings, listed))
     with open_files(features, matches, pairs, job.files) as files, open_pool(job.options) as pool:
         if database is None:
             with importing.image_database(files, files.entries, job.cameras) as scratch:

@@ -3,15 +3,14 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 Array = np.ndarray[Any, np.dtype[Any]]
 
 
-@dataclass(frozen=True)
-class Camera:
+class Camera(NamedTuple):
     """A COLMAP camera. `trusted` is its prior-focal-length flag; without it the parameters are only a guess."""
 
     model: str
@@ -75,10 +74,9 @@ def match_keys(matches: Array) -> Array:
 
 def sort_matches(matches: Array) -> Array:
     """Matches in ascending order, without repeats."""
-    keys = match_keys(matches)
-    if (keys[1:] > keys[:-1]).all():
+    if not np.count_nonzero(matches[1:, 0] <= matches[:-1, 0]):
         return matches
-    return np.unique(keys).view("<u4").reshape(-1, 2)[:, ::-1]
+    return np.unique(match_keys(matches)).view("<u4").reshape(-1, 2)[:, ::-1]
 
 
 def pair_names(scene: Scene, pair: int) -> tuple[str, str]:

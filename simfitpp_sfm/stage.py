@@ -27,9 +27,9 @@ from .threshold.scene import SceneThreshold, estimate_pair, learn
 from .work import Pool, Work, progress_bar
 
 
-def learn_scene(scene: Scene, matches: dict[int, int | None], options: Options, pool: Pool) -> Result:
-    """Learn from the pairs in `matches`, which gives their match counts where those are known."""
-    threshold = _learn(scene, list(matches), options, Work(pool, None))
+def learn_scene(scene: Scene, matches: dict[int, int], options: Options, pool: Pool) -> Result:
+    """Learn from the pairs in `matches`, which gives their numbers of matches."""
+    threshold = _learn(scene, matches, options, Work(pool, None))
     return summarise(scene, threshold, options, matches, diagnostics.shrunken_keypoints(scene))
 
 
@@ -37,7 +37,7 @@ def verify_scene(scene: DatabaseScene, policy: str, options: Options, pool: Pool
     """`policy` says which stored geometries to replace: "none", "rebuildable" or "all"."""
     checkpoint = Checkpoint(checkpoint_path, _fingerprint(scene, options))
     work = Work(pool, checkpoint)
-    threshold = _learn(scene, [pair for pair, number in scene.num_matches.items() if number], options, work)
+    threshold = _learn(scene, scene.num_matches, options, work)
     written, context = _plan(scene, policy)
     verdicts = _verify(scene, sorted(written + context), threshold, options, work, True)
     suspects = miscalibrated(scene.pairs, verdicts)
@@ -56,21 +56,22 @@ def verify_scene(scene: DatabaseScene, policy: str, options: Options, pool: Pool
     return replace(result, replaced=len(scene.stored.keys() & verdicts.keys()), resumed=work.resumed)
 
 
-def _learn(scene: Scene, pairs: list[int], options: Options, work: Work) -> SceneThreshold:
+def _learn(scene: Scene, matches: dict[int, int], options: Options, work: Work) -> SceneThreshold:
+    pairs = [pair for pair, number in matches.items() if number]
     blind = [lacks_focal(image.camera) for image in scene.images]
-    if all(blind[first] or blind[second] for first, second in scene.pairs[pairs].tolist()):
+    if any(blind) and all(blind[first] or blind[second] for first, second in scene.pairs[pairs].tolist()):
         image = scene.images[blind.index(True)]
         raise InputError(
             f"No pair can be used: {image.name!r} is {image.camera.model} without a trusted focal length. {diagnostics.NO_FOCAL}"
         )
     silent = replace(options, progress=options.progress and options.threshold_px is None)
-    with progress_bar(silent, "Learning", len(pairs)) as bar:
+    with progress_bar(silent, "Learning", len(matches)) as bar:
 
         def run(step: str, wave: Sequence[int], task: Callable[[int], Any]) -> dict[int, Estimate]:
             counted = not step.startswith("warm up")
             return work.run(step, estimate_pair, Estimate, wave, task, lambda done: bar.update(done * counted))
 
-        threshold = learn(scene, pairs, replace(options, scheduler=None), run)
+        threshold = learn(scene, matches, replace(options, scheduler=None), run)
         bar.total = bar.n = len(threshold.estimates)  # it is done, though it may have needed only some
     return threshold
 

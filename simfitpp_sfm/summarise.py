@@ -62,7 +62,7 @@ def summarise(
     scene: Scene,
     threshold: SceneThreshold,
     options: Options,
-    matches: Mapping[int, int | None],
+    matches: Mapping[int, int],
     warnings: Sequence[str],
     verdicts: Mapping[int, Verdict] | None = None,
     stored: Mapping[int, StoredGeometry] | None = None,

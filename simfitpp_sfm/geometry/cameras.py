@@ -1,5 +1,6 @@
 """From pixels to rays, for every COLMAP camera model."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -11,6 +12,7 @@ from ..scene import Array, Camera, Pair
 from .kernels.base import kernel
 
 _STEP_PX = 0.25  # for finite differences of an unprojection
+_STEPS = np.array([[[0, 0]], [[_STEP_PX, 0]], [[0, _STEP_PX]]])
 
 
 def to_colmap(camera: Camera) -> Any:
@@ -37,12 +39,8 @@ def is_wide(camera: Camera) -> bool:
     return "FISHEYE" in camera.model or camera.model == "EUCM" or is_spherical(camera)
 
 
-def is_calibrated(camera: Camera) -> bool:
-    return camera.trusted or is_spherical(camera)  # a sphere has no focal length to know
-
-
 def lacks_focal(camera: Camera) -> bool:
-    return is_wide(camera) and not is_calibrated(camera)
+    return not camera.trusted and is_wide(camera) and not is_spherical(camera)  # a sphere has none to know
 
 
 @dataclass(frozen=True)
@@ -58,7 +56,8 @@ class Lens:
 @lru_cache(maxsize=1 << 16)
 def lens(camera: Camera, undistort: bool) -> Lens:
     if is_spherical(camera):
-        return Lens((1.0, 1.0, 0.0, 0.0), np.eye(3), np.eye(3), to_colmap(camera))
+        focal = camera.width / (2 * math.pi)
+        return Lens((focal, focal, 0.0, 0.0), np.eye(3), np.eye(3), to_colmap(camera))
     colmap = to_colmap(camera)
     fx, fy, cx, cy = colmap.focal_length_x, colmap.focal_length_y, colmap.principal_point_x, colmap.principal_point_y
     if not camera.trusted and not 0.1 < min(fx, fy) / camera.side <= max(fx, fy) / camera.side < 10:
@@ -80,16 +79,29 @@ def _pinhole_rays(pixels: Array, first: tuple[float, ...], second: tuple[float, 
     return rays
 
 
-def _unproject(camera: Any, points: Array) -> Array:
-    """Unit rays and their derivatives by pixel x and y, (9, N)."""
-    stacked = np.concatenate([points + offset for offset in ((0, 0), (_STEP_PX, 0), (0, _STEP_PX))])
-    if camera.model.name == "EQUIRECTANGULAR":
-        rays = camera.cam_ray_from_img(stacked)
-    else:
-        rays = np.column_stack([camera.cam_from_img(stacked), np.ones(len(stacked))])
-        rays /= np.linalg.norm(rays, axis=1, keepdims=True)
-    at, right, down = rays.reshape(3, -1, 3)
-    return np.concatenate([at, (right - at) / _STEP_PX, (down - at) / _STEP_PX], axis=1).T
+@kernel
+def _set_rays(rays: Array, first_row: int, unprojected: Array) -> None:
+    """Fill one image's rows from the rays (3 N, 3) at each point, a step right and a step down."""
+    n = rays.shape[1]
+    for i in range(n):
+        total = 0.0
+        for axis in range(3):
+            at = rays[first_row + axis, i] = unprojected[i, axis]
+            right = rays[first_row + 3 + axis, i] = (unprojected[n + i, axis] - at) / _STEP_PX
+            down = rays[first_row + 6 + axis, i] = (unprojected[2 * n + i, axis] - at) / _STEP_PX
+            total += right + down
+        if not math.isfinite(total):  # outside the model's domain; a zero ray makes every residual NaN
+            rays[first_row : first_row + 9, i] = 0.0
+
+
+def _unproject(camera: Camera, model: Any, points: Array) -> Array:
+    """Rays for `_set_rays`: on the plane z = 1, or for a wide camera of unit length."""
+    stacked = (points + _STEPS).reshape(-1, 2)
+    if is_spherical(camera):
+        return np.ascontiguousarray(model.cam_ray_from_img(stacked))
+    rays = np.ones((len(stacked), 3))
+    rays[:, :2] = model.cam_from_img(stacked)
+    return rays / np.linalg.norm(rays, axis=1, keepdims=True) if is_wide(camera) else rays
 
 
 @dataclass(frozen=True)
@@ -102,14 +114,15 @@ class Views:
     lens2: Lens
     calibrated: bool
     wide: bool
+    spherical: bool
 
     def fundamental(self, matrix: Array) -> Array:
         """An epipolar matrix between rays as one between (undistorted) pixels."""
-        return self.lens2.inverse.T @ matrix @ self.lens1.inverse
+        return self.lens2.inverse.T.dot(matrix).dot(self.lens1.inverse)
 
     @property
     def radians_per_pixel(self) -> float:
-        return float(np.abs(self.rays[3:6, :8]).max())
+        return 1 / self.lens1.pinhole[0]
 
     def without(self, mask: Array) -> "Views":
         """The same matches, but those in `mask` can never be inliers."""
@@ -123,13 +136,12 @@ def view(pair: Pair, use_calibration: bool = True) -> Views:
     """Distortion is undone only with trusted parameters: between two calibrated cameras, or beside a wide one."""
     cameras = pair.camera1, pair.camera2
     wide = is_wide(pair.camera1) or is_wide(pair.camera2)
-    calibrated = use_calibration and is_calibrated(pair.camera1) and is_calibrated(pair.camera2)
+    spherical = wide and (is_spherical(pair.camera1) or is_spherical(pair.camera2))  # COLMAP has no F for a sphere
+    calibrated = spherical or (use_calibration and pair.camera1.trusted and pair.camera2.trusted)
     lenses = [lens(camera, camera.trusted and (calibrated or wide)) for camera in cameras]
     pixels = np.ascontiguousarray(pair.pixels, np.float64)
     rays = _pinhole_rays(pixels, lenses[0].pinhole, lenses[1].pinhole)
     for side, each in enumerate(lenses):
         if each.full_model is not None and len(pixels):
-            rays[9 * side : 9 * side + 9] = _unproject(each.full_model, pixels[:, 2 * side : 2 * side + 2])
-            # Where a model cannot unproject, a zero ray makes every residual NaN, so the match is never an inlier.
-            rays[:, ~np.isfinite(rays).all(axis=0)] = 0
-    return Views(rays, pixels, lenses[0], lenses[1], calibrated, wide)
+            _set_rays(rays, 9 * side, _unproject(cameras[side], each.full_model, pixels[:, 2 * side : 2 * side + 2]))
+    return Views(rays, pixels, lenses[0], lenses[1], calibrated, wide, spherical)

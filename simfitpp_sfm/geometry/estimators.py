@@ -9,7 +9,8 @@ import poselib
 from ..errors import InputError
 from ..scene import Array
 from .cameras import Views
-from .essential import UNIT_CAMERA, Pose, plane_points
+from .essential import UNIT_CAMERA, from_poselib, plane_points
+from .kernels.pose import essential_of
 from .kernels.search import search
 
 FEWEST_MATCHES = 8  # a minimal sample, and one match to judge it by
@@ -36,7 +37,7 @@ class PoseLib:
         )
         if self.essential:
             found, info = poselib.estimate_relative_pose(points1, points2, UNIT_CAMERA, UNIT_CAMERA, ransac, {})
-            matrix = Pose.from_poselib(found).essential
+            matrix = essential_of(from_poselib(found))
         else:
             matrix, info = poselib.estimate_fundamental(points1, points2, ransac, {})
         return matrix if info["num_inliers"] else None
@@ -97,6 +98,7 @@ def fit_matrix(
         matrix = search(views.rays, views.pixels, threshold_px, iterations, seed)
         return matrix if matrix[0, 0] == matrix[0, 0] else None
     points1, points2, per_pixel = plane_points(views, slice(None))
+    points1, points2 = np.ascontiguousarray(points1), np.ascontiguousarray(points2)
     chosen = _resolve(estimator)
     if gives_essential(estimator, views) and not rank_two:
         return _checked(chosen, chosen.fit(points1, points2, threshold_px * per_pixel, iterations, seed))

@@ -6,7 +6,6 @@ the check never splits a scene. The work for a pair is bounded by constants.
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -51,7 +50,7 @@ def check_loops(pairs: Array, num_images: int, verdicts: Mapping[int, Verdict]) 
         if not components.merge(a, b):
             error, loops = _disagreement(graph, poses, counts, place, a, b)
             if loops:
-                verdict = replace(verdict, loop_error_deg=error)
+                verdict = verdict._replace(loop_error_deg=error)
                 if error > tolerance_deg(verdict.num_inliers / verdict.num_matches, verdict.calibrated, loops):
                     checked[index] = verdict.rejected("lookalike")
                     continue
@@ -61,7 +60,7 @@ def check_loops(pairs: Array, num_images: int, verdicts: Mapping[int, Verdict]) 
         if verdict.calibrated and len(verdict.geometries) == 2 and len(triangles := _triangles(graph, a, b)):
             first, second = loop_errors(poses, counts, place, triangles)
             if second < first / 2:
-                checked[index] = replace(verdict, geometries=verdict.geometries[::-1])
+                checked[index] = verdict._replace(geometries=verdict.geometries[::-1])
     return checked
 
 

@@ -1,8 +1,7 @@
-"""What verification concludes about one pair."""
+"""What verification concludes about one pair. Named tuples, since a frozen dataclass is slower to build."""
 
-from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,8 +18,7 @@ class Config(IntEnum):
     WATERMARK = 7
 
 
-@dataclass(frozen=True, slots=True)
-class Geometry:
+class Geometry(NamedTuple):
     """One account of a pair. Matrices lead from image 1 to image 2, as COLMAP stores them."""
 
     mask: bytes  # one bit for each of the pair's matches
@@ -34,8 +32,7 @@ class Geometry:
         return matches.compress(np.unpackbits(np.frombuffer(self.mask, np.uint8), count=len(matches)), axis=0)
 
 
-@dataclass(frozen=True, slots=True)
-class Verdict:
+class Verdict(NamedTuple):
     """`geometries` holds the best account first, then any that fit as well: a plane looks alike from two poses."""
 
     num_matches: int
@@ -52,9 +49,12 @@ class Verdict:
     def num_inliers(self) -> int:
         return self.geometries[0].num_inliers if self.geometries else 0
 
+    def accepted(self, config: Config, geometries: tuple[Geometry, ...]) -> "Verdict":
+        return self._replace(config=config, geometries=geometries)
+
     def rejected(self, reason: str) -> "Verdict":
         config = Config.WATERMARK if reason == "watermark" else Config.DEGENERATE
-        return replace(self, config=config, reason=reason, geometries=())
+        return self._replace(config=config, reason=reason, geometries=())
 
     def to_json(self) -> list[Any]:
         geometries = [

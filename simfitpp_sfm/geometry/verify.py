@@ -1,135 +1,179 @@
 """Verify and classify one pair: a pure function of its data, its threshold and the options."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..options import Options
 from ..scene import Array, Pair
 from . import overlay
-from .cameras import Views, is_spherical, lacks_focal, view
-from .essential import Pose, estimate_poses, known_pose, plane_poses
+from .cameras import Views, lacks_focal, view
+from .essential import estimate_poses, from_matrix, plane_poses, with_unit_baseline
 from .estimators import fit_matrix, gives_essential
-from .kernels import chance, epipolar, fit, homography
+from .kernels import chance, epipolar, fit, homography, parallax, pose
+from .kernels.base import samples_needed
 from .verdict import Config, Geometry, Verdict
 
-OFF_PLANE = 1.5  # in homography thresholds: noise alone goes this far once in 30,000 matches
 TOP_UP = 2.0  # in thresholds; see `_inliers`
+# E has two parameters fewer than F, so support that falls short for F by up to this many powers of ten may do for E.
+NEARLY_SIGNIFICANT = 5.0
 
 
-@dataclass(frozen=True)
-class _Job:
+class _Job(NamedTuple):
     pair: Pair
     views: Views
     threshold: float
+    plane_threshold: float
     options: Options
 
-    @property
-    def plane_threshold(self) -> float:
-        return self.threshold * self.options.plane_factor
+
+class _Screen(NamedTuple):
+    """The best rank-2 matrix between rays, and the plane that dominates its inliers. Errors are squared pixels."""
+
+    matrix: Array
+    errors: Array
+    plane: Array
+    plane_errors: Array
+    log_false_alarms: float
 
 
-@dataclass(frozen=True)
-class _Model:
-    matrix: Array  # between rays
-    errors: Array  # squared, in pixels
-    pose: Pose | None = None  # where the matrix is essential
+class _Model(NamedTuple):
+    pose: Array
+    essential: Array
+    errors: Array
 
 
 def verify_pair(pair: Pair, threshold_px: float, options: Options, use_calibration: bool = True) -> Verdict:
-    verdict = Verdict(len(pair.pixels), threshold_px)
+    """`use_calibration=False` treats trusted intrinsics as a guess."""
+    matches = len(pair.pixels)
     if lacks_focal(pair.camera1) or lacks_focal(pair.camera2):
-        return verdict.rejected("no_focal_length")
-    if len(pair.pixels) < options.min_inliers:
-        return verdict.rejected("few_matches")
-    job = _Job(pair, view(pair, use_calibration), threshold_px, options)
-    if is_spherical(pair.camera1) or is_spherical(pair.camera2):  # COLMAP has no F for a sphere
-        job = replace(job, views=replace(job.views, calibrated=True))
+        return Verdict(matches, threshold_px, reason="no_focal_length")
+    if matches < options.min_inliers:
+        return Verdict(matches, threshold_px, reason="few_matches")
+    job = _Job(pair, view(pair, use_calibration), threshold_px, threshold_px * options.plane_factor, options)
     if pair.cam2_from_cam1 is not None:
-        return _under_known_pose(job, verdict, known_pose(pair.cam2_from_cam1))
+        return _under_known_pose(job, with_unit_baseline(pair.cam2_from_cam1))
     job, screen = _screen(job)
-    if screen is None:
-        return verdict.rejected("few_inliers")
-    rays = job.views.rays
-    plane, plane_errors = fit.find_plane(rays, screen.errors, threshold_px, job.plane_threshold, pair.seed)
-    models = [screen]
-    if job.views.calibrated and np.count_nonzero(screen.errors < (TOP_UP * threshold_px) ** 2) >= options.min_inliers:
-        models = _calibrated_models(job, screen, plane)
-        verdict = replace(verdict, calibrated=True, support=_calibration_support(job, screen, models[0]))
-    verdict = _judge(job, verdict, models[0], 5 if verdict.calibrated else 7)
-    if verdict.reason:
-        return verdict
-    near_plane = plane_errors < (OFF_PLANE * job.plane_threshold) ** 2
-    if np.count_nonzero(near_plane) >= options.min_inliers and fit.is_planar(
-        models[0].errors, plane_errors, threshold_px, OFF_PLANE * job.plane_threshold, verdict.calibrated
-    ):
-        inliers = (plane_errors < job.plane_threshold**2) | near_plane & (models[0].errors < threshold_px**2)
-        inliers = inliers if np.count_nonzero(inliers) >= options.min_inliers else near_plane
-        if overlay.is_watermark(pair, job.views.pixels[inliers], job.plane_threshold):
-            return verdict.rejected("watermark")
-        return _planar(job, verdict, plane, inliers, plane_poses(job.views, plane, inliers, threshold_px))
-    if verdict.calibrated:
-        return _calibrated(job, verdict, models)
-    return _uncalibrated(job, verdict, screen, plane, near_plane)
+    hopeless = screen.log_false_alarms > NEARLY_SIGNIFICANT and options.chance_test
+    if job.views.calibrated and not hopeless and _enough(job, screen.errors):
+        return _classify_calibrated(job, screen)
+    return _classify_uncalibrated(job, screen)
 
 
-def _screen(job: _Job) -> tuple[_Job, _Model | None]:
-    """The best rank-2 matrix. Motionless matches fit every pure translation, so they may not choose it."""
+def _screen(job: _Job) -> tuple[_Job, _Screen]:
+    """Motionless matches fit every pure translation, so they may choose the matrix only if the camera stood still."""
     still, number = overlay.motionless(job.views.pixels, job.plane_threshold)
     if number >= job.options.min_inliers:
-        moving = job.views.take(np.flatnonzero(~still))
-        found = _fit_rank_two(job, moving)
-        if found and not _judge(replace(job, views=moving), Verdict(0, 0), found, 7).reason:
-            outnumbered = np.count_nonzero(found.errors < job.threshold**2) > number
-            if outnumbered or overlay.is_overlay(job.pair, job.views.pixels[still]):
-                errors = epipolar.squared_errors(job.views.rays, found.matrix)
-                if np.mean(errors[still] < job.threshold**2) < 0.5:  # else they are distant points of the scene
-                    job, errors[still] = replace(job, views=job.views.without(still)), np.inf
-                return job, _Model(found.matrix, errors)
+        moving = _fit_rank_two(job, job.views.take(np.flatnonzero(~still)))
+        outnumbered = np.count_nonzero(moving.errors < job.threshold**2) > number
+        if not _objection(job, moving.errors, moving.log_false_alarms) and (
+            outnumbered or overlay.is_overlay(job.pair, job.views.pixels[still])
+        ):
+            fitting = epipolar.squared_errors(job.views.rays, moving.matrix)[still] < job.threshold**2
+            if fitting.mean() < 0.5:  # else they are distant points of the scene
+                job = job._replace(views=job.views.without(still))
+            return job, _examine(job, job.views, moving.matrix)
     found = _fit_rank_two(job, job.views)
-    if found is None and number >= job.options.min_inliers:  # exact copies leave every sample without a solution
+    if np.count_nonzero(found.errors < job.threshold**2) < number / 2:  # exact copies give samples with no solution
         shift = np.array([[0, 0, 0], [0, 0, -1.0], [0, 1.0, 0]])
-        matrix = job.views.lens2.matrix.T @ shift @ job.views.lens1.matrix
-        return job, _Model(matrix, epipolar.squared_errors(job.views.rays, matrix))
+        found = _examine(job, job.views, job.views.lens2.matrix.T @ shift @ job.views.lens1.matrix)
     return job, found
 
 
-def _fit_rank_two(job: _Job, views: Views) -> _Model | None:
-    estimator, seed = job.options.chosen_estimator, job.pair.seed
-    matrix = fit_matrix(estimator, views, job.threshold, job.options.max_iterations, seed, rank_two=True)
-    if matrix is None:
-        return None
-    if estimator == "fast" or views.wide:
-        matrix = fit.improve(views.rays, matrix, job.threshold, job.plane_threshold, seed + 1)
-    return _Model(matrix, epipolar.squared_errors(views.rays, matrix))
+def _examine(job: _Job, views: Views, matrix: Array | None) -> _Screen:
+    matrix = np.full((3, 3), np.nan) if matrix is None else matrix
+    return _Screen(*fit.examine(views.rays, views.pixels, matrix, job.threshold, job.plane_threshold, job.pair.seed))
 
 
-def _calibrated_models(job: _Job, screen: _Model, plane: Array) -> list[_Model]:
-    estimator, views = job.options.chosen_estimator, job.views
+def _fit_rank_two(job: _Job, views: Views) -> _Screen:
+    estimator, samples, seed = job.options.chosen_estimator, job.options.max_iterations, job.pair.seed
+    if len(views.pixels) < job.options.min_inliers:
+        nothing, far = np.full((3, 3), np.nan), np.full(len(views.pixels), np.inf)
+        return _Screen(nothing, far, nothing, far, math.inf)
+    if estimator != "fast" and not views.wide:
+        return _examine(job, views, fit_matrix(estimator, views, job.threshold, samples, seed, rank_two=True))
+    # Stop once even the weakest acceptable model would have come up.
+    samples = int(min(samples, samples_needed(0.8 * job.options.min_inliers / len(views.pixels), 7) + 40))
+    return _Screen(*fit.screen(views.rays, views.pixels, job.threshold, job.plane_threshold, samples, seed))
+
+
+def _enough(job: _Job, errors: Array) -> bool:
+    return bool(np.count_nonzero(errors < (TOP_UP * job.threshold) ** 2) >= job.options.min_inliers)
+
+
+def _objection(job: _Job, errors: Array, log_false_alarms: float) -> str | None:
+    """Why a model cannot be accepted: too little support, or no more than chance would give at the threshold."""
+    if not _enough(job, errors):
+        return "few_inliers"
+    return "chance" if log_false_alarms >= 0 and job.options.chance_test else None
+
+
+def _verdict(job: _Job, errors: Array, alarms: float, support: tuple[float, float] = (0.0, 0.0)) -> Verdict:
+    """A verdict without geometry yet: rejected, or ready for `Verdict.accepted`."""
+    return Verdict(
+        len(errors),
+        job.threshold,
+        reason=_objection(job, errors, alarms),
+        calibrated=job.views.calibrated,
+        log_false_alarms=alarms if math.isfinite(alarms) else None,
+        support=support,
+    )
+
+
+def _classify_uncalibrated(job: _Job, screen: _Screen) -> Verdict:
+    verdict = _verdict(job, screen.errors, screen.log_false_alarms)
+    if verdict.reason:
+        return verdict
+    if planar := _as_planar(job, verdict, screen, screen.errors):
+        return planar
+    inliers = _inliers(job, screen.errors)
+    poses = [pose.decompose(job.views.rays, screen.matrix, inliers)]
+    near_plane = screen.plane_errors < (parallax.OFF_PLANE * job.plane_threshold) ** 2
+    if np.count_nonzero(near_plane) > 0.6 * np.count_nonzero(inliers):  # then F says little about the rotation
+        poses += plane_poses(job.views, screen.plane, near_plane, job.threshold)
+    return verdict.accepted(Config.UNCALIBRATED, _geometries(inliers, poses, F=job.views.fundamental(screen.matrix)))
+
+
+def _classify_calibrated(job: _Job, screen: _Screen) -> Verdict:
+    estimator, views, seed = job.options.chosen_estimator, job.views, job.pair.seed
     if gives_essential(estimator, views):
-        matrix = fit_matrix(estimator, views, job.threshold, job.options.max_iterations, job.pair.seed)
-        poses = [Pose.from_matrix(views, screen.matrix if matrix is None else matrix, job.threshold)]
+        matrix = fit_matrix(estimator, views, job.threshold, job.options.max_iterations, seed)
+        poses = [from_matrix(views, screen.matrix if matrix is None else matrix, job.threshold)]
     else:
-        poses = estimate_poses(views, screen.matrix, plane, job.threshold, job.pair.seed)
-    return [_Model(pose.essential, pose.squared_errors(views, job.threshold), pose) for pose in poses]
+        poses = estimate_poses(views, screen.matrix, screen.errors, screen.plane, job.threshold, seed)
+    models = [_model(job, each) for each in poses]
+    best = models[0]
+    alarms = chance.false_alarms(views.rays, views.pixels, best.essential, best.errors, job.threshold, 5)
+    # How much of a clearly overlapping pair's support survives the calibration; `focal.py` weighs it.
+    free, bound = (epipolar.total_support(errors, job.threshold) for errors in (screen.errors, best.errors))
+    support = (min(bound + 2, free), free) if free > max(30, 0.25 * len(best.errors)) else (0.0, 0.0)
+    verdict = _verdict(job, best.errors, alarms, support)
+    if verdict.reason:
+        return verdict
+    return _as_planar(job, verdict, screen, best.errors) or _calibrated(job, verdict, models)
 
 
-def _calibration_support(job: _Job, screen: _Model, model: _Model) -> tuple[float, float]:
-    """How much of a clearly overlapping pair's support survives the calibration; `focal.py` weighs it."""
-    free, bound = (float(np.fmax(1 - each.errors / job.threshold**2, 0).sum()) for each in (screen, model))
-    return (min(bound + 2, free), free) if free > max(30, 0.25 * len(screen.errors)) else (0.0, 0.0)
+def _model(job: _Job, cam2_from_cam1: Array) -> _Model:
+    errors = pose.squared_errors(job.views.rays, cam2_from_cam1, job.threshold)
+    return _Model(cam2_from_cam1, pose.essential_of(cam2_from_cam1), errors)
 
 
-def _judge(job: _Job, verdict: Verdict, model: _Model, freedom: int) -> Verdict:
-    """Reject a model with too little support, or with no more than chance would give at the threshold."""
-    inliers = np.flatnonzero(model.errors < job.threshold**2)
-    fewest = job.options.min_inliers
-    if len(inliers) < fewest and np.count_nonzero(model.errors < (TOP_UP * job.threshold) ** 2) < fewest:
-        return verdict.rejected("few_inliers")
-    alarms = chance.false_alarms(job.views.rays, job.views.pixels, model.matrix, inliers, job.threshold, freedom)
-    verdict = replace(verdict, log_false_alarms=alarms if math.isfinite(alarms) else None)
-    return verdict.rejected("chance") if alarms >= 0 and job.options.chance_test else verdict
+def _as_planar(job: _Job, verdict: Verdict, screen: _Screen, errors: Array) -> Verdict | None:
+    """The verdict for a plane, a pure rotation or a watermark; None where the epipolar model explains more."""
+    plane_errors, fewest = screen.plane_errors, job.options.min_inliers
+    if not parallax.is_planar(errors, plane_errors, job.threshold, job.plane_threshold, fewest):
+        return None
+    near_plane = plane_errors < (parallax.OFF_PLANE * job.plane_threshold) ** 2
+    inliers = (plane_errors < job.plane_threshold**2) | near_plane & (errors < job.threshold**2)
+    inliers = inliers if np.count_nonzero(inliers) >= fewest else near_plane
+    if overlay.is_watermark(job.pair, job.views.pixels[inliers], job.plane_threshold):
+        return verdict.rejected("watermark")
+    poses = plane_poses(job.views, screen.plane, inliers, job.threshold)
+    if verdict.calibrated and poses[0][:, 3].any() and parallax.shows_depth(errors, plane_errors, job.plane_threshold):
+        return None  # with a trusted lens and a baseline, even slight depth is real
+    return _planar(job, verdict, screen.plane, inliers, poses)
 
 
 def _inliers(job: _Job, errors: Array) -> Array:
@@ -137,56 +181,46 @@ def _inliers(job: _Job, errors: Array) -> Array:
     inliers = errors < job.threshold**2
     if np.count_nonzero(inliers) < job.options.min_inliers:
         inliers[np.argsort(errors, kind="stable")[: job.options.min_inliers]] = True
-        inliers &= errors < (TOP_UP * job.threshold) ** 2
     return inliers
 
 
-def _geometries(inliers: Array, poses: list[Pose], **matrices: Array | None) -> tuple[Geometry, ...]:
+def _geometries(inliers: Array, poses: list[Array], **matrices: Array | None) -> tuple[Geometry, ...]:
     mask, number = np.packbits(inliers).tobytes(), int(np.count_nonzero(inliers))
-    return tuple(Geometry(mask, number, pose.matrix, **matrices) for pose in poses)
+    return tuple(Geometry(mask, number, each, **matrices) for each in poses)
 
 
-def _planar(job: _Job, verdict: Verdict, plane: Array, inliers: Array, poses: list[Pose]) -> Verdict:
-    if not (is_spherical(job.pair.camera1) or is_spherical(job.pair.camera2)):  # those keep H between rays
+def _planar(job: _Job, verdict: Verdict, plane: Array, inliers: Array, poses: list[Array]) -> Verdict:
+    if not job.views.spherical:  # COLMAP keeps a sphere's H between rays
         plane = job.views.lens2.matrix @ plane @ job.views.lens1.inverse
-    return replace(verdict, config=Config.PLANAR_OR_PANORAMIC, geometries=_geometries(inliers, poses, H=plane))
+    return verdict.accepted(Config.PLANAR_OR_PANORAMIC, _geometries(inliers, poses, H=plane))
 
 
 def _calibrated(job: _Job, verdict: Verdict, models: list[_Model]) -> Verdict:
     geometries: tuple[Geometry, ...] = ()
     for model in models:
-        inliers = _inliers(job, model.errors)
-        if model.pose and np.count_nonzero(inliers) >= job.options.min_inliers:
-            geometries += _geometries(inliers, [model.pose], E=model.matrix, F=_pixel_matrix(job, model, inliers))
-    return replace(verdict, config=Config.CALIBRATED, geometries=geometries)
+        if _enough(job, model.errors):
+            inliers = _inliers(job, model.errors)
+            geometries += _geometries(inliers, [model.pose], E=model.essential, F=_pixel_matrix(job, model, inliers))
+    return verdict.accepted(Config.CALIBRATED, geometries)
 
 
 def _pixel_matrix(job: _Job, model: _Model, inliers: Array) -> Array | None:
     """The F beside an E. COLMAP's F is between raw pixels, so under distortion it is fitted again."""
-    if is_spherical(job.pair.camera1) or is_spherical(job.pair.camera2):
+    if job.views.spherical:
         return None
     if job.views.wide or job.views.lens1.full_model is job.views.lens2.full_model is None:
-        return job.views.fundamental(model.matrix)
+        return job.views.fundamental(model.essential)
     raw = view(replace(job.pair, pixels=job.views.pixels[inliers]), use_calibration=False)
-    return raw.fundamental(epipolar.refine(raw.rays, model.matrix, 4 * job.threshold, 100 * job.threshold, 10))
+    return raw.fundamental(epipolar.refine(raw.rays, model.essential, 4 * job.threshold, 100 * job.threshold, 10))
 
 
-def _uncalibrated(job: _Job, verdict: Verdict, screen: _Model, plane: Array, near_plane: Array) -> Verdict:
-    inliers = _inliers(job, screen.errors)
-    poses = [Pose.from_inliers(job.views, screen.matrix, inliers)]
-    if np.count_nonzero(near_plane) > 0.6 * np.count_nonzero(inliers):  # then F says little about the rotation
-        poses += plane_poses(job.views, plane, near_plane, job.threshold)
-    geometries = _geometries(inliers, poses, F=job.views.fundamental(screen.matrix))
-    return replace(verdict, config=Config.UNCALIBRATED, geometries=geometries)
-
-
-def _under_known_pose(job: _Job, verdict: Verdict, pose: Pose) -> Verdict:
-    verdict = replace(verdict, calibrated=True)
-    if not pose.translation.any():  # one centre, as in a rig: the rotation is the homography
-        inliers = homography.squared_errors(job.views.rays, pose.rotation) < job.plane_threshold**2
-        if np.count_nonzero(inliers) < job.options.min_inliers:
-            return verdict.rejected("few_inliers")
-        return _planar(job, verdict, pose.rotation, inliers, [pose])
-    model = _Model(pose.essential, pose.squared_errors(job.views, job.threshold), pose)
-    verdict = _judge(job, verdict, model, 0)
+def _under_known_pose(job: _Job, cam2_from_cam1: Array) -> Verdict:
+    rays, rotation = job.views.rays, np.ascontiguousarray(cam2_from_cam1[:, :3])
+    if not cam2_from_cam1[:, 3].any():  # one centre, as in a rig: the rotation is the homography
+        errors = homography.squared_errors(rays, rotation) / job.options.plane_factor**2
+        verdict = _verdict(job, errors, -math.inf)
+        return verdict if verdict.reason else _planar(job, verdict, rotation, _inliers(job, errors), [cam2_from_cam1])
+    model = _model(job, cam2_from_cam1)
+    alarms = chance.false_alarms(rays, job.views.pixels, model.essential, model.errors, job.threshold, 0)
+    verdict = _verdict(job, model.errors, alarms)
     return verdict if verdict.reason else _calibrated(job, verdict, [model])

@@ -15,6 +15,7 @@ from .pairs import NamePair
 
 _CALIBRATED, _CALIBRATED_RIG = 2, 9
 _WRAPPED = 2**32 - 2**15  # from here up, a negative int16 that was cast to uint32
+_KEPT_BYTES = 32 << 20  # of matches stay in memory after the first pass: all those of a small scene
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,6 +46,7 @@ class DatabaseScene:
         self._place = {image_id: index for index, image_id in enumerate(self.image_ids)}
         self.keypoints = KeypointCache(self._read_keypoints)
         self._hash, self._orphans, self._wrapped = hashlib.sha256(), set[int](), set[tuple[int, int]]()
+        self._kept: dict[tuple[int, int], Array] = {}
         self._counts = [self._survey_image(index) for index in range(len(stored))]
         if not any(self._counts):
             raise InputError(f"{database.path} has {len(stored)} images but no keypoints; extract and match features.")
@@ -79,7 +81,7 @@ class DatabaseScene:
         return (first, second) if self.image_ids[first] < self.image_ids[second] else None
 
     def _survey_matches(self, only: Collection[NamePair] | None) -> dict[tuple[int, int], int]:
-        numbers = {}
+        numbers, room = {}, _KEPT_BYTES
         for pair, *blob in self.database.scan("matches", MATCH_BLOB):
             if (ends := self._ends(pair)) is None:
                 continue
@@ -95,6 +97,8 @@ class DatabaseScene:
                 check_indices(self._unwrapped(matches, ends), counts, names, self._where(*ends))
             self._hash.update(f"{ends} {len(matches)}".encode() + matches.tobytes())
             numbers[low, high] = len(matches)
+            if (room := room - matches.nbytes - 200) > 0:
+                self._kept[low, high] = self._oriented(matches, ends)
         return numbers
 
     def _unwrapped(self, matches: Array, ends: tuple[int, int]) -> Array:
@@ -146,9 +150,14 @@ class DatabaseScene:
         return pair_id(self.image_ids[first], self.image_ids[second])
 
     def matches(self, pair: int) -> Array:
-        (first, second), flipped = self.pairs[pair].tolist(), self.is_flipped(pair)
+        first, second = self.pairs[pair].tolist()
+        if (first, second) in self._kept:
+            return self._kept[first, second]
         stored = self.database.read_matches("matches", self.pair_id(pair), self._where(first, second))
         if stored is None:
             return np.zeros((0, 2), np.uint32)
-        stored = self._unwrapped(stored, (second, first) if flipped else (first, second)).astype(np.uint32, copy=False)
-        return sort_matches(stored[:, ::-1] if flipped else stored)
+        return self._oriented(stored, (second, first) if self.is_flipped(pair) else (first, second))
+
+    def _oriented(self, stored: Array, ends: tuple[int, int]) -> Array:
+        matches = self._unwrapped(stored, ends).astype(np.uint32, copy=False)
+        return sort_matches(matches[:, ::-1] if ends[0] > ends[1] else matches)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+import pycolmap
 
 from ..geometry.verdict import Config, Geometry, Verdict
 from ..scene import Array
@@ -49,7 +49,7 @@ def _values(scene: DatabaseScene, pair: int, verdict: Verdict) -> dict[str, obje
     if verdict.config == Config.PLANAR_OR_PANORAMIC and verdict.calibrated:
         rotation, translation = geometry.pose[:, :3], geometry.pose[:, 3]
         rotation, translation = (rotation.T, -rotation.T @ translation) if flipped else (rotation, translation)
-        arrays |= {"qvec": np.roll(Rotation.from_matrix(rotation).as_quat(), 1), "tvec": translation}
+        arrays |= {"qvec": pycolmap.Rotation3d(rotation).quat[[3, 0, 1, 2]], "tvec": translation}
     return values | {name: np.asarray(array, "<f8").tobytes() for name, array in arrays.items()}
 
 

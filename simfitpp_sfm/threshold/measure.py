@@ -4,11 +4,15 @@ import math
 
 import numpy as np
 
-from ..geometry.kernels import epipolar
-from ..geometry.kernels.base import Array, generator, kernel, load, select, shuffled, store, under
+from ..geometry.kernels import chance, epipolar
+from ..geometry.kernels.base import Array, generator, kernel, load, long_kernel, select, shuffled, store, under
 from .scale import median_sigma
 
 FREEDOM = 7  # of the rank-2 matrix that is fitted
+FEWEST_INLIERS = 40  # half of them must fit seven parameters, and the other half give a usable median
+LEAST_SHARE = 0.3  # look-alikes and patches of chance matches seldom explain this much of a pair
+MOST_RING = 0.25  # matches between one and two thresholds, per inlier: 0.01 for Gaussian noise, 1 for chance
+ABOVE_CHANCE = 4  # the share of inliers over the share of wrongly paired matches that fit
 
 
 @kernel
@@ -18,7 +22,7 @@ def settle(
     """Alternate refining and measuring on all matches until the threshold stands still, whatever it started at."""
     for _ in range(12):
         if refit:
-            matrix = store(epipolar.polish(rays, load(matrix), threshold, 2 * threshold, 2))
+            matrix = store(epipolar.polish(rays, load(matrix), threshold, 2 * threshold, 2, False))
         squared = epipolar.squared_errors(rays, matrix)
         measured = sigmas * median_sigma(squared, threshold, True)
         if refit:  # the fit has absorbed some of the noise, and left alone a small pair would spiral down
@@ -42,7 +46,7 @@ def held_out_rounds(
     while done < rounds:
         order = shuffled(state, rays.shape[1])
         train = select(rays, order[:split])
-        fitted = store(epipolar.polish(train, load(matrix), 2 * threshold, 1.5 * threshold, 3))
+        fitted = store(epipolar.polish(train, load(matrix), 2 * threshold, 1.5 * threshold, 3, False))
         squared = epipolar.squared_errors(select(rays, order[split:]), fitted)
         if correct:
             # A held-out residual also carries the error of the model, fitted to n inliers with p parameters.
@@ -61,12 +65,41 @@ def held_out_rounds(
 
 
 @kernel
-def census(rays: Array, pixels: Array, matrix: Array, threshold: float) -> tuple[int, int, int]:
-    """How many matches are inliers, how many lie between one and two thresholds, and how many inliers barely move."""
+def overlaps_clearly(rays: Array, pixels: Array, matrix: Array, threshold: float, scene_threshold: float) -> bool:
+    """Whether the inliers at the pair's own threshold are many, stand out from their surroundings, and move.
+
+    A false pair explains many matches too, once its threshold has run away upwards. So the share must stand well
+    above chance, and hold within twice the scene's threshold.
+    """
     errors, inliers, ring, slow = epipolar.squared_errors(rays, matrix), 0, 0, 0
     for i in range(len(errors)):
         moved = (pixels[i, 0] - pixels[i, 2]) ** 2 + (pixels[i, 1] - pixels[i, 3]) ** 2
         inliers += errors[i] < threshold**2
         ring += threshold**2 <= errors[i] < 4 * threshold**2
         slow += errors[i] < threshold**2 and moved < 9 * threshold**2
-    return inliers, ring, slow
+    return (
+        inliers >= max(FEWEST_INLIERS, ring / MOST_RING, 2 * slow)
+        and len(under(errors, min(threshold, 2 * scene_threshold) ** 2)) >= LEAST_SHARE * len(errors)
+        and inliers >= ABOVE_CHANCE * chance.chance_of_fit(rays, pixels, matrix, threshold) * len(errors)
+    )
+
+
+@long_kernel
+def measure(
+    rays: Array,
+    pixels: Array,
+    matrix: Array,
+    start: float,
+    scene_threshold: float,
+    settings: tuple[float, ...],
+    rounds: int,
+    correct: bool,
+    seed: int,
+) -> tuple[float, Array, Array]:
+    """As `held_out_rounds`, for a pair that overlaps clearly. Zero rounds mean that the matrix is known, not fitted."""
+    matrix, threshold = settle(rays, matrix, start, settings[0], settings[3] / 2, rounds > 0)
+    if not overlaps_clearly(rays, pixels, matrix, threshold, scene_threshold):
+        return math.nan, np.empty(0), np.empty(0)
+    if rounds == 0:
+        return threshold, np.full(1, threshold), epipolar.squared_errors(rays, matrix)
+    return held_out_rounds(rays, matrix, threshold, settings, rounds, correct, seed)

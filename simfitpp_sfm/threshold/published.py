@@ -8,7 +8,7 @@ import numpy as np
 from ..geometry.cameras import Views, lacks_focal, view
 from ..geometry.estimators import fit_matrix
 from ..geometry.kernels import epipolar
-from ..geometry.kernels.fit import LOSS_SCALE
+from ..geometry.kernels.epipolar import LOSS_SCALE
 from ..options import Options
 from ..scene import Array, Pair
 from .estimate import Bounds, Estimate, conclude

@@ -1,6 +1,6 @@
 """Decide a scene's threshold from the filter's outcome, and say how far it can be trusted."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,8 +10,9 @@ from ..options import Options
 from ..scene import Array, Pair, Scene, load_pair, pair_names, pair_seed
 from . import published, resolution
 from .estimate import Bounds, Estimate
+from .measure import FEWEST_INLIERS, LEAST_SHARE
 from .multi import SceneFilter, filter_scene
-from .teaching import FEWEST_INLIERS, LEAST_SHARE, teach
+from .teaching import teach
 
 FALLBACK_PX = 4.0  # COLMAP's default
 LOOSE_INTERVAL = 1.2  # warn beyond 20%
@@ -40,8 +41,8 @@ def estimate_pair(pair: Pair, start_px: float, bounds: Bounds, options: Options,
     return (published.simfit if options.method == "simfit" else published.simfitpp)(pair, start_px, bounds, options)
 
 
-def learn(scene: Scene, candidates: Sequence[int], options: Options, run: Runner) -> SceneThreshold:
-    """The threshold, from those of the scene's pairs that have raw matches."""
+def learn(scene: Scene, matches: Mapping[int, int], options: Options, run: Runner) -> SceneThreshold:
+    """The threshold, from the pairs whose numbers of raw matches are given."""
     side = float(np.median([image.camera.side for image in scene.images]))
     bounds, scales = resolution.bounds_for(side, options), resolution.pair_scales(scene, options)
     mixed = _mixed_resolutions(scene, options)
@@ -57,11 +58,13 @@ def learn(scene: Scene, candidates: Sequence[int], options: Options, run: Runner
         found = run(f"{'warm up' if is_guess else 'learn'} from {start_px!r}", pairs, task)
         return (_rescaled(each, float(scales[pair])) for pair, each in found.items())
 
+    fewest = FEWEST_INLIERS if options.method == "default" else 0
+    candidates = [pair for pair, number in matches.items() if number >= fewest]
     order = sorted(candidates, key=lambda pair: pair_seed(options.seed, *pair_names(scene, pair)))
     guess = resolution.start_for(side, bounds, options)
     outcome = filter_scene(order, estimate, guess, options)
     usable = [pair for pair, each in outcome.estimates.items() if each.threshold_px or each.beyond]
-    rounding = resolution.scene_rounding(scene, (usable or order)[:3])
+    rounding = resolution.scene_rounding(scene, (usable or order or list(matches))[:1])
     threshold, source, warnings = _decide(outcome, bounds, options.sigmas * rounding, options)
     per_pair = threshold * scales
     if options.method in ("pair", "simfit"):  # as in the paper, a pair without an estimate keeps the guess

@@ -1,4 +1,4 @@
-"""Numba kernels for the inner loops. They release the GIL and are cached on disk.
+"""Numba kernels for the inner loops. They are cached on disk, and the long ones release the GIL.
 
 All take a pair as `rays`, a float64 array (18, N) with one column per match and one row per coordinate, so that
 loops over matches vectorise. Rows 0-2 hold the ray in image 1, rows 3-5 and 6-8 its derivatives by pixel x and y;

@@ -13,15 +13,21 @@ Mat = tuple[Vec, Vec, Vec]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering sums lets loops vectorise. The flags that assume finite numbers stay off: degenerate samples give NaN.
-_FLAGS = dict(nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "arcp", "nsz"}, no_cfunc_wrapper=True)
+_FLAGS = dict(error_model="numpy", fastmath={"reassoc", "contract", "arcp", "nsz"}, no_cfunc_wrapper=True)
 _njit: Any = numba.njit
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, nogil: bool = False) -> Function:
+    """A short kernel. It keeps the GIL: handing that over and getting it back would take longer than the work."""
     try:
-        return cast(Function, _njit(cache=True, **_FLAGS)(function))
+        return cast(Function, _njit(cache=True, nogil=nogil, **_FLAGS)(function))
     except RuntimeError:  # neither the package nor the user's cache folder is writable: compile in every process
-        return cast(Function, _njit(**_FLAGS)(function))
+        return cast(Function, _njit(nogil=nogil, **_FLAGS)(function))
+
+
+def long_kernel(function: Function) -> Function:
+    """A kernel that releases the GIL. Nearly all of a pair's time is spent in one or two calls of these."""
+    return kernel(function, nogil=True)
 
 
 def inline(function: Function) -> Function:
@@ -72,6 +78,34 @@ def mix(s: float, a: Mat, t: float, b: Mat) -> Mat:
 @inline
 def unit(m: Mat) -> Mat:
     return mix(1 / math.sqrt(inner(m, m)), m, 0.0, m)
+
+
+@inline
+def outer(a: Vec, b: Vec) -> Mat:
+    return combine(a[0], b, 0.0, b), combine(a[1], b, 0.0, b), combine(a[2], b, 0.0, b)
+
+
+@inline
+def direction(v: Vec) -> Vec:
+    return combine(1 / math.sqrt(dot(v, v)), v, 0.0, v)
+
+
+@inline
+def null_vector(m: Mat) -> Vec:
+    """The unit vector v with M v = 0, for a matrix of rank 2."""
+    rows = cofactors(m)
+    best = rows[0]
+    for row in rows:
+        if dot(row, row) > dot(best, best):
+            best = row
+    return direction(best)
+
+
+@inline
+def cross_times(v: Vec, m: Mat) -> Mat:
+    """[v]x M."""
+    columns = transpose(m)
+    return transpose((cross(v, columns[0]), cross(v, columns[1]), cross(v, columns[2])))
 
 
 @inline
@@ -158,7 +192,7 @@ def ascending(values: Array) -> Array:
     return np.argsort(values, kind="mergesort")
 
 
-@inline
+@kernel
 def samples_needed(share: float, sample_size: int) -> float:
     """Draws until a sample of inliers alone has come up with 99.9% probability."""
     return math.log(1e-3) / math.log1p(-min(max(share**sample_size, 1e-12), 0.999))

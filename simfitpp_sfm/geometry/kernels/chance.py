@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .base import Array, ascending, inline, kernel, load
+from .base import Array, ascending, inline, kernel, load, under
 from .epipolar import squared_error
 
 _TRIALS = 2048  # re-pairings for each null model
@@ -70,11 +70,11 @@ def chance_of_fit(rays: Array, pixels: Array, matrix: Array, threshold: float) -
 
 
 @kernel
-def false_alarms(rays: Array, pixels: Array, matrix: Array, inliers: Array, threshold: float, freedom: int) -> float:
+def false_alarms(rays: Array, pixels: Array, matrix: Array, errors: Array, threshold: float, freedom: int) -> float:
     """`log_false_alarms` of an epipolar model with 7 (F), 5 (E) or 0 (a known pose) degrees of freedom."""
     solutions = 3 if freedom == 7 else 10 if freedom == 5 else 1
     probability = chance_of_fit(rays, pixels, matrix, threshold)
-    return log_false_alarms(len(pixels), distinct(pixels, inliers), probability, freedom, solutions)
+    return log_false_alarms(len(pixels), distinct(pixels, under(errors, threshold**2)), probability, freedom, solutions)
 
 
 @inline

@@ -12,18 +12,28 @@ from .base import (
     cofactors,
     column,
     combine,
+    cross,
+    cross_times,
+    direction,
     dot,
     inline,
     inner,
     kernel,
     load,
     mix,
+    null_vector,
+    outer,
     span,
     store,
     transpose,
     unit,
 )
 from .leastsq import BLOCK, accumulate, forbid, put_row, step
+
+# Real residuals have heavier tails than a Gaussian, so refinement uses a Cauchy loss at the noise level (a threshold
+# is 2.6 sigma) over a band wide enough that its edge holds no inlier back. Both are in thresholds.
+LOSS_SCALE = 0.4
+LOSS_CUTOFF = 4.0
 
 
 @inline
@@ -57,6 +67,15 @@ def support(rays: Array, m: Mat, threshold: float, start: int, stop: int) -> flo
     for i in span(start, stop):
         gain = 1 - squared_error(rays, m, i, i) * scale
         total += gain if gain > 0 else 0.0
+    return total
+
+
+@kernel
+def total_support(errors: Array, threshold: float) -> float:
+    """The same score, from squared errors."""
+    total = 0.0
+    for squared in errors:
+        total += 1 - squared / threshold**2 if squared < threshold**2 else 0.0
     return total
 
 
@@ -98,18 +117,39 @@ def loss(rays: Array, m: Mat, scale: float, cutoff: float) -> float:
 
 
 @kernel
-def polish(rays: Array, m: Mat, scale: float, cutoff: float, iterations: int) -> Mat:
-    """Levenberg-Marquardt over matrices of rank 2."""
+def nearest_essential(m: Mat) -> Mat:
+    """For a matrix of rank 2. Crossing it with both epipoles swaps its singular values, so the sum has equal ones."""
+    swapped = cross_times(null_vector(transpose(m)), transpose(cross_times(null_vector(m), transpose(m))))
+    return unit(mix(1.0, m, math.copysign(1.0, inner(m, swapped)), swapped))
+
+
+@inline
+def _stay_essential(normal: Array, m: Mat) -> None:
+    """Forbid the two directions that pull the singular values of an essential matrix apart."""
+    t = null_vector(transpose(m))
+    u1 = direction(cross(t, (1.0, 0.0, 0.0) if abs(t[0]) < 0.7 else (0.0, 1.0, 0.0)))
+    u2 = cross(t, u1)
+    v1, v2 = apply(transpose(m), u1), apply(transpose(m), u2)
+    forbid(normal, mix(1.0, outer(u1, v1), -1.0, outer(u2, v2)))
+    forbid(normal, mix(1.0, outer(u1, v2), 1.0, outer(u2, v1)))
+
+
+@kernel
+def polish(rays: Array, m: Mat, scale: float, cutoff: float, iterations: int, essential: bool) -> Mat:
+    """Levenberg-Marquardt over matrices of rank 2, or over essential ones."""
     m = unit(m)
     current, damping = loss(rays, m, scale, cutoff), 1e-6 * scale**2
     for _ in range(iterations):
         normal = normal_equations(rays, m, scale, cutoff)
         forbid(normal, m)
         forbid(normal, cofactors(m))
+        if essential:
+            _stay_essential(normal, m)
         moved = step(normal, m, damping)
         for _ in range(3):  # Newton steps back to determinant zero
             slope = cofactors(moved)
             moved = mix(1.0, moved, -dot(moved[0], slope[0]) / inner(slope, slope), slope)
+        moved = nearest_essential(moved) if essential else moved
         moved_loss = loss(rays, moved, scale, cutoff)
         if not moved_loss < current + 1e-9:
             damping = max(100 * damping, 100 * scale**2)
@@ -122,4 +162,4 @@ def polish(rays: Array, m: Mat, scale: float, cutoff: float, iterations: int) ->
 
 @kernel
 def refine(rays: Array, matrix: Array, scale: float, cutoff: float, iterations: int) -> Array:
-    return store(polish(rays, load(matrix), scale, cutoff, iterations))
+    return store(polish(rays, load(matrix), scale, cutoff, iterations, False))

@@ -4,19 +4,17 @@ import math
 
 import numpy as np
 
-from . import epipolar, homography, parallax, seven_point
-from .base import Array, Mat, draw, from_flat, generator, inline, kernel, load, select, store, under
+from . import chance, epipolar, homography, parallax, seven_point
+from .base import Array, Mat, draw, from_flat, generator, inline, kernel, load, long_kernel, select, store, under
+from .epipolar import LOSS_CUTOFF, LOSS_SCALE
+from .search import search
 
-# Real residuals have heavier tails than a Gaussian, so refinement uses a Cauchy loss at the noise level (a threshold
-# is 2.6 sigma) over a band wide enough that its edge holds no inlier back.
-LOSS_SCALE = 0.4
-LOSS_CUTOFF = 4.0
 RESTARTS = 6
 
 
 @inline
 def _polish(rays: Array, m: Mat, threshold: float, iterations: int) -> Mat:
-    return epipolar.polish(rays, m, LOSS_SCALE * threshold, LOSS_CUTOFF * threshold, iterations)
+    return epipolar.polish(rays, m, LOSS_SCALE * threshold, LOSS_CUTOFF * threshold, iterations, False)
 
 
 @inline
@@ -67,16 +65,22 @@ def improve(rays: Array, matrix: Array, threshold: float, plane_threshold: float
     return store(_polish(rays, _restart(rays, m, threshold, state), threshold, 20))
 
 
-@kernel
-def is_planar(errors: Array, plane_errors: Array, threshold: float, off_plane: float, exact_lens: bool) -> bool:
-    """Whether a homography explains all that the epipolar model does, bar chance.
+@long_kernel
+def examine(
+    rays: Array, pixels: Array, matrix: Array, threshold: float, plane_threshold: float, seed: int
+) -> tuple[Array, Array, Array, Array, float]:
+    """The matrix, its squared errors, its dominant plane, the squared errors to that, and its log false alarms."""
+    errors = epipolar.squared_errors(rays, matrix)
+    plane, plane_errors = find_plane(rays, errors, threshold, plane_threshold, seed)
+    return matrix, errors, plane, plane_errors, chance.false_alarms(rays, pixels, matrix, errors, threshold, 7)
 
-    Lens distortion also moves matches a little off a plane, and F bends its epipole to absorb that. So without
-    trusted intrinsics only matches beyond `off_plane` pixels count as parallax.
-    """
-    beyond = parallax.beyond(plane_errors, off_plane)
-    if len(under(plane_errors, off_plane**2)) < 0.6 * len(under(errors, threshold**2)):
-        return False
-    if parallax.parallax_false_alarms(errors, plane_errors, beyond, threshold) < -2:
-        return False
-    return not (exact_lens and parallax.shows_depth(errors, plane_errors, off_plane))
+
+@long_kernel
+def screen(
+    rays: Array, pixels: Array, threshold: float, plane_threshold: float, most_samples: int, seed: int
+) -> tuple[Array, Array, Array, Array, float]:
+    """Search, improve and examine in one call."""
+    matrix = search(rays, pixels, threshold, most_samples, seed)
+    if math.isfinite(matrix[0, 0]):
+        matrix = improve(rays, matrix, threshold, plane_threshold, seed + 1)
+    return examine(rays, pixels, matrix, threshold, plane_threshold, seed)

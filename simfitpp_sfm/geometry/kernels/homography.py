@@ -26,6 +26,7 @@ from .base import (
     transpose,
     unit,
 )
+from .epipolar import total_support
 from .leastsq import BLOCK, accumulate, forbid, put_row, step
 
 
@@ -58,14 +59,6 @@ def _errors(rays: Array, h: Mat) -> Array:
 def squared_errors(rays: Array, matrix: Array) -> Array:
     """Squared Sampson distances to a homography in pixels, (N,): chi-squared with two degrees of freedom."""
     return _errors(rays, load(matrix))
-
-
-@kernel
-def _support(rays: Array, h: Mat, threshold: float) -> float:
-    total = 0.0
-    for squared in _errors(rays, h):
-        total += 1 - squared / threshold**2 if squared < threshold**2 else 0.0
-    return total
 
 
 @kernel
@@ -118,7 +111,7 @@ def dominant_plane(rays: Array, inliers: Array, threshold: float, state: Array) 
         tried += 1
         draw(state, pool, n, 4)
         h = _four_point(few, pool)
-        score = _support(few, h, 3 * threshold)  # four noisy points give only a rough plane
+        score = total_support(_errors(few, h), 3 * threshold)  # four noisy points give only a rough plane
         if score > best_score:
             best, best_score = h, score
     if best_score < 0.35 * n:

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from . import epipolar
-from .base import Array, apply, column, cross, draw, kernel, load, samples_needed, select, store
+from .base import Array, apply, column, cross, cross_times, draw, kernel, load, samples_needed, select, store, under
 from .chance import log_false_alarms
-from .pose import cross_times
+
+OFF_PLANE = 1.5  # in homography thresholds: noise alone goes this far once in 30,000 matches
 
 
 @kernel
@@ -55,7 +56,23 @@ def parallax_false_alarms(errors: Array, plane_errors: Array, off_plane: Array, 
 
 
 @kernel
-def shows_depth(errors: Array, plane_errors: Array, distance: float) -> bool:
+def is_planar(errors: Array, plane_errors: Array, threshold: float, plane_threshold: float, fewest: int) -> bool:
+    """Whether a homography explains all that the epipolar model does, bar chance.
+
+    Lens distortion also moves matches a little off a plane, and F bends its epipole to absorb that. So only matches
+    beyond OFF_PLANE count as parallax here.
+    """
+    if len(under(plane_errors, (OFF_PLANE * plane_threshold) ** 2)) < max(
+        fewest, 0.6 * len(under(errors, threshold**2))
+    ):
+        return False
+    return (
+        parallax_false_alarms(errors, plane_errors, beyond(plane_errors, OFF_PLANE * plane_threshold), threshold) > -2
+    )
+
+
+@kernel
+def shows_depth(errors: Array, plane_errors: Array, plane_threshold: float) -> bool:
     """Whether matches near the plane stray along their epipolar lines more than across them, as depth makes them.
 
     On a true plane both parts are the same noise, and the log of their ratio has a deviation of 2 / sqrt(n).
@@ -63,6 +80,6 @@ def shows_depth(errors: Array, plane_errors: Array, distance: float) -> bool:
     along = across = 0.0
     n = 0
     for i in range(len(errors)):
-        if plane_errors[i] < distance**2:
+        if plane_errors[i] < (OFF_PLANE * plane_threshold) ** 2:
             along, across, n = along + plane_errors[i] - errors[i], across + errors[i], n + 1
-    return n > 0 and along > across * math.exp(3.5 * 2 / math.sqrt(n)) + n * (distance / 100) ** 2
+    return n > 0 and along > across * math.exp(3.5 * 2 / math.sqrt(n)) + n * (plane_threshold / 100) ** 2

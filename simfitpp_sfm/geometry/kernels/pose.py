@@ -10,39 +10,29 @@ from .base import (
     Mat,
     Vec,
     apply,
+    ascending,
     cofactors,
     column,
     combine,
     cross,
+    cross_times,
     dot,
     inline,
     inner,
     kernel,
     load,
+    long_kernel,
     mix,
+    null_vector,
+    select,
     store,
     transpose,
-    unit,
+    under,
 )
-from .epipolar import squared_error
+from .epipolar import LOSS_CUTOFF, LOSS_SCALE, nearest_essential, polish, squared_error
 
-
-@inline
-def null_vector(m: Mat) -> Vec:
-    """The unit vector v with M v = 0, for a matrix of rank 2."""
-    rows = cofactors(m)
-    best = rows[0]
-    for row in rows:
-        if dot(row, row) > dot(best, best):
-            best = row
-    return combine(1 / math.sqrt(dot(best, best)), best, 0.0, best)
-
-
-@inline
-def cross_times(v: Vec, m: Mat) -> Mat:
-    """[v]x M."""
-    columns = transpose(m)
-    return transpose((cross(v, columns[0]), cross(v, columns[1]), cross(v, columns[2])))
+_WORST = math.log1p((LOSS_CUTOFF / LOSS_SCALE) ** 2)
+AS_GOOD = 0.8  # a second pose with this share of the best one's support is kept for the view graph to choose
 
 
 @inline
@@ -58,13 +48,18 @@ def _in_front(rays: Array, rotation: Mat, translation: Vec, i: Any, tolerance: f
 
 
 @kernel
-def squared_errors(rays: Array, rotation: Array, translation: Array, tolerance: float) -> Array:
-    """Squared Sampson distances under a pose, infinite for matches behind a camera."""
-    r, t, out = load(rotation), (translation[0], translation[1], translation[2]), np.empty(rays.shape[1])
+def squared_errors(rays: Array, pose: Array, threshold: float) -> Array:
+    """Squared Sampson distances under a pose (3, 4), infinite for matches behind a camera."""
+    r, t, out = load(pose), (pose[0, 3], pose[1, 3], pose[2, 3]), np.empty(rays.shape[1])
     essential = cross_times(t, r)
     for i in range(len(out)):
-        out[i] = squared_error(rays, essential, i, i) if _in_front(rays, r, t, i, tolerance) else math.inf
+        out[i] = squared_error(rays, essential, i, i) if _in_front(rays, r, t, i, 2 * threshold) else math.inf
     return out
+
+
+@kernel
+def essential_of(pose: Array) -> Array:
+    return store(cross_times((pose[0, 3], pose[1, 3], pose[2, 3]), load(pose)))
 
 
 @inline
@@ -79,24 +74,74 @@ def _votes(rays: Array, rotation: Mat, translation: Vec, inliers: Array) -> tupl
     return ahead, behind
 
 
-@kernel
-def votes(rays: Array, rotation: Array, translation: Array, inliers: Array) -> tuple[int, int]:
-    """How many of a sample of the masked matches are in front with this translation, and with its opposite."""
-    return _votes(rays, load(rotation), (translation[0], translation[1], translation[2]), inliers)
+@inline
+def _as_pose(rotation: Mat, translation: Vec, sign: float) -> Array:
+    pose = np.empty((3, 4))
+    for row in range(3):
+        pose[row, 0], pose[row, 1], pose[row, 2] = rotation[row]
+        pose[row, 3] = sign * translation[row]
+    return pose
 
 
 @kernel
-def decompose(rays: Array, matrix: Array, inliers: Array) -> tuple[Array, Array]:
-    """Rotation (3, 3) and unit translation (3,) of the nearest essential matrix, with most inliers in front."""
-    m = load(matrix)
-    t = null_vector(transpose(m))
-    # Crossing with both epipoles swaps the two singular values, so adding the result makes them equal.
-    swapped = cross_times(t, transpose(cross_times(null_vector(m), transpose(m))))
-    essential = unit(mix(1.0, m, math.copysign(1.0, inner(m, swapped)), swapped))
-    rotation, translation, most = m, t, -1
-    for twist in (1.0, -1.0):
-        r = mix(2.0, cofactors(essential), twist * math.sqrt(2), cross_times(t, essential))  # Horn, 1990
-        ahead, behind = _votes(rays, r, t, inliers)
-        if max(ahead, behind) > most:
-            rotation, translation, most = r, combine(1.0 if ahead >= behind else -1.0, t, 0.0, t), max(ahead, behind)
-    return store(rotation), np.array(translation)
+def facing(rays: Array, rotation: Array, translation: Vec, inliers: Array) -> tuple[Array, int]:
+    """The pose with the sign of the translation that puts more of the masked matches in front, and their votes."""
+    ahead, behind = _votes(rays, load(rotation), translation, inliers)
+    return _as_pose(load(rotation), translation, 1.0 if ahead >= behind else -1.0), max(ahead, behind)
+
+
+@kernel
+def decompose(rays: Array, matrix: Array, inliers: Array) -> Array:
+    """The pose (3, 4) of the nearest essential matrix that has most of the masked matches in front."""
+    essential = nearest_essential(load(matrix))
+    t = null_vector(transpose(essential))
+    even, odd = cofactors(essential), cross_times(t, essential)  # Horn, 1990
+    first, first_votes = facing(rays, store(mix(2.0, even, math.sqrt(2), odd)), t, inliers)
+    second, second_votes = facing(rays, store(mix(2.0, even, -math.sqrt(2), odd)), t, inliers)
+    return first if first_votes >= second_votes else second
+
+
+@inline
+def _rating(errors: Array, threshold: float) -> tuple[float, int]:
+    """The loss that refinement lowers, and the number of inliers."""
+    loss, inliers = 0.0, 0
+    for squared in errors:
+        near = squared < (LOSS_CUTOFF * threshold) ** 2
+        loss += math.log1p(squared / (LOSS_SCALE * threshold) ** 2) - _WORST if near else 0.0
+        inliers += squared < threshold**2
+    return loss, inliers
+
+
+@inline
+def _apart(first: Array, second: Array) -> bool:
+    """Whether two poses differ by more than one minimum's width: 3 degrees of rotation or 10 of translation."""
+    turn = (inner(load(first), load(second)) - 1) / 2
+    swing = first[0, 3] * second[0, 3] + first[1, 3] * second[1, 3] + first[2, 3] * second[2, 3]
+    return bool(turn < math.cos(math.radians(3)) or swing < math.cos(math.radians(10)))
+
+
+@long_kernel
+def best_poses(rays: Array, starts: Array, near: Array, threshold: float) -> tuple[Array, Array, bool, int]:
+    """Refine each matrix in `starts` (K, 3, 3) as an essential one; `near` masks the matches that are likely true.
+
+    Returns the best pose, a second one, whether that differs from the first yet fits about as well, and the inliers
+    of the first.
+    """
+    likely = np.flatnonzero(near)
+    few = select(rays, likely[:: len(likely) // 192 + 1].copy())
+    poses, losses, inliers = [], np.empty(len(starts)), np.empty(len(starts), np.int64)
+    for k in range(len(starts)):
+        m = nearest_essential(load(starts[k]))
+        m = polish(few, m, 3 * threshold, 100 * threshold, 3, True)  # forcing F to be essential can move it far
+        m = polish(few, m, threshold, LOSS_CUTOFF * threshold, 4, True)
+        pose = decompose(rays, store(m), near)
+        in_front = select(rays, under(squared_errors(rays, pose, threshold), (3 * LOSS_CUTOFF * threshold) ** 2))
+        m = polish(in_front, m, LOSS_SCALE * threshold, LOSS_CUTOFF * threshold, 8, True)
+        poses.append(decompose(rays, store(m), near))
+        losses[k], inliers[k] = _rating(squared_errors(rays, poses[k], threshold), threshold)
+    order = ascending(losses)
+    best = order[0]
+    for k in order[1:]:
+        if inliers[k] >= AS_GOOD * inliers[best] and _apart(poses[best], poses[k]):
+            return poses[best], poses[k], True, inliers[best]
+    return poses[best], poses[best], False, inliers[best]

@@ -14,6 +14,7 @@ from .base import (
     generator,
     inline,
     kernel,
+    long_kernel,
     samples_needed,
     select,
     shuffled,
@@ -79,7 +80,7 @@ def _samples_for(rays: Array, m: Mat, threshold: float, ranked: Array) -> float:
     return samples_needed(max(inliers, 2 * in_better_half - 7) / len(ranked), 7)
 
 
-@kernel
+@long_kernel
 def search(rays: Array, pixels: Array, threshold: float, most_samples: int, seed: int) -> Array:
     """The best epipolar matrix (3, 3) found; all NaN if there is none. Needs at least eight matches."""
     state = generator(seed)
@@ -99,8 +100,8 @@ def search(rays: Array, pixels: Array, threshold: float, most_samples: int, seed
             raw_score = _support_unless_hopeless(rays, m, threshold, best_raw_score)
             if raw_score > max(best_raw_score, 7.1):
                 best_raw_score = raw_score
-                m = polish(rays, m, threshold, 4 * threshold, 3)
-                m = polish(rays, m, threshold, 1.5 * threshold, 3)
+                m = polish(rays, m, threshold, 4 * threshold, 3, False)
+                m = polish(rays, m, threshold, 1.5 * threshold, 3, False)
                 score = support(rays, m, threshold, 0, n)
                 if score < raw_score:
                     m, score = from_flat(solutions[k]), raw_score

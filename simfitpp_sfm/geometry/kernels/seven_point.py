@@ -4,8 +4,22 @@ import math
 
 import numpy as np
 
-from .base import Array, Mat, apply, cofactors, column, cross, dot, from_flat, inline, inner, kernel, mix, transpose
-from .pose import null_vector
+from .base import (
+    Array,
+    Mat,
+    apply,
+    cofactors,
+    column,
+    cross,
+    dot,
+    from_flat,
+    inline,
+    inner,
+    kernel,
+    mix,
+    null_vector,
+    transpose,
+)
 
 
 @inline
