@@ -41,7 +41,7 @@ class Options:
     small_pair_correction: bool = True  # take the fitted model's own error out of the held-out residuals
     model_shift: bool = False  # SIMFIT's optional last step
     scale_per_pair: bool = False  # for scenes that mix resolutions
-    max_iterations: int = 2500  # samples for a pair's final estimate; spent in full only on pairs that fail
+    max_iterations: int = 5000  # samples for a pair's final estimate; spent in full only on pairs that fail
     min_inliers: int = 15  # COLMAP's mappers ignore pairs with fewer
     chance_test: bool = True
     lookalike_test: bool = True

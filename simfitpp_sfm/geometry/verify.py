@@ -171,7 +171,8 @@ def _as_planar(job: _Job, verdict: Verdict, screen: _Screen, errors: Array) -> V
     if overlay.is_watermark(job.pair, job.views.pixels[inliers], job.plane_threshold):
         return verdict.rejected("watermark")
     poses = plane_poses(job.views, screen.plane, inliers, job.threshold)
-    if verdict.calibrated and poses[0][:, 3].any() and parallax.shows_depth(errors, plane_errors, job.plane_threshold):
+    depth = parallax.shows_depth(errors, plane_errors, job.threshold, job.plane_threshold, job.options.alpha)
+    if depth and verdict.calibrated and poses[0][:, 3].any():
         return None  # with a trusted lens and a baseline, even slight depth is real
     return _planar(job, verdict, screen.plane, inliers, poses)
 

@@ -72,14 +72,18 @@ def is_planar(errors: Array, plane_errors: Array, threshold: float, plane_thresh
 
 
 @kernel
-def shows_depth(errors: Array, plane_errors: Array, plane_threshold: float) -> bool:
-    """Whether matches near the plane stray along their epipolar lines more than across them, as depth makes them.
+def shows_depth(errors: Array, plane_errors: Array, threshold: float, plane_threshold: float, alpha: float) -> bool:
+    """Whether the epipolar inliers near a plane depart from it by three deviations more than noise would.
 
-    On a true plane both parts are the same noise, and the log of their ratio has a deviation of 2 / sqrt(n).
+    Depth moves matches along their epipolar lines. On a true plane their residuals along and across are the same
+    noise, so the log of the ratio has a deviation of 2 / sqrt(n), and under 1 - alpha of them miss the plane.
     """
     along = across = 0.0
-    n = 0
+    n = misses = 0
     for i in range(len(errors)):
         if plane_errors[i] < (OFF_PLANE * plane_threshold) ** 2:
             along, across, n = along + plane_errors[i] - errors[i], across + errors[i], n + 1
-    return n > 0 and along > across * math.exp(3.5 * 2 / math.sqrt(n)) + n * (plane_threshold / 100) ** 2
+        misses += errors[i] < threshold**2 and plane_threshold**2 < plane_errors[i] < 16 * plane_threshold**2
+    exact = n * (plane_threshold / 100) ** 2  # noise-free data has no meaningful ratio
+    expected = (1 - alpha) * n
+    return along > across * math.exp(6 / math.sqrt(n)) + exact or misses > expected + 3 * math.sqrt(expected)
