@@ -7,8 +7,8 @@ from typing import Any
 from .errors import InputError, count
 from .io import importing
 from .io.database import Database
-from .io.files import FileScene, PathLike, as_path, open_files
-from .io.folders import creating
+from .io.files import FileScene, open_files
+from .io.folders import PathLike, as_path, creating
 from .io.geometries import adopt_inliers_as_matches
 from .io.sqlite import copy_database, replacing, transaction
 from .job import Job, with_notes

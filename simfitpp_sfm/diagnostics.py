@@ -7,19 +7,14 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from .errors import count, examples
 from .geometry.verdict import Config, Verdict
-from .result import PairResult, ViewGraph
+from .result import USED_INLIERS, PairResult, ViewGraph
 from .scene import Array, Scene
 
-# The incremental mapper's limits: pairs it loads, and pairs it starts from, at first and once it has relaxed twice.
-USED_INLIERS, SEED_INLIERS, RELAXED_SEED_INLIERS = 15, 100, 25
-
-
-def is_used(pair: PairResult) -> bool:
-    return (pair.inliers or 0) >= USED_INLIERS and pair.config not in ("undefined", "degenerate")
+SEED_INLIERS, RELAXED_SEED_INLIERS = 100, 25  # what the incremental mapper asks at first, and after relaxing twice
 
 
 def view_graph(scene: Scene, pairs: Sequence[PairResult], verdicts: Mapping[int, Verdict]) -> ViewGraph:
-    used = [index for index, pair in enumerate(pairs) if is_used(pair)]
+    used = [index for index, pair in enumerate(pairs) if pair.used]
     joined = DisjointSet(range(len(scene.images)))
     for first, second in scene.pairs[used].tolist():
         joined.merge(first, second)

@@ -14,8 +14,8 @@ from .io.cameras import CameraOptions
 from .io.checks import lacking
 from .io.database import Database
 from .io.database_scene import DatabaseScene
-from .io.files import FileOptions, FileScene, MatchedFiles, as_path, take_fields
-from .io.folders import check_folder
+from .io.files import FileOptions, FileScene, MatchedFiles, take_fields
+from .io.folders import as_path, check_folder
 from .io.pairs import PairList, read_pairs
 from .io.sqlite import beside, copy_database, replacing, transaction
 from .options import Options
@@ -123,7 +123,8 @@ class Job:
         """Once the database is committed: drop the checkpoint, tell the warnings, write the report."""
         if result.database:
             beside(result.database, checkpoint.SUFFIX).unlink(missing_ok=True)
-        for warning in (*result.warnings, *(result.view_graph.problems if result.view_graph else ())):
+        graph = result.view_graph
+        for warning in (*result.warnings, *(graph.problems if graph and not graph.can_map else ())):
             logger.warning(warning)
         if self.report:
             result.save_report(self.report)

@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from .errors import InputError
 from .io.database import Database
-from .io.files import PathLike
+from .io.folders import PathLike
 from .io.native import quiet
 from .io.sqlite import copy_database, transaction
 

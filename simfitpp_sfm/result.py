@@ -20,6 +20,7 @@ REASONS = {
     "no_focal_length": "fisheye without a focal length",
 }
 RESIDUAL_BINS = 24
+USED_INLIERS = 15
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,6 +39,11 @@ class PairResult:
     draw: int | None = None  # its place in the order that learning drew pairs in
     log10_false_alarms: float | None = None
     loop_error_deg: float | None = None
+
+    @property
+    def used(self) -> bool:
+        """Whether COLMAP's mappers load this pair."""
+        return (self.inliers or 0) >= USED_INLIERS and self.config not in ("undefined", "degenerate")
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Build sfm_dir/database.db for both stand-ins."""
 
+import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,8 @@ from ..io.importing import read_groups
 from ..io.names import mismatch_hint
 from ..io.native import scratch_database
 from ..io.sqlite import copy_database, replacing
-from ..job import Job, logger
+from ..job import Job
+from ..result import Result
 from ..work import open_pool
 
 
@@ -56,4 +58,10 @@ def build_database(
                 with open_pool(job.options) as pool:
                     result = job.verify_files(files, database, pool, poses)
     if result:
-        logger.info(job.finish(result).summary())
+        announce(job.finish(result), job.options.progress)
+
+
+def announce(result: Result, shown: bool) -> None:
+    """hloc's steps return no summary, so it goes beside the progress bars."""
+    if shown:
+        print(result.summary(), file=sys.stderr)

@@ -6,7 +6,7 @@ from typing import Any
 import pycolmap
 
 from ..io.cameras import import_photographs
-from ..io.files import as_path
+from ..io.folders import as_path
 from ..job import Job, logger
 from ..mapping import run_mapper
 from ._database import build_database, check_mapper_options

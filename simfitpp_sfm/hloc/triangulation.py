@@ -7,10 +7,10 @@ import pycolmap
 
 from ..api import verify_database
 from ..errors import InputError
-from ..io.files import as_path
+from ..io.folders import as_path
 from ..io.native import quiet
-from ..job import Job, logger
-from ._database import build_database, check_mapper_options
+from ..job import Job
+from ._database import announce, build_database, check_mapper_options
 
 __all__ = ["estimation_and_geometric_verification", "main"]
 
@@ -19,8 +19,8 @@ def estimation_and_geometric_verification(
     database_path: Path, pairs_path: Path, verbose: bool = False, **options: Any
 ) -> None:
     """Verify the listed pairs in a database. As with hloc's, a listed pair that the database lacks is passed over."""
-    result = verify_database(database_path, pairs=pairs_path, **{"skip_missing": True, "progress": verbose, **options})
-    logger.info(result.summary())
+    result = verify_database(database_path, pairs=pairs_path, **{"skip_missing": True, **options})
+    announce(result, options.get("progress", True))
 
 
 def main(

@@ -12,7 +12,7 @@ from ..errors import InputError, count, examples
 from ..scene import Camera
 from .checks import CAMERA_MODELS, check_camera
 from .features import Entry
-from .files import PathLike, as_path
+from .folders import PathLike, as_path
 from .native import quiet
 
 CAMERA_MODES = ("auto", "single", "per_folder", "per_image")

@@ -2,7 +2,6 @@
 
 import math
 import numbers
-import os
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, fields
@@ -16,18 +15,11 @@ from ..scene import Array, Camera, Image
 from .cache import KeypointCache
 from .checks import check_keypoints, lacking
 from .features import index_features
+from .folders import PathLike, as_path
 from .hdf5 import Hdf5
 from .matches import MatchFile
 from .names import mismatch_hint
 from .pairs import NamePair, read_pairs
-
-PathLike = str | os.PathLike[str]
-
-
-def as_path(value: Any, name: str) -> Path:
-    if not isinstance(value, str | os.PathLike) or "\0" in os.fspath(value):
-        raise InputError(f"{name} must be a path, not {value!r}.")
-    return Path(value)
 
 
 def take_fields(cls: type, keywords: dict[str, Any]) -> dict[str, Any]:

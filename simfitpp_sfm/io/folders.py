@@ -1,11 +1,20 @@
-"""Output folders, checked before the long work."""
+"""Paths and output folders, checked before the long work."""
 
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def as_path(value: Any, name: str) -> Path:
+    if not isinstance(value, str | os.PathLike) or "\0" in os.fspath(value):
+        raise InputError(f"{name} must be a path, not {value!r}.")
+    return Path(value)
 
 
 def check_folder(folder: Path) -> Path:

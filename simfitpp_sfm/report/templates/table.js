@@ -1,0 +1,72 @@
+"use strict";
+// Sorts and filters row numbers, and draws one page of them, so the table's size hardly matters.
+const PAGE_ROWS = 50;
+const byId = (id) => document.getElementById(id);
+
+async function unpack(text) {
+  const raw = atob(text), bytes = new Uint8Array(raw.length);
+  for (let i = 0; i < raw.length; i++) bytes[i] = raw.charCodeAt(i);
+  return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).json();
+}
+
+function showTable({ images, columns }) {
+  const headers = [...document.querySelectorAll("#pair-table th")];
+  const words = (value) => (value ?? "").replaceAll("_", " ");
+  const searchable = columns.image1.map((first, row) =>
+    [images[first], images[columns.image2[row]], words(columns.config[row]), words(columns.reason[row])]
+      .join("\n").toLowerCase());
+  const order = columns.image1.map((_, row) => row);
+  let shown = order, start = 0;
+
+  function cellText(key, row) {
+    const value = columns[key][row];
+    if (key.startsWith("image")) return images[value];
+    return typeof value === "number" ? value.toLocaleString("en") : words(value);
+  }
+
+  function draw() {
+    const body = document.querySelector("#pair-table tbody"), page = shown.slice(start, start + PAGE_ROWS);
+    body.replaceChildren();
+    for (const row of page) {
+      const line = body.insertRow();
+      for (const header of headers) {
+        const cell = line.insertCell();
+        cell.className = header.className;
+        cell.title = cell.textContent = cellText(header.dataset.key, row);
+      }
+    }
+    const [first, last, all] = [start + 1, start + page.length, shown.length].map((n) => n.toLocaleString("en"));
+    byId("position").textContent = page.length ? `${first}–${last} of ${all}` : "No pair fits";
+    byId("previous").disabled = start === 0;
+    byId("following").disabled = start + PAGE_ROWS >= shown.length;
+  }
+
+  function filter() {
+    const terms = byId("search").value.toLowerCase().split(" ").filter(Boolean), kind = byId("show").value;
+    const ofKind = (row) => !kind || (kind === "taught" ? columns.taught_px[row] !== null : columns.status[row] === kind);
+    shown = order.filter((row) => ofKind(row) && terms.every((term) => searchable[row].includes(term)));
+    start = 0;
+    draw();
+  }
+
+  function sortBy(header) {
+    const sign = header.getAttribute("aria-sort") === "ascending" ? -1 : 1, values = columns[header.dataset.key];
+    for (const other of headers) other.removeAttribute("aria-sort");
+    header.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
+    // Image numbers follow name order. Empty cells go last either way.
+    order.sort((a, b) =>
+      (values[a] === null) - (values[b] === null) || sign * ((values[a] > values[b]) - (values[a] < values[b])));
+    filter();
+  }
+
+  for (const header of headers) header.addEventListener("click", () => sortBy(header));
+  byId("search").addEventListener("input", filter);
+  byId("show").addEventListener("change", filter);
+  byId("previous").addEventListener("click", () => { start -= PAGE_ROWS; draw(); });
+  byId("following").addEventListener("click", () => { start += PAGE_ROWS; draw(); });
+  filter();
+}
+
+const source = byId("pair-data");
+if (source.type === "application/json") showTable(JSON.parse(source.textContent));
+else unpack(source.textContent).then(showTable);
