@@ -16,6 +16,7 @@ REASONS = {
     "few_inliers": "too few inliers",
     "chance": "support that chance explains",
     "lookalike": "look-alike: disagrees with stronger pairs",
+    "collinear": "inliers on one line",
     "watermark": "watermark",
     "no_focal_length": "fisheye without a focal length",
 }

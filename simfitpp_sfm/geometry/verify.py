@@ -8,7 +8,7 @@ import numpy as np
 
 from ..options import Options
 from ..scene import Array, Pair
-from . import overlay
+from . import degenerate
 from .cameras import Views, lacks_focal, view
 from .essential import estimate_poses, from_matrix, plane_poses, with_unit_baseline
 from .estimators import fit_matrix, gives_essential
@@ -64,12 +64,12 @@ def verify_pair(pair: Pair, threshold_px: float, options: Options, use_calibrati
 
 def _screen(job: _Job) -> tuple[_Job, _Screen]:
     """Motionless matches fit every pure translation, so they may choose the matrix only if the camera stood still."""
-    still, number = overlay.motionless(job.views.pixels, job.plane_threshold)
+    still, number = degenerate.motionless(job.views.pixels, job.plane_threshold)
     if number >= job.options.min_inliers:
         moving = _fit_rank_two(job, job.views.take(np.flatnonzero(~still)))
         outnumbered = np.count_nonzero(moving.errors < job.threshold**2) > number
         if not _objection(job, moving.errors, moving.log_false_alarms) and (
-            outnumbered or overlay.is_overlay(job.pair, job.views.pixels[still])
+            outnumbered or degenerate.is_overlay(job.pair, job.views.pixels[still])
         ):
             fitting = epipolar.squared_errors(job.views.rays, moving.matrix)[still] < job.threshold**2
             if fitting.mean() < 0.5:  # else they are distant points of the scene
@@ -112,10 +112,15 @@ def _objection(job: _Job, errors: Array, log_false_alarms: float) -> str | None:
 
 def _verdict(job: _Job, errors: Array, alarms: float, support: tuple[float, float] = (0.0, 0.0)) -> Verdict:
     """A verdict without geometry yet: rejected, or ready for `Verdict.accepted`."""
+    reason, pixels = _objection(job, errors, alarms), job.views.pixels
+    if not reason and job.pair.cam2_from_cam1 is None and degenerate.is_collinear(pixels, errors, job.threshold):
+        text_line = degenerate.is_watermark(job.pair, pixels[errors < job.threshold**2], job.plane_threshold)
+        reason = "watermark" if text_line else "collinear"
     return Verdict(
         len(errors),
         job.threshold,
-        reason=_objection(job, errors, alarms),
+        Config.WATERMARK if reason == "watermark" else Config.DEGENERATE,
+        reason,
         calibrated=job.views.calibrated,
         log_false_alarms=alarms if math.isfinite(alarms) else None,
         support=support,
@@ -168,7 +173,7 @@ def _as_planar(job: _Job, verdict: Verdict, screen: _Screen, errors: Array) -> V
     near_plane = plane_errors < (parallax.OFF_PLANE * job.plane_threshold) ** 2
     inliers = (plane_errors < job.plane_threshold**2) | near_plane & (errors < job.threshold**2)
     inliers = inliers if np.count_nonzero(inliers) >= fewest else near_plane
-    if overlay.is_watermark(job.pair, job.views.pixels[inliers], job.plane_threshold):
+    if degenerate.is_watermark(job.pair, job.views.pixels[inliers], job.plane_threshold):
         return verdict.rejected("watermark")
     poses = plane_poses(job.views, screen.plane, inliers, job.threshold)
     depth = parallax.shows_depth(errors, plane_errors, job.threshold, job.plane_threshold, job.options.alpha)

@@ -115,9 +115,10 @@ def import_photographs(
 ) -> None:
     """COLMAP's own import, into an existing database. It passes over files that it cannot read or place."""
     try:
+        reader = pycolmap.ImageReaderOptions(dict(reader_options))
         with quiet():
             camera_mode = pycolmap.CameraMode.__members__[mode.upper()]
-            pycolmap.import_images(str(database), str(image_dir), camera_mode, list(names), dict(reader_options))
+            pycolmap.import_images(str(database), str(image_dir), camera_mode, list(names), reader)
     except (TypeError, ValueError, AttributeError, RuntimeError) as error:
         detail = " ".join(str(error).split())[:300]
         raise InputError(

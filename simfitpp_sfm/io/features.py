@@ -1,7 +1,7 @@
 """Keypoint files. hloc and deep-image-matching keep a group for each image, IMC a dataset."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import h5py
 import numpy as np
@@ -28,6 +28,15 @@ class Entry:
         with self.file.reading(f"the keypoints of {name!r}"), np.errstate(over="ignore"):
             values = self.file.read(self.file.open(self.file.root, self.key), repr(self.key))
             return values[:, :2].astype(np.float32) if self.count else np.zeros((0, 2), np.float32)
+
+    def turned_to_fit(self, name: str) -> "Entry":
+        """With width and height exchanged if only that fits the keypoints: deep-image-matching writes either order."""
+        if self.size is None or not self.count:
+            return self
+        extent, margin = self.read(name).max(axis=0), 2 + self.size_slack
+        if (extent - margin <= self.size).all() or not (extent - margin <= self.size[::-1]).all():
+            return self
+        return replace(self, size=self.size[::-1])
 
 
 def index_features(files: Sequence[Hdf5]) -> dict[str, Entry]:

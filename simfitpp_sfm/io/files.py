@@ -48,6 +48,8 @@ class MatchedFiles:
         self.options, self.source = options, " + ".join(str(file.path) for file in features)
         self.entries = index_features(features)
         self.match_file = MatchFile(matches, options.min_match_score or None)
+        if not self.match_file.is_hloc:
+            self.entries = {name: entry.turned_to_fit(name) for name, entry in self.entries.items()}
         skip = options.skip_missing
         if pairs is None:
             self.listed, unknown = self.match_file.list_pairs(self.entries)
@@ -119,9 +121,11 @@ class FileScene:
         image = self.images[index]
         entry, camera = self._files.entries[image.name], image.camera
         where = f"Image {image.name!r} in {entry.file.path}"
-        if entry.size and max(abs(entry.size[0] - camera.width), abs(entry.size[1] - camera.height)) > entry.size_slack:
+        size = entry.size or (camera.width, camera.height)
+        gaps = [max(abs(w - camera.width), abs(h - camera.height)) for w, h in (size, size[::-1])]
+        if (gaps[0] if self._files.match_file.is_hloc else min(gaps)) > entry.size_slack:
             raise InputError(
-                f"{where} has image_size {entry.size[0]}x{entry.size[1]}, but its camera is {camera.width}x"
+                f"{where} has image_size {size[0]}x{size[1]}, but its camera is {camera.width}x"
                 f"{camera.height}; use the photographs and cameras that the features were extracted from."
             )
         # hloc puts the top-left pixel's centre at (0, 0). The other tools' own importers add nothing.

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from io import TextIOWrapper
+from itertools import islice
 from pathlib import Path
 
 from ..errors import InputError
@@ -108,7 +109,8 @@ def _readings(line: str, names: Names) -> set[NamePair]:
     words = line.split()
     if len(words) == 2 and names.exact.issuperset(words):
         return {(words[0], words[1])}
-    for text in dict.fromkeys((line, re.split(r"\s#", line)[0].rstrip(" \t,;"))):
+    for text in (line, *(line[: comment.start()] for comment in islice(re.finditer(r"\s#", line), 3))):
+        text = text.rstrip(" \t,;")
         gaps = [gap for gap in _SEPARATOR.finditer(text) if gap.start() <= names.longest]
         tabs = [gap for gap in gaps if "\t" in gap.group()]
         found = {

@@ -42,10 +42,14 @@ def image_scales(images: Sequence[Image]) -> tuple[Array, str]:
 
 
 def pair_scales(scene: Scene, options: Options) -> Array:
-    """Each pair's threshold over the scene's. A Sampson residual mixes the noise of both images."""
+    """Each pair's threshold over the scene's.
+
+    A Sampson residual mixes the noise of both images, and gives more weight to the one with the coarser pixels.
+    """
     if not options.scale_per_pair:
         return np.ones(len(scene.pairs))
-    return np.sqrt((image_scales(scene.images)[0][scene.pairs] ** 2).mean(axis=1))
+    weights = np.array([image.camera.side for image in scene.images], float)[scene.pairs] ** -2
+    return np.sqrt(np.average(image_scales(scene.images)[0][scene.pairs] ** 2, axis=1, weights=weights))
 
 
 def _grid_step(values: Array) -> float:

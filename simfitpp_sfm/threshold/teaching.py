@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..geometry import overlay
+from ..geometry import degenerate
 from ..geometry.cameras import Views, lacks_focal, view
 from ..geometry.essential import with_unit_baseline
 from ..geometry.estimators import fit_matrix
@@ -26,7 +26,7 @@ def teach(pair: Pair, start_px: float, bounds: Bounds, options: Options, start_i
         pair = replace(pair, pixels=pair.pixels[:: math.ceil(len(pair.pixels) / MOST_MATCHES)])
     views = view(pair)
     # Duplicate frames and overlays repeat their keypoints almost exactly, so their residuals are not the scene's.
-    still, number = overlay.motionless(views.pixels, max(start_px, pair.camera1.side / 2000))
+    still, number = degenerate.motionless(views.pixels, max(start_px, pair.camera1.side / 2000))
     views = views.take(np.flatnonzero(~still)) if number else views
     if len(views.pixels) < FEWEST_INLIERS:
         return Estimate()

@@ -1,11 +1,11 @@
-"""Matches that do not belong to the scene: watermarks, time stamps, a car's bonnet."""
+"""Matches that say nothing about the cameras' motion: watermarks, a car's bonnet, points on one line."""
 
 import math
 
 import numpy as np
 
 from ..scene import Array, Pair
-from .kernels.base import kernel
+from .kernels.base import kernel, under
 
 _BORDER = 0.1  # of the diagonal; this and the share are COLMAP's definition of a watermark
 _SHARE = 0.7
@@ -40,3 +40,21 @@ def is_watermark(pair: Pair, pixels: Array, plane_threshold_px: float) -> bool:
     shifts = pixels[:, 2:] - pixels[:, :2]
     strays = ((shifts - np.sort(shifts, axis=0)[len(shifts) // 2]) ** 2).sum(axis=1) > 2 * plane_threshold_px**2
     return np.count_nonzero(strays) <= (1 - _SHARE) * len(pixels) and _in_border(pair, pixels)
+
+
+@kernel
+def is_collinear(pixels: Array, errors: Array, threshold: float) -> bool:
+    """Whether nearly all inliers lie on one line in either image. Any number of them then fixes no geometry."""
+    inliers = under(errors, threshold**2)
+    n = len(inliers)
+    for side in (0, 2):
+        for attempt in range(min(8, n // 2)):
+            first = attempt * n // 16
+            x, y = pixels[inliers[first], side], pixels[inliers[first], side + 1]
+            dx, dy = pixels[inliers[first + n // 2], side] - x, pixels[inliers[first + n // 2], side + 1] - y
+            limit, off_line = 2 * threshold * math.hypot(dx, dy), 0
+            for i in inliers:
+                off_line += not abs((pixels[i, side] - x) * dy - (pixels[i, side + 1] - y) * dx) < limit
+            if off_line <= 0.15 * n:
+                return True
+    return False

@@ -1,0 +1,157 @@
+import json
+import os
+import random
+import shutil
+import subprocess
+import sys
+
+import pycolmap
+import pytest
+from support import KNOWN, ROOT, dump, geometries, needs_colmap4, renamed, run_cli, run_process
+
+import simfitpp_sfm
+from simfitpp_sfm import InputError, reconstruct, verify_database, verify_matches
+from simfitpp_sfm.synthetic import make_scene
+
+MAPPERS = ["incremental", pytest.param("global", marks=needs_colmap4)]
+
+
+def test_demo_prints_the_learned_threshold_beside_the_true_one(tmp_path):
+    process = run_process("demo", tmp_path / "out", "--json")
+    facts = json.loads(process.stdout)
+    assert facts["threshold_px"] == pytest.approx(facts["true_threshold_px"], rel=0.07)
+    assert facts["model"]["registered_images"] == facts["num_images"]
+    assert facts["num_rejected"] > 0
+    assert "Verifying" in process.stderr
+    assert "true threshold 1.545 px" in run_process("demo", tmp_path / "out").stdout
+
+
+def test_demo_does_not_overwrite_a_users_files(files, capsys):
+    before = files[0].read_bytes()
+    assert run_cli(capsys, "demo", files[0].parent)[0] == 2
+    assert files[0].read_bytes() == before
+
+
+def test_help_loads_no_heavy_library():
+    script = "import sys, simfitpp_sfm.cli as c; c.build_parser().format_help(); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert not {"numpy", "numba", "scipy", "pycolmap", "h5py", "matplotlib"} & set(loaded)
+
+
+def test_every_public_name_resolves():
+    assert all(callable(getattr(simfitpp_sfm, name)) for name in simfitpp_sfm.__all__)
+
+
+def test_threshold_reads_either_input_and_writes_no_database(files, database, capsys, tmp_path):
+    before = sorted(tmp_path.rglob("*"))
+    hdf5 = "--features", files[0], "--matches", files[1]
+    inputs = (
+        ("--database", database),
+        (*hdf5, "--camera-model", "PINHOLE", "--camera-params", "1400,1400,800,600"),
+        (*hdf5, "--database", database),
+    )
+    found = [json.loads(run_cli(capsys, "threshold", *arguments, "--json")[1]) for arguments in inputs]
+    assert found[0] == found[1] == found[2]
+    assert found[0]["interval_px"][0] < found[0]["threshold_px"] < found[0]["interval_px"][1]
+    assert sorted(tmp_path.rglob("*")) == before
+
+
+def test_one_seed_gives_one_result_for_any_workers_and_pair_order(tmp_path):
+    names = [f"{folder}/写真 {index}.jpg" for index, folder in enumerate("abcabcabcabc")]
+    features, matches, pairs = renamed(make_scene(images=12, matches=200), names).write_hloc(tmp_path / "ä dir")
+    lines, dumps = pairs.read_text(encoding="utf-8").splitlines(), []
+    for workers, seed in ((1, 0), (2, 0), (5, 0), (2, 1)):
+        pairs.write_text("\n".join(random.Random(workers).sample(lines, len(lines))), encoding="utf-8")
+        path = tmp_path / f"{workers}-{seed}.db"
+        verify_matches(features, matches, path, pairs=pairs, workers=workers, seed=seed)
+        dumps.append(dump(path))
+    assert dumps[0] == dumps[1] == dumps[2] != dumps[3]
+
+
+@pytest.mark.parametrize("mapper", MAPPERS)
+@pytest.mark.parametrize("cameras", [KNOWN, {}], ids=["known", "guessed"])
+def test_reconstruct_builds_a_model_from_our_inliers(files, tmp_path, mapper, cameras):
+    result = reconstruct(*files[:2], tmp_path / "out", mapper=mapper, **cameras)
+    assert result.model.num_reg_images() == pycolmap.Reconstruction(str(tmp_path / "out")).num_reg_images() == 6
+    assert all(camera.mean_focal_length() == pytest.approx(1400, rel=0.05) for camera in result.model.cameras.values())
+    verify_matches(*files[:2], tmp_path / "plain.db", **cameras)
+    assert geometries(tmp_path / "out" / "database.db") == geometries(tmp_path / "plain.db")
+
+
+@needs_colmap4
+def test_calibrating_the_view_graph_keeps_our_inliers(files, tmp_path, monkeypatch):
+    mapped, real = [], pycolmap.global_mapping
+
+    def spy(database, *arguments):
+        mapped.extend(geometries(database))
+        return real(database, *arguments)
+
+    monkeypatch.setattr(pycolmap, "global_mapping", spy)
+    reconstruct(*files[:2], tmp_path / "out", mapper="global")
+    assert [row[:4] for row in mapped] == [row[:4] for row in geometries(tmp_path / "out" / "database.db")]
+    assert 2 in {row[4] for row in mapped}
+
+
+@pytest.mark.parametrize(
+    ("scene_options", "cause"),
+    [({"outliers": 1.0}, "no pair has 15 inliers"), ({"matches": 22, "outliers": 0}, "no pair can seed")],
+)
+def test_a_scene_that_cannot_map_says_why(tmp_path, capsys, scene_options, cause):
+    features, matches, _ = make_scene(images=3, **scene_options).write_hloc(tmp_path)
+    status, out, err = run_cli(
+        capsys, "reconstruct", "--features", features, "--matches", matches, "--output", tmp_path / "o"
+    )
+    assert status == 1
+    assert cause in out
+    assert "built no model" in err
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "--alpha 1", "--alpha nan", "--threshold 0", "--threshold inf", "--initial-threshold -1", "--workers 0",
+        "--seed -1", "--rounds 0", "--train-fraction 1", "--min-inliers 3", "--min-threshold 5 --max-threshold 2",
+        "--min-threshold 500", "--model-shift", "--keep-existing --replace-all", "--min-match-score nan",
+        "--camera-model NOPE", "--camera-params 1,2", "--camera-params a", "--camera-mode nope", "--image-size 0 5",
+        "--image-dir absent", "--output copy.db",
+    ],
+)  # fmt: skip
+def test_options_out_of_range(files, tmp_path, capsys, arguments):
+    inputs = "--features", files[0], "--matches", files[1], "--database", tmp_path / "d.db", "--no-progress"
+    status, out, err = run_cli(capsys, "verify", *inputs, *arguments.split())
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert arguments.split()[0] in err
+    assert not list(tmp_path.glob("d.db*"))
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"threshold": 2}, "did you mean threshold_px"),
+        ({"seed": 1.5}, "whole number"),
+        ({"estimator": object()}, "`fit`"),
+        ({"camera_model": "PINHOLE"}, "brings its own cameras"),
+        ({"report": __file__}, "not a folder"),
+        ({"pairs": 3}, "must be a path"),
+    ],
+)
+def test_python_callers_get_one_exception(database, options, cause):
+    with pytest.raises(InputError, match=cause):
+        verify_database(database, **options)
+    assert not geometries(database)
+
+
+def test_kernels_work_where_no_cache_can_be_written(tmp_path):
+    """Files in place of the cache folders stop even a privileged user from writing."""
+    package = shutil.copytree(
+        ROOT / "simfitpp_sfm", tmp_path / "simfitpp_sfm", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    for folder in {path.parent for path in package.rglob("*.py")}:
+        (folder / "__pycache__").touch()
+    (tmp_path / "home").touch()
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    environment |= {"HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": str(tmp_path / "home")}
+    script = "import numpy, simfitpp_sfm.api; from simfitpp_sfm.threshold.scale import median_sigma as m; "
+    script += "print(m.stats.cache_path, round(m(numpy.ones(3), 9.0, False), 2))"
+    output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=environment, text=True)
+    assert output.split() == ["None", "1.48"]

@@ -1,0 +1,72 @@
+"""A real scheduler and two worker processes on loopback."""
+
+import os
+import signal
+import socket
+
+import pytest
+from support import dump, run_process, write_database
+
+from simfitpp_sfm import InputError, cluster, verify_database
+from simfitpp_sfm.synthetic import make_scene
+
+distributed = pytest.importorskip("distributed", reason="the dask extra is not installed")
+LOOPBACK = dict(host="127.0.0.1", dashboard_address="127.0.0.1:0", worker_dashboard_address="127.0.0.1:0")
+
+
+@pytest.fixture(scope="module")
+def client():
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as local, local.get_client() as client:
+        yield client
+
+
+@pytest.fixture(scope="module")
+def threaded(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("cluster")
+    raw = write_database(folder / "raw.db", make_scene(images=30, matches=200))
+    verify_database(raw, output=folder / "threads.db")
+    return raw, dump(folder / "threads.db")
+
+
+def test_an_address_on_the_command_line_gives_the_threaded_database(client, threaded, tmp_path):
+    def executed():
+        return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+    before = executed()
+    process = run_process(
+        "verify", "--database", threaded[0], "--output", tmp_path / "d.db", "--scheduler", client.scheduler.address
+    )
+    assert process.returncode == 0, process.stderr
+    assert dump(tmp_path / "d.db") == threaded[1]
+    assert executed() > before
+
+
+def test_a_worker_killed_half_way_changes_nothing(client, threaded, tmp_path, monkeypatch):
+    pids, submit, batches = set(client.run(os.getpid).values()), cluster.Cluster.submit, []
+
+    def submit_and_kill(self, function, tasks):
+        future = submit(self, function, tasks)
+        batches.append(function.__name__)
+        if batches.count("verify_pair") == 4:
+            os.kill(min(pids), signal.SIGKILL)
+        return future
+
+    monkeypatch.setattr(cluster.Cluster, "submit", submit_and_kill)
+    verify_database(threaded[0], output=tmp_path / "d.db", scheduler=client)
+    assert batches.count("verify_pair") > 8
+    assert dump(tmp_path / "d.db") == threaded[1]
+    assert client.status == "running"  # a caller's client stays open
+
+
+def test_unreachable_scheduler_is_a_clear_error(database, monkeypatch):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.5)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))  # reserved, but nothing listens
+        with pytest.raises(InputError, match="Cannot reach the Dask scheduler at tcp://127.0.0.1"):
+            verify_database(database, scheduler=f"tcp://127.0.0.1:{ours.getsockname()[1]}")
+
+
+def test_scheduler_without_workers_does_not_hang(database, monkeypatch):
+    monkeypatch.setattr(cluster, "WORKER_SECONDS", 0.3)
+    with distributed.LocalCluster(n_workers=0, **LOOPBACK) as local, pytest.raises(InputError, match="no worker"):
+        verify_database(database, scheduler=local.scheduler_address)
