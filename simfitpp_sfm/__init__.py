@@ -3,6 +3,7 @@
 The names in `__all__` and the `hloc` subpackage are public; every other module may change.
 """
 
+import zlib  # noqa: F401  (before pycolmap can load it; see zlib_clash.py)
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 

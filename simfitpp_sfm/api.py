@@ -88,7 +88,10 @@ def learn_threshold(
     report: PathLike | None = None,
     **options: Any,
 ) -> Result:
-    """Learn the threshold of a database, or of HDF5 files, and change nothing. Given both, cameras come from the database."""
+    """Learn the threshold of a database, or of HDF5 files, and change nothing.
+
+    Given both, the matches come from the files and the cameras from the database.
+    """
     job = Job.from_keywords(options, report)
     if (features is None) != (matches is None) or (database is None and matches is None):
         raise InputError("Give a database (--database), or both features and matches (--features, --matches).")

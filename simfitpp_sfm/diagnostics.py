@@ -40,9 +40,15 @@ def _only_turns(verdict: Verdict | None) -> bool:
 def _blocker(used: int, seeds: Sequence[PairResult]) -> str | None:
     best = max((pair.inliers or 0 for pair in seeds), default=0)
     if not used:
-        return f"Mapping will fail: no pair has {USED_INLIERS} inliers. Check that the images overlap and the matches belong to these features."
+        return (
+            f"Mapping will fail: no pair has {USED_INLIERS} inliers. "
+            "Check that the images overlap and the matches belong to these features."
+        )
     if not seeds:
-        return "Mapping will fail: in every pair the camera only turns, so nothing can be triangulated. Add views from other places."
+        return (
+            "Mapping will fail: in every pair the camera only turns, so nothing can be triangulated. "
+            "Add views from other places."
+        )
     if best < RELAXED_SEED_INLIERS:
         return (
             f"Mapping will fail: no pair can seed the incremental mapper. The best has {best} inliers; it asks for "

@@ -62,7 +62,7 @@ class Job:
         listed = None
         if pairs is not None:
             listed = read_pairs(as_path(pairs, "pairs"), database.read_images(), str(database.path), skip, warnings)
-        scene = DatabaseScene(database, listed and listed.pairs, skip)
+        scene = DatabaseScene(database, listed.pairs if listed else None, skip)
         if listed:
             absent = sorted(listed.pairs - {pair_names(scene, pair) for pair in scene.num_matches})
             lacking(f"pair(s) in {pairs} without matches in {database.path}", list(map(repr, absent)), skip, warnings)

@@ -81,7 +81,7 @@ def _camera(given: Any, points: Array, name: str) -> Camera:
         if hasattr(given, "has_prior_focal_length"):
             camera = from_colmap(given, trusted=True)
         elif isinstance(given, dict):
-            model = getattr(given["model"], "name", given["model"])
+            model = str(getattr(given["model"], "name", given["model"]))
             camera = Camera(model, int(given["width"]), int(given["height"]), tuple(map(float, given["params"])), True)
         else:
             (fx, _, cx), (_, fy, cy), _ = np.asarray(given, float).tolist()

@@ -150,9 +150,8 @@ class Result:
             lines.append(f"Left out   {self.repeated_pairs:,} repeated pairs, {self.self_pairs:,} self pairs")
         if self.database:
             resumed = f", {self.resumed:,} resumed from a checkpoint" if self.resumed else ""
-            lines.append(
-                f"Database   {self.database}: {self.replaced:,} geometries replaced, {facts['num_kept']:,} kept{resumed}"
-            )
+            changes = f"{self.replaced:,} geometries replaced, {facts['num_kept']:,} kept{resumed}"
+            lines.append(f"Database   {self.database}: {changes}")
         if model := facts["model"]:
             lines.append(f"Model      {model['registered_images']:,} images registered, {model['points']:,} points")
         return "\n".join(lines)

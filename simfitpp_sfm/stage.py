@@ -62,7 +62,8 @@ def _learn(scene: Scene, matches: dict[int, int], options: Options, work: Work) 
     if any(blind) and all(blind[first] or blind[second] for first, second in scene.pairs[pairs].tolist()):
         image = scene.images[blind.index(True)]
         raise InputError(
-            f"No pair can be used: {image.name!r} is {image.camera.model} without a trusted focal length. {diagnostics.NO_FOCAL}"
+            f"No pair can be used: {image.name!r} is {image.camera.model} without a trusted focal length. "
+            + diagnostics.NO_FOCAL
         )
     silent = replace(options, progress=options.progress and options.threshold_px is None)
     with progress_bar(silent, "Learning", len(matches)) as bar:

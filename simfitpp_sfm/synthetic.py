@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 from .scene import Array, Camera
 
 CAMERA = Camera("PINHOLE", 1600, 1200, (1400.0, 1400.0, 800.0, 600.0), True)
+RANDOM_LAYOUTS = ("uniform", "clusters", "paired clusters", "shared keypoints")
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,19 @@ def make_pair(matches: int, sigma_px: float, outliers: float, seed: int) -> tupl
     wrong = round(outliers * matches)
     pixels[:wrong, 2:] = rng.uniform(0, size, (wrong, 2))
     return rng.permutation(pixels), pose
+
+
+def make_random_pair(matches: int, layout: str, seed: int) -> Array:
+    """Matches (N, 4) between views by CAMERA that share nothing, in one of RANDOM_LAYOUTS."""
+    rng, size = np.random.default_rng(seed), (CAMERA.width, CAMERA.height) * 2
+    pixels, centres = rng.uniform(0, size, (matches, 4)), rng.uniform(0, size, (rng.integers(1, 9), 4))
+    first, second = rng.integers(len(centres), size=(2, matches))
+    if layout == "shared keypoints":
+        pixels[:, 2:] = pixels[rng.integers(matches // 10, size=matches), 2:]
+    elif layout != "uniform":
+        second = first if layout == "paired clusters" else second
+        pixels = np.hstack([centres[first, :2], centres[second, 2:]]) + rng.normal(0, rng.uniform(8, 80), (matches, 4))
+    return pixels
 
 
 def make_scene(

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from queue import Empty, SimpleQueue
 from typing import Any, Protocol, TypeVar
 
 from tqdm import tqdm
@@ -37,23 +38,46 @@ class Pool(Protocol):
 
 
 class Threads:
-    """The kernels and PoseLib release the GIL. With one worker everything runs on the calling thread."""
+    """The long kernels and PoseLib release the GIL.
+
+    The calling thread is one of the workers: instead of waiting for a result it runs the next batch itself. With a
+    thread more, short runs spend their time waking each other.
+    """
 
     batch_pairs = 32
 
     def __init__(self, workers: int) -> None:
         self.workers = workers
-        self._executor = ThreadPoolExecutor(workers, "simfitpp") if workers > 1 else None
+        self._waiting: SimpleQueue[tuple[Future[Any], Callable[..., Any], list[Task]]] = SimpleQueue()
+        self._helpers = ThreadPoolExecutor(workers - 1, "simfitpp") if workers > 1 else None
+
+    def _run_next(self) -> bool:
+        try:
+            future, function, tasks = self._waiting.get_nowait()
+        except Empty:
+            return False
+        try:
+            future.set_result(run_batch(function, tasks))
+        except BaseException as error:
+            future.set_exception(error)
+            raise
+        return True
 
     def submit(self, function: Callable[..., Any], tasks: list[Task]) -> Any:
-        return self._executor.submit(run_batch, function, tasks) if self._executor else run_batch(function, tasks)
+        future: Future[Any] = Future()
+        self._waiting.put((future, function, tasks))
+        if self._helpers:
+            self._helpers.submit(self._run_next)
+        return future
 
     def result(self, future: Any) -> list[Any]:
-        return list(future.result() if isinstance(future, Future) else future)
+        while not future.done() and self._run_next():
+            pass
+        return list(future.result())
 
     def close(self) -> None:
-        if self._executor:
-            self._executor.shutdown(cancel_futures=True)
+        if self._helpers:
+            self._helpers.shutdown(cancel_futures=True)
 
 
 @contextmanager

@@ -1,12 +1,16 @@
+import base64
 import json
 import os
 import random
+import re
 import shutil
 import subprocess
 import sys
+from io import BytesIO
 
 import pycolmap
 import pytest
+from matplotlib.image import imread
 from support import KNOWN, ROOT, dump, geometries, needs_colmap4, renamed, run_cli, run_process
 
 import simfitpp_sfm
@@ -155,3 +159,14 @@ def test_kernels_work_where_no_cache_can_be_written(tmp_path):
     script += "print(m.stats.cache_path, round(m(numpy.ones(3), 9.0, False), 2))"
     output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=environment, text=True)
     assert output.split() == ["None", "1.48"]
+
+
+def test_kernels_compile_and_reports_save_after_a_bare_import_of_pycolmap(database, tmp_path):
+    """In that order pycolmap breaks zlib, which Numba uses while compiling."""
+    script = f"""
+import pycolmap, numba, simfitpp_sfm
+simfitpp_sfm.verify_database({str(database)!r}, report={str(tmp_path)!r})
+print(numba.njit(lambda x: x + 1)(1))"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True, timeout=300).strip() == "2"
+    plot = base64.b64decode(re.search(r'base64,([^"]+)"', (tmp_path / "report.html").read_text())[1])
+    assert imread(BytesIO(plot)).shape == (510, 714, 4)

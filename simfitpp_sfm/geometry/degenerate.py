@@ -39,7 +39,7 @@ def is_watermark(pair: Pair, pixels: Array, plane_threshold_px: float) -> bool:
     """Whether these inliers lie in the border of both images and move by one shift."""
     shifts = pixels[:, 2:] - pixels[:, :2]
     strays = ((shifts - np.sort(shifts, axis=0)[len(shifts) // 2]) ** 2).sum(axis=1) > 2 * plane_threshold_px**2
-    return np.count_nonzero(strays) <= (1 - _SHARE) * len(pixels) and _in_border(pair, pixels)
+    return bool(np.count_nonzero(strays) <= (1 - _SHARE) * len(pixels)) and _in_border(pair, pixels)
 
 
 @kernel

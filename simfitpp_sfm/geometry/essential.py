@@ -64,7 +64,7 @@ def _five_point(views: Views, near: Array, threshold_px: float, seed: int) -> li
         rng, bearings = np.random.default_rng(seed), [views.rays[row : row + 3, chosen].T for row in (0, 9)]
         bearings = [rays / np.linalg.norm(rays, axis=1, keepdims=True) for rays in bearings]
         draws = (rng.choice(len(chosen), 5, replace=False) for _ in range(8))
-        solutions = (found for five in draws for found in poselib.relpose_5pt(bearings[0][five], bearings[1][five]))
+        solutions = [found for five in draws for found in poselib.relpose_5pt(bearings[0][five], bearings[1][five])]
     else:
         points1, points2, per_pixel = plane_points(views, chosen[:: len(chosen) // _SOLVER_MATCHES + 1])
         ransac = dict(
@@ -72,9 +72,7 @@ def _five_point(views: Views, near: Array, threshold_px: float, seed: int) -> li
         )
         ransac |= dict(success_prob=0.99, dyn_num_trials_mult=2.0)
         cameras = UNIT_CAMERA, UNIT_CAMERA
-        solutions = iter(
-            [poselib.estimate_relative_pose(points1, points2, *cameras, ransac, dict(max_iterations=0))[0]]
-        )
+        solutions = [poselib.estimate_relative_pose(points1, points2, *cameras, ransac, dict(max_iterations=0))[0]]
     return [pose.essential_of(from_poselib(found)) for found in solutions]
 
 

@@ -81,7 +81,7 @@ def gives_essential(estimator: Any, views: Views) -> bool:
 
 
 def _resolve(estimator: Any) -> Estimator:
-    return _NAMED[estimator] if isinstance(estimator, str) else estimator  # type: ignore[no-any-return]
+    return _NAMED[estimator] if isinstance(estimator, str) else estimator
 
 
 def fit_matrix(

@@ -14,6 +14,7 @@ from .essential import estimate_poses, from_matrix, plane_poses, with_unit_basel
 from .estimators import fit_matrix, gives_essential
 from .kernels import chance, epipolar, fit, homography, parallax, pose
 from .kernels.base import samples_needed
+from .kernels.search import FEWEST_SAMPLES
 from .verdict import Config, Geometry, Verdict
 
 TOP_UP = 2.0  # in thresholds; see `_inliers`
@@ -95,7 +96,7 @@ def _fit_rank_two(job: _Job, views: Views) -> _Screen:
     if estimator != "fast" and not views.wide:
         return _examine(job, views, fit_matrix(estimator, views, job.threshold, samples, seed, rank_two=True))
     # Stop once even the weakest acceptable model would have come up.
-    samples = int(min(samples, samples_needed(0.8 * job.options.min_inliers / len(views.pixels), 7) + 40))
+    samples = int(min(samples, samples_needed(0.8 * job.options.min_inliers / len(views.pixels), 7) + FEWEST_SAMPLES))
     return _Screen(*fit.screen(views.rays, views.pixels, job.threshold, job.plane_threshold, samples, seed))
 
 

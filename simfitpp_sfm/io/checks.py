@@ -75,7 +75,7 @@ def check_indices(matches: Array, counts: Sequence[int], names: Sequence[str], w
     """Every index in (M, 2) `matches` must name a keypoint."""
     for side in (0, 1) if len(matches) else ():
         column = matches[:, side]
-        highest, lowest = int(column.max()), int(column.min()) if column.dtype.kind == "i" else 0
+        lowest, highest = int(column[column.argmin()]), int(column[column.argmax()])  # quicker than min and max
         if lowest < 0 or highest >= counts[side]:
             raise InputError(
                 f"{where} uses keypoint index {lowest if lowest < 0 else highest} of {names[side]!r}, which has "
@@ -90,7 +90,7 @@ def unwrap_int16(indices: Array, keypoints: int, name: str, where: str) -> Array
             f"{where} stores indices as int16, which cannot tell apart the {keypoints:,} keypoints of {name!r}; "
             "match again and store them as int32, or keep at most 65,536 keypoints."
         )
-    return np.where(indices < -1, indices + 65_536, indices) if keypoints > 32_768 else indices
+    return np.where(indices < -1, indices.astype(np.int64) + 65_536, indices) if keypoints > 32_768 else indices
 
 
 def lacking(

@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InputError, examples
 from ..scene import Array
 from .checks import check_keypoint_shape
-from .hdf5 import Hdf5, Node, is_dataset, is_group, shape_of
+from .hdf5 import Hdf5, Node, is_dataset, is_group
 
 _DEEPEST_NAME = 64  # folders in an image name
 
@@ -73,7 +73,7 @@ def _index(file: Hdf5) -> dict[str, Entry]:
             if is_group(node):
                 pending.append(f"{path}{name}/")
             elif is_dataset(node):
-                loose.append((path + name, shape_of(node), node.dtype))
+                loose.append((path + name, node.shape, node.dtype))
         seen.add(identity)
     return entries or _bare_entries(file, loose)
 
@@ -93,15 +93,15 @@ def _bare_entries(file: Hdf5, datasets: list[tuple[str, tuple[int, ...], np.dtyp
 
 
 def _grouped_entry(file: Hdf5, name: str, group: Node, dataset: Node, has_size: bool) -> Entry:
-    number = check_keypoint_shape(shape_of(dataset), _where(file, name))
+    number = check_keypoint_shape(dataset.shape, _where(file, name))
     size, slack = _image_size(file, name, file.open(group, "image_size")) if has_size else (None, 0)
-    stated = np.ravel(h5py.Dataset(dataset).attrs.get("uncertainty", ()))
+    stated = np.ravel(h5py.Dataset(dataset.node).attrs.get("uncertainty", ()))
     usable = len(stated) == 1 and stated.dtype.kind in "iuf" and 0 < stated[0] < np.inf
     return Entry(file, f"{name}/keypoints", number, size, slack, float(stated[0]) if usable else None)
 
 
 def _image_size(file: Hdf5, name: str, dataset: Node) -> tuple[tuple[int, int], int]:
-    usable = is_dataset(dataset) and shape_of(dataset) in ((2,), (1, 2))
+    usable = is_dataset(dataset) and dataset.shape in ((2,), (1, 2))
     values = file.read(dataset, f"The image_size of {name!r}").ravel() if usable else np.zeros(2)
     if not (np.isfinite(values).all() and values.min() >= 1):
         raise InputError(f"{_where(file, name)} has an image_size that is not two positive numbers; correct it.")

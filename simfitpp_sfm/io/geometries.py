@@ -61,7 +61,7 @@ def _matrices(geometry: Geometry, flipped: bool) -> dict[str, Array]:
 
 
 def adopt_inliers_as_matches(database: Database) -> int:
-    """Where inliers are a pair's only matches, copy them to `matches`, so that verifying loses none. Returns how many."""
+    """Where inliers are a pair's only matches, copy them to `matches` so that none is lost. Returns how many."""
     lone = "rows > 0 AND pair_id NOT IN (SELECT pair_id FROM matches WHERE rows > 0)"
     number = database.count("two_view_geometries", lone)
     database.sql.execute(

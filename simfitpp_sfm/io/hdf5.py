@@ -13,8 +13,15 @@ from h5py import h5d, h5g, h5l, h5o, h5s
 from ..errors import InputError
 from ..scene import Array
 
-Node = Any  # an h5py GroupID or DatasetID
+Node = Any  # an h5py GroupID, or a Dataset
 _DEEPEST_LINK = 16
+
+
+class Dataset:
+    """A dataset with its shape and type, which are slow to ask for."""
+
+    def __init__(self, node: Node) -> None:
+        self.node, self.shape, self.dtype = node, tuple(node.shape or ()), node.dtype
 
 
 def is_group(node: Node) -> bool:
@@ -22,11 +29,7 @@ def is_group(node: Node) -> bool:
 
 
 def is_dataset(node: Node) -> bool:
-    return isinstance(node, h5d.DatasetID)
-
-
-def shape_of(node: Node) -> tuple[int, ...]:
-    return tuple(node.shape or ())
+    return isinstance(node, Dataset)
 
 
 def _raw(name: str) -> bytes:
@@ -59,7 +62,7 @@ class Hdf5:
             yield
         except InputError:
             raise
-        except (OSError, KeyError, RuntimeError, ValueError, TypeError) as error:
+        except (OSError, KeyError, RuntimeError, ValueError, TypeError, AttributeError) as error:
             detail = " ".join(str(error).split())
             raise InputError(
                 f"Cannot read {what} in {self.path} ({detail}); it is damaged, so write it again."
@@ -86,19 +89,19 @@ class Hdf5:
             if kind != h5l.TYPE_HARD:
                 self._refuse_link(path)
             group = h5o.open(group, _raw(name))
-        return group
+        return Dataset(group) if isinstance(group, h5d.DatasetID) else group
 
-    def read(self, dataset: Node, name: str) -> Array:
+    def read(self, dataset: Dataset, name: str) -> Array:
         """All of a numeric dataset. The caller has checked its size."""
         if dataset.dtype.kind not in "iuf":
             raise InputError(f"{name} in {self.path} has type {dataset.dtype}; it must hold numbers.")
-        if dataset.get_offset() is None:  # anything but one contiguous block in this file
-            layout = dataset.get_create_plist()
+        if dataset.node.get_offset() is None:  # anything but one contiguous block in this file
+            layout = dataset.node.get_create_plist()
             if layout.get_layout() == h5d.VIRTUAL or layout.get_external_count():
                 self._refuse_link(name)
-        values = np.empty(shape_of(dataset), dataset.dtype.newbyteorder("="))
+        values = np.empty(dataset.shape, dataset.dtype.newbyteorder("="))
         if values.size:
-            dataset.read(h5s.ALL, h5s.ALL, values)
+            dataset.node.read(h5s.ALL, h5s.ALL, values)
         return values
 
     def _refuse_link(self, name: str) -> None:

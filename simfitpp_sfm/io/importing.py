@@ -134,14 +134,14 @@ def write_matches(
     pairs: Iterable[int],
 ) -> int:
     """Write the raw matches. Returns how many geometries went with the different raw matches they were built from."""
-    dropped = 0
+    dropped, fresh = 0, database.count("matches") == 0
     for pair in pairs:
         names = pair_names(scene, pair)
         first, second = (stored[name].image_id for name in names)
         key, matches = pair_id(first, second), scene.matches(pair)
         matches = sort_matches(matches[:, ::-1]) if first > second else matches
         where = f"Pair {names[0]!r}, {names[1]!r} in {database.path}"
-        before = database.read_matches("matches", key, where)
+        before = None if fresh else database.read_matches("matches", key, where)
         if before is not None and len(before):
             inliers = database.read_matches("two_view_geometries", key, where)
             if np.array_equal(sort_matches(before), matches) or (keep_existing and inliers is not None):

@@ -2,13 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from functools import lru_cache, partial
 
 import numpy as np
 
 from ..errors import InputError, examples
 from ..scene import Array, sort_matches
 from .checks import MOST_KEYPOINTS, MOST_MATCHES, check_indices, check_size, unwrap_int16
-from .hdf5 import Hdf5, Node, is_dataset, is_group, shape_of
+from .hdf5 import Hdf5, Node, is_dataset, is_group
 from .pairs import NamePair, PairList
 
 _EXPECTED = "<image0>/<image1>/matches0 (hloc) or an (M, 2) dataset <image0>/<image1> (IMC, deep-image-matching)"
@@ -21,6 +22,7 @@ def _flat(name: str) -> str:
 class MatchFile:
     def __init__(self, file: Hdf5, min_score: float | None) -> None:
         self.file, self._min_score = file, min_score
+        self._open_top = lru_cache(64)(partial(file.open, file.root))  # pairs come sorted by their first image
         with file.reading():
             self.keys = set(self._list_keys())  # "a/b", or hloc's older "a_b"
             if not self.keys:
@@ -47,13 +49,13 @@ class MatchFile:
         )
 
     def _check_layout(self, key: str, node: Node) -> None:
-        if is_group(node) and self.file.has(node, "keypoints"):
-            raise self._swapped(key)
         if is_group(node) and not self.file.has(node, "matches0"):
+            if self.file.has(node, "keypoints"):
+                raise self._swapped(key)
             found = f"a group with {examples(self.file.children(node))}"
-        elif not is_group(node) and shape_of(node)[1:] != (2,) and shape_of(node)[:1] != (0,):
-            found = f"a dataset of shape {shape_of(node)}"
-            found += ", which looks like coordinates rather than keypoint indices" * (shape_of(node)[1:] == (4,))
+        elif not is_group(node) and node.shape[1:] != (2,) and node.shape[:1] != (0,):
+            found = f"a dataset of shape {node.shape}"
+            found += ", which looks like coordinates rather than keypoint indices" * (node.shape[1:] == (4,))
         else:
             return
         raise InputError(f"{key!r} in {self.file.path} is {found}; store matches as {_EXPECTED}.")
@@ -96,30 +98,31 @@ class MatchFile:
         where = f"Pair {names[0]!r}, {names[1]!r} in {self.file.path}"
         stored_names, stored_counts = (names[::-1], counts[::-1]) if flipped else (names, counts)
         with self.file.reading(f"the matches of {names[0]!r} and {names[1]!r}"):
-            node = self.file.open(self.file.root, key)
+            top, _, rest = key.partition("/")
+            node = self.file.open(self._open_top(top), rest)
             self._check_layout(key, node)
             if is_group(node):
                 matches = self._read_partners(node, stored_names, stored_counts, where)
             else:
                 matches = self._read_rows(node, where)
         check_indices(matches, stored_counts, stored_names, where)
-        return sort_matches((matches[:, ::-1] if flipped else matches).astype(np.uint32))
+        return sort_matches((matches[:, ::-1] if flipped else matches).astype(np.uint32, order="C"))
 
     def _integers(self, dataset: Node, where: str) -> Array:
-        values = self.file.read(dataset, where.rpartition(" in ")[0])
+        values = self.file.read(dataset, where.removesuffix(f" in {self.file.path}"))
         if values.dtype.kind == "f" and not (np.isfinite(values).all() and (values == values.round()).all()):
             raise InputError(f"{where} has matches that are not whole numbers; store keypoint indices.")
-        return (values.astype(float).clip(-(2**40), 2**40) if values.dtype.kind != "i" else values).astype(np.int64)
+        return values if values.dtype.kind == "i" else values.astype(float).clip(-(2**40), 2**40).astype(np.int64)
 
     def _read_rows(self, dataset: Node, where: str) -> Array:
         if self._min_score is not None:
             raise InputError(f"{where} has no scores in this layout; drop --min-match-score.")
-        check_size(shape_of(dataset)[0], MOST_MATCHES, "matches", where)
+        check_size(dataset.shape[0], MOST_MATCHES, "matches", where)
         return self._integers(dataset, where).reshape(-1, 2)
 
     def _read_partners(self, group: Node, names: NamePair, counts: Sequence[int], where: str) -> Array:
         dataset = self.file.open(group, "matches0")
-        shape = shape_of(dataset) if is_dataset(dataset) else ()
+        shape: tuple[int, ...] = dataset.shape if is_dataset(dataset) else ()
         if len(shape) != 1:
             raise InputError(f"{where} has matches0 of shape {shape}; store one partner index for each keypoint.")
         check_size(shape[0], MOST_KEYPOINTS, "entries in matches0", where)
@@ -138,10 +141,10 @@ class MatchFile:
             matched &= self._scores(group, shape, where) > self._min_score
         rows = np.flatnonzero(matched)
         check_size(len(rows), MOST_MATCHES, "matches", where)
-        return np.stack([rows, partners[rows]], axis=1)
+        return np.array([rows, partners[rows]]).T
 
     def _scores(self, group: Node, shape: tuple[int, ...], where: str) -> Array:
-        scores = self.file.open(group, "matching_scores0") if self.file.has(group, "matching_scores0") else None
-        if not is_dataset(scores) or shape_of(scores) != shape:
+        scores: Node = self.file.open(group, "matching_scores0") if self.file.has(group, "matching_scores0") else None
+        if not is_dataset(scores) or scores.shape != shape:
             raise InputError(f"{where} has no matching_scores0 of shape {shape}; drop --min-match-score.")
         return self.file.read(scores, "matching_scores0")

@@ -82,7 +82,7 @@ def _explained(path: Path) -> Iterator[None]:
         text = str(error)
         if "locked" in text or "busy" in text:
             raise InputError(
-                f"{path} is locked: another program is writing it, and did not finish within {LOCK_WAIT_SECONDS:.0f} s. "
+                f"{path} is locked: another program is using it and did not finish within {LOCK_WAIT_SECONDS:.0f} s. "
                 "Close that program; on a network share, work on a local copy."
             ) from error
         if "disk is full" in text or "I/O error" in text:

@@ -1,10 +1,7 @@
 """The self-contained HTML page. The template escapes every value, and the table's script writes only text nodes."""
 
-import base64
-import gzip
 import json
-from functools import cache
-from typing import Any
+from functools import cache, partial
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
@@ -13,8 +10,7 @@ from . import advice
 from .plots import data_uri, figures
 from .store import pair_columns
 
-PLAIN_BYTES = 500_000  # a larger table is compressed
-TABLE_BYTES = 3_500_000  # with the plots, this keeps the page under 5 MB
+MOST_BYTES = 4_900_000
 _DECIMALS = {"taught_px": 2, "log10_false_alarms": 0, "loop_error_deg": 1}
 
 
@@ -30,41 +26,46 @@ def templates() -> Environment:
     return environment
 
 
-def _table(result: Result) -> dict[str, Any]:
-    """The pairs for the page's script: JSON, or gzipped JSON in base64, cut short if even that is too large."""
-    columns = pair_columns(result)
-    del columns["threshold_px"], columns["draw"]
+def _table(result: Result, room: int) -> tuple[str, int]:
+    """The pairs as JSON for the page's script, cut short if need be, and how many there are.
+
+    A column is one string of numbers, with nothing for a missing one. That keeps 100,000 pairs near 3 MB.
+    """
+    columns, kinds = pair_columns(result), dict[tuple[str, ...], int]()
+    numbers = {name: columns[name] for name in ("image1", "image2", "matches", "inliers")}
     for name, decimals in _DECIMALS.items():
-        columns[name] = [None if value is None else round(value, decimals or None) for value in columns[name]]
+        numbers[name] = [None if value is None else round(value, decimals or None) for value in columns[name]]
+    described = zip(columns["status"], columns["config"], columns["reason"], strict=True)
+    numbers["kind"] = [kinds.setdefault(kind, len(kinds)) for kind in described]
     rows = len(result.pairs)
     while True:
-        used = {*columns["image1"][:rows], *columns["image2"][:rows]}
-        images = [name if index in used else "" for index, name in enumerate(result.images)]
-        data = {"images": images, "columns": {name: values[:rows] for name, values in columns.items()}}
-        text = json.dumps(data, separators=(",", ":"))
-        if len(text) < PLAIN_BYTES / 6 or (len(text) < PLAIN_BYTES and "<" not in text):
-            return {"text": text.replace("<", "\\u003c"), "packed": False, "rows": rows}
-        text = base64.b64encode(gzip.compress(text.encode(), 6, mtime=0)).decode()
-        if len(text) < TABLE_BYTES:
-            return {"text": text, "packed": True, "rows": rows}
-        rows = int(rows * 0.9 * TABLE_BYTES / len(text))
+        used = {*numbers["image1"][:rows], *numbers["image2"][:rows]}
+        data = {
+            "images": [name if index in used else "" for index, name in enumerate(result.images[: max(used) + 1])],
+            "kinds": list(kinds),
+            "numbers": {
+                name: ",".join("" if v is None else str(v) for v in each[:rows]) for name, each in numbers.items()
+            },
+        }
+        text = json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
+        if len(text) <= room or rows == 1:
+            return text, rows
+        rows = max(int(rows * 0.95 * room / len(text)), 1)
 
 
 def render_page(result: Result) -> str:
-    return (
-        templates()
-        .get_template("report.html")
-        .render(
-            result=result,
-            facts=result.to_dict(),
-            verdict=advice.verdict(result),
-            plots={name: data_uri(figure) for name, figure in figures(result).items()},
-            reasons=REASONS,
-            snippets=advice.snippets(result),
-            mapper=advice.mapper_advice(result),
-            table=_table(result),
-        )
+    render = partial(
+        templates().get_template("report.html").render,
+        result=result,
+        facts=result.to_dict(),
+        verdict=advice.verdict(result),
+        plots={name: data_uri(figure) for name, figure in figures(result).items()},
+        reasons=REASONS,
+        snippets=advice.snippets(result),
+        mapper=advice.mapper_advice(result),
     )
+    table, rows = _table(result, MOST_BYTES - len(render(table="", rows=0).encode(errors="backslashreplace")))
+    return render(table=table, rows=rows)
 
 
 def notebook_card(result: Result) -> str:

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from ..result import Result
+from ..zlib_clash import png_from_child_process, zlib_is_suspect
 
 BLUE, ORANGE, GREY, INK = "#2f6fb0", "#d0621b", "#9aa3ad", "#1d2733"
 MOST_CHORDS = 3000  # the strongest pairs; more would only darken the picture
@@ -27,6 +28,10 @@ class _Plot(Figure):
 
 def _png(figure: Figure, dpi: int) -> bytes:
     buffer = BytesIO()
+    if zlib_is_suspect():
+        figure.savefig(buffer, format="rgba", dpi=dpi)
+        width = int(figure.get_figwidth() * dpi)
+        return png_from_child_process(buffer.getvalue(), width, buffer.tell() // (4 * width))
     figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
     return buffer.getvalue()
 
@@ -148,7 +153,7 @@ def _pair_matrix(result: Result) -> Any:
 
 
 def figures(result: Result) -> dict[str, Figure]:
-    plots, taught = {}, np.array(result.taught_px)
+    plots, taught = dict[str, Any](), np.array(result.taught_px)
     if len(taught):
         plots |= {"thresholds": _thresholds(result, taught), "convergence": _convergence(result, taught)}
     if any(result.residual_counts):

@@ -80,7 +80,8 @@ def overlaps_clearly(rays: Array, pixels: Array, matrix: Array, threshold: float
     return (
         inliers >= max(FEWEST_INLIERS, ring / MOST_RING, 2 * slow)
         and len(under(errors, min(threshold, 2 * scene_threshold) ** 2)) >= LEAST_SHARE * len(errors)
-        and inliers >= ABOVE_CHANCE * chance.chance_of_fit(rays, pixels, matrix, threshold) * len(errors)
+        and inliers
+        >= ABOVE_CHANCE * chance.chance_of_fit(rays, pixels, matrix, threshold, chance.ROUGH_TRIALS) * len(errors)
     )
 
 

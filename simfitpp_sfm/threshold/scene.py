@@ -70,8 +70,8 @@ def learn(scene: Scene, matches: Mapping[int, int], options: Options, run: Runne
     if options.method in ("pair", "simfit"):  # as in the paper, a pair without an estimate keeps the guess
         per_pair[order] = [outcome.estimates[pair].threshold_px or guess for pair in order] * scales[order]
     interval = outcome.mean.interval if source == "learned" else None
-    warnings = (*warnings, *_looks_verified(outcome), *mixed)
-    return SceneThreshold(threshold, source, bounds, per_pair, interval, rounding, outcome.estimates, warnings)
+    notes = (*warnings, *_looks_verified(outcome), *mixed)
+    return SceneThreshold(threshold, source, bounds, per_pair, interval, rounding, outcome.estimates, notes)
 
 
 def _rescaled(estimate: Estimate, scale: float) -> Estimate:
@@ -110,8 +110,8 @@ def _decide(outcome: SceneFilter, bounds: Bounds, floor_px: float, options: Opti
     if vetted and threshold < floor_px:
         threshold, source = floor_px, "bound" if source == "learned" else source
         warnings.append(
-            f"The keypoints are rounded (float16 or a grid), so the threshold is raised to the bound of {floor_px:.3g} px "
-            "that rounding alone explains. Store them as float32 or refine them to go lower."
+            f"The keypoints are rounded (float16 or a grid), so the threshold is raised to the bound of "
+            f"{floor_px:.3g} px that rounding alone explains. Store them as float32 or refine them to go lower."
         )
     return threshold, source, warnings
 

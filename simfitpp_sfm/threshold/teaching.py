@@ -16,6 +16,7 @@ from .estimate import Bounds, Estimate, conclude
 from .measure import FEWEST_INLIERS, measure
 
 MOST_MATCHES = 2048  # the estimate is then within 3%; pairs differ by more
+SEARCH_MATCHES = 256  # a first model needs few, since a pair that can teach has many inliers
 
 
 def teach(pair: Pair, start_px: float, bounds: Bounds, options: Options, start_is_guess: bool = True) -> Estimate:
@@ -44,4 +45,6 @@ def teach(pair: Pair, start_px: float, bounds: Bounds, options: Options, start_i
 def _first_model(pair: Pair, views: Views, threshold_px: float, options: Options) -> Array | None:
     if pair.cam2_from_cam1 is not None:
         return essential_of(with_unit_baseline(pair.cam2_from_cam1))
+    if len(views.pixels) > SEARCH_MATCHES:
+        views = views.take(np.arange(SEARCH_MATCHES) * len(views.pixels) // SEARCH_MATCHES)
     return fit_matrix(options.chosen_estimator, views, threshold_px, options.learning_iterations, pair.seed)

@@ -108,7 +108,7 @@ def test_chance_of_fit_is_the_rate_among_all_re_pairings():
     pixels, E = random_matches(400, np.random.default_rng(0)), essential(make_pair(9, 0, 0, 0)[1])
     crossed = np.hstack([np.repeat(pixels[:, :2], 400, axis=0), np.tile(pixels[:, 2:], (400, 1))])
     rate = np.mean(sampson(fundamental(E), crossed) < 12)
-    assert chance.chance_of_fit(view(pair_of(pixels)).rays, pixels, E, 12.0) == pytest.approx(rate, rel=0.35)
+    assert chance.chance_of_fit(view(pair_of(pixels)).rays, pixels, E, 12.0, 2048) == pytest.approx(rate, rel=0.35)
 
 
 @pytest.mark.parametrize("seed", SEEDS)

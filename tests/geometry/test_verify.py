@@ -19,7 +19,7 @@ from simfitpp_sfm.geometry.verdict import Config, Verdict
 from simfitpp_sfm.geometry.verify import verify_pair
 from simfitpp_sfm.io.checks import CAMERA_MODELS
 from simfitpp_sfm.options import Options
-from simfitpp_sfm.synthetic import CAMERA, make_pair
+from simfitpp_sfm.synthetic import CAMERA, RANDOM_LAYOUTS, make_pair, make_random_pair
 
 both_cameras = pytest.mark.parametrize("camera", [CAMERA, GUESS], ids=["known", "guessed"])
 
@@ -48,21 +48,12 @@ def test_general_pair_keeps_its_true_matches_and_real_matrices(camera, estimator
 
 
 @both_cameras
-@pytest.mark.parametrize("layout", ["uniform", "clusters", "paired clusters", "shared keypoints"])
+@pytest.mark.parametrize("layout", RANDOM_LAYOUTS)
 def test_random_matches_are_rejected(camera, layout):
-    rng, accepted = np.random.default_rng(0), 0
-    for seed, number in enumerate(np.geomspace(50, 5000, 40).astype(int)):
-        pixels, centres = random_matches(number, rng), random_matches(rng.integers(1, 9), rng)
-        first, second = rng.integers(len(centres), size=(2, number))
-        if "clusters" in layout:
-            second = first if layout == "paired clusters" else second
-            pixels = np.hstack([centres[first, :2], centres[second, 2:]]) + rng.normal(
-                0, rng.uniform(8, 80), (number, 4)
-            )
-        elif layout == "shared keypoints":
-            pixels[:, 2:] = pixels[rng.integers(number // 10, size=number), 2:]
-        accepted += verify(pixels, camera, rng.choice([1.0, 4.0]), seed).reason is None
-    assert accepted == 0
+    sizes = enumerate(np.geomspace(50, 5000, 40).astype(int))
+    assert all(
+        verify(make_random_pair(size, layout, seed), camera, (1.0, 4.0)[seed % 2], seed).reason for seed, size in sizes
+    )
 
 
 def test_it_is_the_chance_test_that_rejects_them():

@@ -164,7 +164,10 @@ def virtual(features):
 
 KEYPOINTS, MATCHES = f"{B}/keypoints", f"{PAIR}/matches0"
 FAULTS = {
-    "index too high": (lambda f, m: changed(m, MATCHES, lambda v: np.r_[len(get(f, KEYPOINTS)), v[1:]]), [A, B, "index"]),
+    "index too high": (
+        lambda f, m: changed(m, MATCHES, lambda v: np.r_[len(get(f, KEYPOINTS)), v[1:]]),
+        [A, B, "index"],
+    ),
     "negative index": (lambda f, m: changed(m, MATCHES, lambda v: np.r_[-7, v[1:]]), [B, "index -7"]),
     "fractional index": (lambda f, m: changed(m, MATCHES, lambda v: v + 0.5), [A, "whole numbers"]),
     "matches0 too long": (lambda f, m: changed(m, MATCHES, lambda v: np.r_[v, v]), [A, "other features"]),
@@ -190,13 +193,19 @@ FAULTS = {
     "not hdf5": (lambda f, m: f.write_text("a b\n" * 500), ["features.h5", "not an HDF5"]),
     "absent": (lambda f, m: f.unlink(), ["features.h5", "does not exist"]),
     "empty": (lambda f, m: h5py.File(m, "w").close(), ["matches.h5", "no matches"]),
-    "global descriptors": (lambda f, m: (h5py.File(f, "w").close(), put(f, f"{A}/global_descriptor", [1.0])), ["global_descriptor"]),
+    "global descriptors": (
+        lambda f, m: (h5py.File(f, "w").close(), put(f, f"{A}/global_descriptor", [1.0])),
+        ["global_descriptor"],
+    ),
     "external link": (lambda f, m: put(m, PAIR, h5py.ExternalLink("other.h5", "x")), ["--follow-links"]),
-    "external storage": (lambda f, m: put(f, KEYPOINTS, shape=(5, 2), dtype="f4", external=[("raw", 0, 40)]), ["--follow-links"]),
+    "external storage": (
+        lambda f, m: put(f, KEYPOINTS, shape=(5, 2), dtype="f4", external=[("raw", 0, 40)]),
+        ["--follow-links"],
+    ),
     "virtual dataset": (lambda f, m: virtual(f), ["--follow-links"]),
     "circle of links": (lambda f, m: put(f, "loop", h5py.SoftLink("/loop")), ["circle"]),
     "dangling link": (lambda f, m: put(f, "gone", h5py.SoftLink("/nowhere")), ["features.h5", "damaged"]),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("fault", FAULTS)

@@ -134,8 +134,11 @@ def test_full_disk(large, work, tmp_path, target):
         "new": ["--features", large[0][0], "--matches", large[0][1], "--database", new],
     }
     process = run_process(
-        "verify", *inputs[target], "--no-progress", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (600_000,) * 2)
-    )  # fmt: skip
+        "verify",
+        *inputs[target],
+        "--no-progress",
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (600_000,) * 2),
+    )
     assert (process.returncode, process.stderr.count("\n")) == (1, 1), process.stderr
     assert "disk space" in process.stderr
     assert dump(work) == dump(large[1])

@@ -93,9 +93,22 @@ def test_100000_pairs_stay_under_5_mb(show, database, tmp_path, images, whole):
     names = tuple(sorted(f"{rng.bytes(24).hex()}.jpg" for _ in range(images)))
     numbers = rng.uniform(15, 3000, (100_000, 5)).tolist()
     pairs = tuple(
-        PairResult(names[k % images], names[(k + 1 + k // images) % images], "verified", int(a + b), int(a), "calibrated", None, 1.5, c / 999, k, -d, e / 99)
+        PairResult(
+            names[k % images],
+            names[(k + 1 + k // images) % images],
+            "verified",
+            int(a + b),
+            int(a),
+            "calibrated",
+            None,
+            1.5,
+            c / 999,
+            k,
+            -d,
+            e / 99,
+        )
         for k, (a, b, c, d, e) in enumerate(numbers)
-    )  # fmt: skip
+    )
     graph = ViewGraph((tuple(range(images)),), (), 9, True, ())
     page = show(replace(verify_database(database), images=names, pairs=pairs, view_graph=graph))
     assert (tmp_path / "report" / "report.html").stat().st_size < 5_000_000

@@ -7,6 +7,10 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
+from ...zlib_clash import protect_numba
+
+protect_numba()
+
 Array = np.ndarray[Any, np.dtype[Any]]
 Vec = tuple[float, float, float]
 Mat = tuple[Vec, Vec, Vec]

@@ -8,6 +8,7 @@ from .base import Array, ascending, inline, kernel, load, under
 from .epipolar import squared_error
 
 _TRIALS = 2048  # re-pairings for each null model
+ROUGH_TRIALS = 256  # where most matches are inliers, a rough probability decides the same
 _WIDENING = 3.0  # hits are counted in a band this much wider and scaled back, which steadies a small probability
 _CELLS = 8  # per image side, for the local null model
 
@@ -45,7 +46,7 @@ def _by_cell(pixels: Array) -> Array:
 
 
 @kernel
-def chance_of_fit(rays: Array, pixels: Array, matrix: Array, threshold: float) -> float:
+def chance_of_fit(rays: Array, pixels: Array, matrix: Array, threshold: float, most_trials: int) -> float:
     """The probability that a wrongly paired match fits the matrix, from re-pairing this pair's own points.
 
     Partners are swapped across the whole image, and again among neighbours, where clusters that merely correspond
@@ -54,11 +55,11 @@ def chance_of_fit(rays: Array, pixels: Array, matrix: Array, threshold: float) -
     m, order, n = load(matrix), _by_cell(pixels), len(pixels)
     rate = 0.0
     for local in (False, True):
-        shifts = min(2 if local else n - 1, _TRIALS // n + 1)
+        shifts = min(2 if local else n - 1, most_trials // n + 1)
         hits = trials = 0
         for turn in range(shifts):
             shift = 1 + turn if local else 1 + (2 * turn + 1) * (n - 1) // (2 * shifts)
-            for place in range(0, n, n // _TRIALS + 1):
+            for place in range(0, n, n // most_trials + 1):
                 i, j = order[place], order[place + shift - (n if place + shift >= n else 0)]
                 if not (_same_place(pixels, i, j, 0) or _same_place(pixels, i, j, 2)):
                     trials += 1
@@ -73,8 +74,10 @@ def chance_of_fit(rays: Array, pixels: Array, matrix: Array, threshold: float) -
 def false_alarms(rays: Array, pixels: Array, matrix: Array, errors: Array, threshold: float, freedom: int) -> float:
     """`log_false_alarms` of an epipolar model with 7 (F), 5 (E) or 0 (a known pose) degrees of freedom."""
     solutions = 3 if freedom == 7 else 10 if freedom == 5 else 1
-    probability = chance_of_fit(rays, pixels, matrix, threshold)
-    return log_false_alarms(len(pixels), distinct(pixels, under(errors, threshold**2)), probability, freedom, solutions)
+    inliers = distinct(pixels, under(errors, threshold**2))
+    trials = ROUGH_TRIALS if inliers > max(30, len(pixels) / 2) else _TRIALS
+    probability = chance_of_fit(rays, pixels, matrix, threshold, trials)
+    return log_false_alarms(len(pixels), inliers, probability, freedom, solutions)
 
 
 @inline

@@ -134,9 +134,14 @@ def _stay_essential(normal: Array, m: Mat) -> None:
     forbid(normal, mix(1.0, outer(u1, v2), 1.0, outer(u2, v1)))
 
 
-@kernel
+@inline
 def polish(rays: Array, m: Mat, scale: float, cutoff: float, iterations: int, essential: bool) -> Mat:
     """Levenberg-Marquardt over matrices of rank 2, or over essential ones."""
+    return _polish(rays, m, scale, cutoff, int(iterations), bool(essential))  # else each literal compiles its own copy
+
+
+@kernel
+def _polish(rays: Array, m: Mat, scale: float, cutoff: float, iterations: int, essential: bool) -> Mat:
     m = unit(m)
     current, damping = loss(rays, m, scale, cutoff), 1e-6 * scale**2
     for _ in range(iterations):

@@ -23,7 +23,7 @@ from .base import (
 from .epipolar import polish, squared_error, support
 
 MOST_MATCHES = 2048  # a random subset this large fixes an inlier share to about 1%; more only costs time
-FEWEST_SAMPLES = 40  # even with few outliers, noise leaves many clean samples too rough to start from
+FEWEST_SAMPLES = 16  # even with few outliers, noise leaves many clean samples too rough to start from
 
 
 @kernel

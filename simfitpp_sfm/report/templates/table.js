@@ -3,10 +3,11 @@
 const PAGE_ROWS = 50;
 const byId = (id) => document.getElementById(id);
 
-async function unpack(text) {
-  const raw = atob(text), bytes = new Uint8Array(raw.length);
-  for (let i = 0; i < raw.length; i++) bytes[i] = raw.charCodeAt(i);
-  return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).json();
+function unpack({ images, kinds, numbers }) {
+  const columns = {};
+  for (const [key, text] of Object.entries(numbers)) columns[key] = text.split(",").map((cell) => (cell ? +cell : null));
+  ["status", "config", "reason"].forEach((key, place) => (columns[key] = columns.kind.map((kind) => kinds[kind][place])));
+  return { images, columns };
 }
 
 function showTable({ images, columns }) {
@@ -67,6 +68,4 @@ function showTable({ images, columns }) {
   filter();
 }
 
-const source = byId("pair-data");
-if (source.type === "application/json") showTable(JSON.parse(source.textContent));
-else unpack(source.textContent).then(showTable);
+showTable(unpack(JSON.parse(byId("pair-data").textContent)));

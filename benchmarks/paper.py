@@ -1,0 +1,146 @@
+"""The paper's experiments: pose AUC for each method over the initial threshold, and the gap to the best fixed one.
+
+Each method chooses thresholds; the final RANSAC then runs from scratch on all matches, with 500 iterations.
+"""
+
+import argparse
+import json
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pycolmap
+from common import print_table
+from matplotlib.figure import Figure
+from posed_pairs import PairListScene, PosedPair, read_posebench, read_scene, without_calibration
+
+from simfitpp_sfm.geometry.cameras import to_colmap, view
+from simfitpp_sfm.geometry.estimators import fit_matrix
+from simfitpp_sfm.geometry.kernels import epipolar
+from simfitpp_sfm.options import Options
+from simfitpp_sfm.scene import Array, Pair
+from simfitpp_sfm.threshold.estimate import Estimate
+from simfitpp_sfm.threshold.scene import estimate_pair, learn
+
+GUESSES_PX = (0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 4.0)
+METHODS = ("fixed", "simfit", "pair", "multi", "default")
+EXPERIMENTS = {"E, PoseLib": "poselib", "F, PoseLib": "poselib-f", "F, MAGSAC++": "magsac"}
+ITERATIONS = 500
+
+
+def pose_error_deg(posed: PosedPair, pair: Pair, estimator: str, threshold_px: float, seed: int) -> float:
+    """The larger of the rotation and translation errors. COLMAP decomposes the matrix, with the true cameras."""
+    views = view(pair)
+    matrix = fit_matrix(estimator, views, threshold_px, ITERATIONS, pair.seed + seed)
+    if matrix is None:
+        return 180.0
+    inliers = np.flatnonzero(epipolar.squared_errors(views.rays, matrix) < threshold_px**2)
+    geometry = pycolmap.TwoViewGeometry()
+    geometry.config, geometry.E, geometry.F = 2 if views.calibrated else 3, matrix, views.fundamental(matrix)
+    geometry.inlier_matches = np.column_stack([inliers, inliers]).astype(np.uint32)
+    first, second = to_colmap(posed.pair.camera1), to_colmap(posed.pair.camera2)
+    if not pycolmap.estimate_two_view_geometry_pose(first, views.pixels[:, :2], second, views.pixels[:, 2:], geometry):
+        return 180.0
+    found, truth = geometry.cam2_from_cam1.matrix(), posed.cam2_from_cam1
+    turn = (np.vdot(found[:, :3], truth[:, :3]) - 1) / 2
+    swing = found[:, 3] @ truth[:, 3] / np.linalg.norm(found[:, 3]) / np.linalg.norm(truth[:, 3])
+    return float(np.degrees(np.arccos(np.clip(min(turn, swing), -1, 1))))
+
+
+def thresholds(pairs: list[Pair], method: str, estimator: str, guess_px: float) -> list[float]:
+    if method == "fixed":
+        return [guess_px] * len(pairs)
+
+    def run(_: str, wave: Sequence[int], task: Callable[[int], Any]) -> dict[int, Estimate]:
+        return {index: estimate_pair(*task(index)) for index in wave}
+
+    options = Options(method=method, estimator=estimator, initial_threshold_px=guess_px)
+    matches = {index: len(pair.pixels) for index, pair in enumerate(pairs)}
+    return list(learn(PairListScene(pairs), matches, options, run).pair_thresholds_px.tolist())
+
+
+def evaluate(posed: list[PosedPair], estimator: str, limit_deg: float, repeats: int) -> Array:
+    """AUC in percent, (methods, guesses)."""
+    pairs = [each.pair if estimator == "poselib" else without_calibration(each.pair) for each in posed]
+
+    @cache
+    def credit(index: int, threshold_px: float) -> float:
+        errors = [pose_error_deg(posed[index], pairs[index], estimator, threshold_px, seed) for seed in range(repeats)]
+        return float(np.mean(np.fmax(1 - np.array(errors) / limit_deg, 0)))
+
+    def auc(method: str, guess_px: float) -> float:
+        return 100 * float(
+            np.mean([credit(*each) for each in enumerate(thresholds(pairs, method, estimator, guess_px))])
+        )
+
+    with ThreadPoolExecutor(Options().threads) as pool:
+        return np.array([list(pool.map(auc, [method] * len(GUESSES_PX), GUESSES_PX)) for method in METHODS])
+
+
+def datasets(paths: list[Path], most_pairs: int) -> dict[str, list[PosedPair]]:
+    found = {}
+    for path in paths:
+        for each in [path] if path.is_file() or (path / "pairs.txt").exists() else sorted(path.iterdir()):
+            if each.suffix == ".h5":
+                found[each.stem] = read_posebench(each)
+            elif (each / "pairs.txt").exists():
+                found[each.name] = [pair for pair in read_scene(each) if pair.overlaps]
+    if not any(found.values()):
+        raise SystemExit("No scene folder or posebench file with overlapping pairs was found there.")
+    chosen = {
+        name: np.random.default_rng(0).permutation(len(pairs))[: most_pairs or None] for name, pairs in found.items()
+    }
+    return {name: [pairs[index] for index in chosen[name]] for name, pairs in found.items() if pairs}
+
+
+def draw(results: dict[str, Array], limit_deg: float, path: Path) -> None:
+    figure = Figure(figsize=(3.8 * len(results), 3.3), layout="constrained")
+    for axes, (title, auc) in zip(figure.subplots(1, len(results), squeeze=False)[0], results.items(), strict=True):
+        for method, curve in zip(METHODS, auc.mean(axis=0), strict=True):
+            axes.plot(GUESSES_PX, curve, "o--" if method == "fixed" else "o-", markersize=3, label=method)
+        axes.set(title=title, xlabel="Initial threshold (px)", ylabel=f"Pose AUC@{limit_deg:g}°")
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
+    figure.savefig(path, dpi=100, metadata={"Software": None})
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", nargs="+", type=Path, help="scene folders, posebench .h5 files, or folders of either")
+    parser.add_argument(
+        "--estimators", nargs="+", choices=list(EXPERIMENTS.values()), default=list(EXPERIMENTS.values())
+    )
+    parser.add_argument("--most-pairs", type=int, default=60, help="of each scene, drawn at random; 0 for all")
+    parser.add_argument("--repeats", type=int, default=3, help="final RANSAC runs to average for each pair")
+    parser.add_argument("--limit", type=float, default=10.0, help="of the AUC, in degrees")
+    parser.add_argument("--figure", type=Path, help="draw the curves into this image")
+    parser.add_argument("--json", type=Path, help="save every scene's AUCs")
+    args = parser.parse_args()
+    data, results = datasets(args.data, args.most_pairs), {}
+    print(f"{sum(map(len, data.values()))} pairs of {len(data)} scenes")
+    for title, estimator in EXPERIMENTS.items():
+        if estimator not in args.estimators:
+            continue
+        auc = results[title] = np.array(
+            [evaluate(pairs, estimator, args.limit, args.repeats) for pairs in data.values()]
+        )
+        gaps = auc[:, 0].max(axis=1, keepdims=True) - auc[:, 1:].mean(axis=2)
+        rows = (
+            [method, *(f"{value:.1f}" for value in curve), f"{np.ptp(curve):.2f}"]
+            for method, curve in zip(METHODS, auc.mean(axis=0), strict=True)
+        )
+        print_table(f"{title}: mean AUC by initial threshold", ["Method", *GUESSES_PX, "Range"], rows)
+        named = zip([*data, "mean"], [*gaps, gaps.mean(axis=0)], strict=True)
+        rows = ([name, *(f"{value:.2f}" for value in row)] for name, row in named)
+        print_table(f"{title}: points below the scene's best fixed threshold", ["Scene", *METHODS[1:]], rows)
+    if args.figure:
+        draw(results, args.limit, args.figure)
+    if args.json:
+        scenes = {title: dict(zip(data, auc.tolist(), strict=True)) for title, auc in results.items()}
+        args.json.write_text(json.dumps({"methods": METHODS, "guesses_px": GUESSES_PX, "auc": scenes}))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,88 @@
+"""Lists of overlapping pairs with their true poses, from a scene folder or from a posebench file."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pycolmap
+
+from simfitpp_sfm.geometry.cameras import from_colmap, view
+from simfitpp_sfm.geometry.kernels import epipolar, pose
+from simfitpp_sfm.io.files import FileOptions, FileScene, open_files
+from simfitpp_sfm.scene import Array, Camera, Image, Pair, load_pair
+
+AGREES = 0.003  # a match agrees with the reference within this share of the longer image side
+
+
+@dataclass(frozen=True)
+class PosedPair:
+    pair: Pair  # with the true cameras
+    cam2_from_cam1: Array  # (3, 4)
+
+    @property
+    def overlaps(self) -> bool:
+        """At least 50 matches, and over 30% of them, agree with the reference."""
+        errors = epipolar.squared_errors(view(self.pair).rays, pose.essential_of(self.cam2_from_cam1))
+        agreeing = np.count_nonzero(errors < (AGREES * max(self.pair.camera1.side, self.pair.camera2.side)) ** 2)
+        return bool(agreeing >= 50 and agreeing > 0.3 * len(errors))
+
+
+def read_scene(folder: Path) -> list[PosedPair]:
+    """Every listed pair of features.h5, matches.h5, pairs.txt and reference/."""
+    model = pycolmap.Reconstruction(str(folder / "reference"))
+    images = {image.name: image for image in model.images.values()}
+    cameras = {name: from_colmap(model.cameras[image.camera_id], trusted=True) for name, image in images.items()}
+    with open_files(folder / "features.h5", folder / "matches.h5", folder / "pairs.txt", FileOptions()) as files:
+        scene = FileScene(files, cameras)
+        poses = [images[image.name].cam_from_world() for image in scene.images]
+        return [
+            PosedPair(load_pair(scene, index, 0), np.ascontiguousarray((poses[b] * poses[a].inverse()).matrix()))
+            for index, (a, b) in enumerate(scene.pairs.tolist())
+        ]
+
+
+def read_posebench(path: Path) -> list[PosedPair]:
+    """One group for each pair: x1 and x2 (N, 2), R, t, and groups camera1 and camera2.
+
+    A camera group holds `params`, and `model`, `width` and `height` as arrays of one element.
+    """
+
+    def camera(group: h5py.Group) -> Camera:
+        size = int(group["width"][0]), int(group["height"][0])
+        return Camera(group["model"].asstr()[0], *size, tuple(group["params"][:].tolist()), True)
+
+    with h5py.File(path) as file:
+        return [
+            PosedPair(
+                Pair(
+                    np.hstack([group["x1"][:], group["x2"][:]]),
+                    camera(group["camera1"]),
+                    camera(group["camera2"]),
+                    seed,
+                ),
+                np.column_stack([group["R"][:], group["t"][:].ravel()]).astype(float),
+            )
+            for seed, group in enumerate(file.values())
+        ]
+
+
+class PairListScene:
+    """The `Scene` in which each pair has two images of its own."""
+
+    def __init__(self, pairs: list[Pair]) -> None:
+        self._pairs = pairs
+        cameras = (camera for pair in pairs for camera in (pair.camera1, pair.camera2))
+        self.images = [Image(f"{index:08d}", camera) for index, camera in enumerate(cameras)]
+        self.pairs = np.arange(2 * len(pairs)).reshape(-1, 2)
+
+    def keypoints(self, image: int) -> Array:
+        return self._pairs[image // 2].pixels[:, 2 * (image % 2) :][:, :2]
+
+    def matches(self, pair: int) -> Array:
+        return np.repeat(np.arange(len(self._pairs[pair].pixels), dtype=np.uint32)[:, None], 2, axis=1)
+
+
+def without_calibration(pair: Pair) -> Pair:
+    guesses = (Camera.guess(camera.width, camera.height) for camera in (pair.camera1, pair.camera2))
+    return Pair(pair.pixels, next(guesses), next(guesses), pair.seed)
