@@ -127,6 +127,8 @@ def reconstruct(
     *,
     pairs: PathLike | None = None,
     mapper: str = "incremental",
+    keep_existing: bool = False,
+    replace_all: bool = False,
     report: PathLike | None = None,
     **options: Any,
 ) -> Result:
@@ -137,7 +139,16 @@ def reconstruct(
     check_mapper(mapper)
     folder = as_path(output, "output")
     with creating(folder):
-        result = verify_matches(features, matches, folder / "database.db", pairs=pairs, report=report, **options)
+        result = verify_matches(
+            features,
+            matches,
+            folder / "database.db",
+            pairs=pairs,
+            keep_existing=keep_existing,
+            replace_all=replace_all,
+            report=report,
+            **options,
+        )
     job = Job.from_keywords(options)
     settings = {"random_seed": job.options.seed, "num_threads": job.options.threads}
     return replace(result, model=run_mapper(folder, job.cameras.image_dir, mapper, settings, job.options.progress))

@@ -6,11 +6,13 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from .errors import count, examples
+from .geometry.focal import is_rotation
 from .geometry.verdict import Config, Verdict
 from .result import USED_INLIERS, PairResult, ViewGraph
 from .scene import Array, Scene
 
 SEED_INLIERS, RELAXED_SEED_INLIERS = 100, 25  # what the incremental mapper asks at first, and after relaxing twice
+MOSTLY = 0.9
 
 
 def view_graph(scene: Scene, pairs: Sequence[PairResult], verdicts: Mapping[int, Verdict]) -> ViewGraph:
@@ -21,6 +23,8 @@ def view_graph(scene: Scene, pairs: Sequence[PairResult], verdicts: Mapping[int,
     components = sorted((tuple(sorted(part)) for part in joined.subsets()), key=lambda part: (-len(part), part))
     weak = np.flatnonzero(np.bincount(scene.pairs[used].ravel(), minlength=len(scene.images)) < 2)
     seeds = [pairs[index] for index in used if not _only_turns(verdicts.get(index))]
+    if _is_panorama(scene, used, verdicts):
+        seeds = []
     blocker = _blocker(len(used), seeds)
     problems = [blocker] if blocker else _doubts(seeds)
     if used and len(components) > 1:
@@ -37,6 +41,19 @@ def _only_turns(verdict: Verdict | None) -> bool:
     return bool(verdict and verdict.config == Config.PLANAR_OR_PANORAMIC and not verdict.geometries[0].pose[:, 3].any())
 
 
+def _is_panorama(scene: Scene, used: Sequence[int], verdicts: Mapping[int, Verdict]) -> bool:
+    """Whether the camera only turns in a sample of the pairs, bar the few that noise gives a baseline."""
+    sample = used[:: len(used) // 30 + 1]
+    flat = [index for index in sample if index in verdicts and verdicts[index].config == Config.PLANAR_OR_PANORAMIC]
+    if not flat or len(flat) < MOSTLY * len(sample):
+        return False
+    cameras = ([scene.images[image].camera for image in scene.pairs[index]] for index in flat)
+    turning = (
+        _only_turns(verdicts[i]) or is_rotation(verdicts[i], *each) for i, each in zip(flat, cameras, strict=True)
+    )
+    return sum(turning) >= MOSTLY * len(sample)
+
+
 def _blocker(used: int, seeds: Sequence[PairResult]) -> str | None:
     best = max((pair.inliers or 0 for pair in seeds), default=0)
     if not used:
@@ -46,7 +63,7 @@ def _blocker(used: int, seeds: Sequence[PairResult]) -> str | None:
         )
     if not seeds:
         return (
-            "Mapping will fail: in every pair the camera only turns, so nothing can be triangulated. "
+            "Mapping will fail: between the images the camera only turns, so nothing can be triangulated. "
             "Add views from other places."
         )
     if best < RELAXED_SEED_INLIERS:

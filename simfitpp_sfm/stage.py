@@ -40,7 +40,7 @@ def verify_scene(scene: DatabaseScene, policy: str, options: Options, pool: Pool
     threshold = _learn(scene, scene.num_matches, options, work)
     written, context = _plan(scene, policy)
     verdicts = _verify(scene, sorted(written + context), threshold, options, work, True)
-    suspects = miscalibrated(scene.pairs, verdicts)
+    suspects = miscalibrated(scene.pairs, [image.camera for image in scene.images], verdicts)
     if again := [pair for pair in verdicts if suspects.intersection(scene.pairs[pair].tolist())]:
         verdicts |= _verify(scene, again, threshold, options, work, False)
     if checkpoint_path.exists():

@@ -75,7 +75,7 @@ def test_one_seed_gives_one_result_for_any_workers_and_pair_order(tmp_path):
 @pytest.mark.parametrize("mapper", MAPPERS)
 @pytest.mark.parametrize("cameras", [KNOWN, {}], ids=["known", "guessed"])
 def test_reconstruct_builds_a_model_from_our_inliers(files, tmp_path, mapper, cameras):
-    result = reconstruct(*files[:2], tmp_path / "out", mapper=mapper, **cameras)
+    result = reconstruct(*files[:2], tmp_path / "out", mapper=mapper, keep_existing=True, **cameras)
     assert result.model.num_reg_images() == pycolmap.Reconstruction(str(tmp_path / "out")).num_reg_images() == 6
     assert all(camera.mean_focal_length() == pytest.approx(1400, rel=0.05) for camera in result.model.cameras.values())
     verify_matches(*files[:2], tmp_path / "plain.db", **cameras)

@@ -43,6 +43,7 @@ def check_loops(pairs: Array, num_images: int, verdicts: Mapping[int, Verdict]) 
             poses[place, slot] = geometry.pose
     guessed = np.array([not verdicts[index].calibrated for index in ranked], bool)
     poses[guessed, :, :, 3] = 0  # a wrong focal length skews directions far more than rotations
+    near_guess = set(pairs[ranked][guessed].ravel().tolist())  # images whose loops may run over a guessed camera
     graph: Graph = [{} for _ in range(num_images)]
     components, checked, ends = DisjointSet(range(num_images)), {}, pairs[ranked].tolist()
     for place, (index, (a, b)) in enumerate(zip(ranked, ends, strict=True)):
@@ -51,7 +52,8 @@ def check_loops(pairs: Array, num_images: int, verdicts: Mapping[int, Verdict]) 
             error, loops = _disagreement(graph, poses, counts, place, a, b)
             if loops:
                 verdict = verdict._replace(loop_error_deg=error)
-                if error > tolerance_deg(verdict.num_inliers / verdict.num_matches, verdict.calibrated, loops):
+                calibrated = a not in near_guess and b not in near_guess
+                if error > tolerance_deg(verdict.num_inliers / verdict.num_matches, calibrated, loops):
                     checked[index] = verdict.rejected("lookalike")
                     continue
         checked[index], graph[a][b], graph[b][a] = verdict, place, place

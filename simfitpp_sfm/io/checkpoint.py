@@ -61,8 +61,13 @@ class Checkpoint:
     def save(self) -> None:
         if self._pending:
             lines = [self._line([step, pair, record.to_json()]) for step, pair, record in self._pending]
-            with self.path.open("ab") as file:
-                file.truncate(self._end)
-                written = file.write(b"".join(lines if self._end else [self._line(self._header), *lines]))
+            try:
+                with self.path.open("ab") as file:
+                    file.truncate(self._end)
+                    written = file.write(b"".join(lines if self._end else [self._line(self._header), *lines]))
+            except OSError as error:
+                raise OSError(
+                    f"Cannot write {self.path} ({error.strerror}). Free some disk space and run again."
+                ) from error
             self._end, self._pending = self._end + written, []
         self._saved_at = time.monotonic()

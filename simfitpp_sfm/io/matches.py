@@ -104,7 +104,7 @@ class MatchFile:
             if is_group(node):
                 matches = self._read_partners(node, stored_names, stored_counts, where)
             else:
-                matches = self._read_rows(node, where)
+                matches = self._read_rows(node, stored_names, stored_counts, where)
         check_indices(matches, stored_counts, stored_names, where)
         return sort_matches((matches[:, ::-1] if flipped else matches).astype(np.uint32, order="C"))
 
@@ -114,11 +114,14 @@ class MatchFile:
             raise InputError(f"{where} has matches that are not whole numbers; store keypoint indices.")
         return values if values.dtype.kind == "i" else values.astype(float).clip(-(2**40), 2**40).astype(np.int64)
 
-    def _read_rows(self, dataset: Node, where: str) -> Array:
+    def _read_rows(self, dataset: Node, names: NamePair, counts: Sequence[int], where: str) -> Array:
         if self._min_score is not None:
             raise InputError(f"{where} has no scores in this layout; drop --min-match-score.")
         check_size(dataset.shape[0], MOST_MATCHES, "matches", where)
-        return self._integers(dataset, where).reshape(-1, 2)
+        rows = self._integers(dataset, where).reshape(-1, 2)
+        if dataset.dtype == np.int16:
+            return np.array([unwrap_int16(rows[:, side], counts[side], names[side], where) for side in (0, 1)]).T
+        return rows
 
     def _read_partners(self, group: Node, names: NamePair, counts: Sequence[int], where: str) -> Array:
         dataset = self.file.open(group, "matches0")

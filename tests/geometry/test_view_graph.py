@@ -1,9 +1,10 @@
+import itertools
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from support import GUESS, SIGMAS, write_database
+from support import GUESS, SIGMAS, K, write_database
 
 from simfitpp_sfm import verify_database
 from simfitpp_sfm.geometry.loops import check_loops
@@ -92,3 +93,18 @@ def test_wrong_focal_length_falls_back_to_f_and_loses_nothing(scene, database, t
     for pair, reference in zip(result.pairs, verify_database(database).pairs, strict=True):
         assert pair.inliers > 0.96 * reference.inliers
         assert pair.config == ("uncalibrated" if {pair.image1, pair.image2} & set(wrong) else "calibrated")
+
+
+@pytest.mark.parametrize("camera", [CAMERA, GUESS])
+@pytest.mark.parametrize("step", [0.0, 0.6], ids=["panorama", "flat scene"])
+def test_a_camera_that_only_turns_cannot_map_but_a_flat_scene_can(tmp_path, camera, step):
+    rng, keypoints = np.random.default_rng(0), {}
+    wall = rng.uniform((-2, -2, 9), (2, 2, 9), (300, 3))
+    for index in range(4):
+        local = Rotation.from_rotvec(rng.normal(0, 0.05, 3)).apply(wall - (step * index, 0, 0)) @ K.T
+        keypoints[f"{index}.jpg"] = local[:, :2] / local[:, 2:] + rng.normal(0, 0.5, (300, 2))
+    matches = dict.fromkeys(itertools.combinations(keypoints, 2), np.c_[:300, :300])
+    scene = replace(make_scene(images=2), keypoints=keypoints, matches=matches)
+    result = verify_database(write_database(tmp_path / "d.db", scene, camera))
+    assert result.view_graph.can_map == bool(step)
+    assert ("Mapping will fail: between the images the camera only turns" in result.summary()) != bool(step)
