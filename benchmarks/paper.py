@@ -113,7 +113,7 @@ def main() -> None:
         "--estimators", nargs="+", choices=list(EXPERIMENTS.values()), default=list(EXPERIMENTS.values())
     )
     parser.add_argument("--most-pairs", type=int, default=60, help="of each scene, drawn at random; 0 for all")
-    parser.add_argument("--repeats", type=int, default=3, help="final RANSAC runs to average for each pair")
+    parser.add_argument("--repeats", type=int, default=2, help="final RANSAC runs to average for each pair")
     parser.add_argument("--limit", type=float, default=10.0, help="of the AUC, in degrees")
     parser.add_argument("--figure", type=Path, help="draw the curves into this image")
     parser.add_argument("--json", type=Path, help="save every scene's AUCs")

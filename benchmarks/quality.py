@@ -40,6 +40,7 @@ def stock_at_learned(judge: Any, scene: Path, database: Path) -> object:
 
 
 COMPARED = {"ours": ours(), "stock 4 px": stock(4.0), "stock 1 px": stock(1.0)}
+OTHER_SEEDS = {f"ours, seed {seed}": ours(seed=seed) for seed in (1, 2, 3)}
 ABLATION = {
     "stock 4 px": stock(4.0),
     "stock, learned threshold": stock_at_learned,
@@ -73,7 +74,7 @@ def cached_score(args: argparse.Namespace, judge: Any, scene: Path, known: bool,
     path = args.cache and args.cache / f"{name}.{scene.name}.{known}.{mapping}.json"
     if path and path.exists():
         return dict(json.loads(path.read_text()))
-    scores = score(judge, scene, known, (COMPARED | ABLATION)[name], mapping)
+    scores = score(judge, scene, known, (COMPARED | OTHER_SEEDS | ABLATION)[name], mapping)
     if path:
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(json.dumps(scores))
@@ -90,7 +91,7 @@ def main() -> None:
     parser = scene_parser(__doc__)
     parser.add_argument("--ablation", action="store_true", help="add our parts one at a time (pair figures only)")
     parser.add_argument("--no-mapping", action="store_true", help="skip the mappers, which take most of the time")
-    parser.add_argument("--verifiers", nargs="+", choices=list(COMPARED), default=list(COMPARED))
+    parser.add_argument("--verifiers", nargs="+", choices=[*COMPARED, *OTHER_SEEDS], default=list(COMPARED))
     parser.add_argument("--cache", type=Path, help="keep finished scores here and reuse them")
     args = parser.parse_args()
     scenes, judge = find_scenes(args), load_judge(args)

@@ -30,7 +30,7 @@ def run_demo(
         features, matches, pairs = scene.write_hloc(folder)
     (folder / "model" / "database.db").unlink(missing_ok=True)
     report = Path(report or folder / "report")
-    camera = {"camera_model": scene.camera.model, "camera_params": scene.camera.params}
+    camera: dict[str, Any] = {"camera_model": scene.camera.model, "camera_params": scene.camera.params}
     result = reconstruct(
         features, matches, folder / "model", pairs=pairs, mapper=mapper, report=report, **camera, **options
     )

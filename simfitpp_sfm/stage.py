@@ -15,6 +15,7 @@ from .geometry.focal import miscalibrated
 from .geometry.loops import check_loops
 from .geometry.verdict import Verdict
 from .geometry.verify import verify_pair
+from .geometry.weak_pairs import drop_spare_top_ups
 from .io.checkpoint import Checkpoint
 from .io.database_scene import DatabaseScene
 from .io.geometries import write_geometries
@@ -47,6 +48,7 @@ def verify_scene(scene: DatabaseScene, policy: str, options: Options, pool: Pool
         checkpoint.save()
     if options.lookalike_test and scene.images[0].cam_from_world is None:  # known poses close every loop
         verdicts |= check_loops(scene.pairs, len(scene.images), verdicts)
+    verdicts |= drop_spare_top_ups(scene.pairs, len(scene.images), verdicts)
     verdicts = {pair: verdicts[pair] for pair in written}
     write_geometries(scene, verdicts, progress_bar(options, "Writing", len(written), written))
 

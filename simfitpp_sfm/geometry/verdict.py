@@ -43,6 +43,7 @@ class Verdict(NamedTuple):
     calibrated: bool = False
     log_false_alarms: float | None = None
     support: tuple[float, float] = (0.0, 0.0)  # of E and of the unconstrained matrix, where the latter is clear
+    topped_up: bool = False  # see `weak_pairs.py`
     loop_error_deg: float | None = None
 
     @property
@@ -61,14 +62,16 @@ class Verdict(NamedTuple):
             [g.mask.hex(), g.num_inliers, *(None if m is None else m.tolist() for m in (g.pose, g.E, g.F, g.H))]
             for g in self.geometries
         ]
-        facts = [self.calibrated, self.log_false_alarms, self.support]
+        facts = [self.calibrated, self.log_false_alarms, self.support, self.topped_up]
         return [self.num_matches, self.threshold_px, int(self.config), self.reason, geometries, *facts]
 
     @classmethod
     def from_json(cls, values: list[Any]) -> "Verdict":
-        matches, threshold, config, reason, stored, calibrated, alarms, support = values
+        matches, threshold, config, reason, stored, calibrated, alarms, support, topped_up = values
         geometries = tuple(
             Geometry(bytes.fromhex(mask), inliers, np.array(pose), *(None if m is None else np.array(m) for m in rest))
             for mask, inliers, pose, *rest in stored
         )
-        return cls(matches, threshold, Config(config), reason, geometries, calibrated, alarms, tuple(support))
+        return cls(
+            matches, threshold, Config(config), reason, geometries, calibrated, alarms, tuple(support), topped_up
+        )

@@ -125,6 +125,7 @@ def _verdict(job: _Job, errors: Array, alarms: float, support: tuple[float, floa
         calibrated=job.views.calibrated,
         log_false_alarms=alarms if math.isfinite(alarms) else None,
         support=support,
+        topped_up=bool(np.count_nonzero(errors < job.threshold**2) < job.options.min_inliers),
     )
 
 

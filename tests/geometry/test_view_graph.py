@@ -108,3 +108,15 @@ def test_a_camera_that_only_turns_cannot_map_but_a_flat_scene_can(tmp_path, came
     result = verify_database(write_database(tmp_path / "d.db", scene, camera))
     assert result.view_graph.can_map == bool(step)
     assert ("Mapping will fail: between the images the camera only turns" in result.summary()) != bool(step)
+
+
+@pytest.mark.parametrize("window", [1, None], ids=["the only link", "one of many"])
+def test_a_pair_just_short_of_15_inliers_is_topped_up_only_where_needed(tmp_path, window):
+    scene, ends = make_scene(images=6, sigma_px=0.05, outliers=0, window=window), ("00000.jpg", "00001.jpg")
+    matches = scene.matches[ends][:16].copy()
+    nudged = scene.keypoints[ends[1]][matches[13:, 1]] + [[0, 2], [0, -2], [0, 2]]  # about 1.4 px off the model
+    matches[13:, 1] = len(scene.keypoints[ends[1]]) + np.arange(3)
+    keypoints = scene.keypoints | {ends[1]: np.vstack([scene.keypoints[ends[1]], nudged])}
+    scene = replace(scene, keypoints=keypoints, matches=scene.matches | {ends: matches})
+    pair = verify_database(write_database(tmp_path / "d.db", scene), threshold_px=0.8).pairs[0]
+    assert (pair.inliers, pair.reason) == ((15, None) if window else (0, "few_inliers"))
