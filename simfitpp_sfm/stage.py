@@ -14,7 +14,7 @@ from .geometry.cameras import lacks_focal
 from .geometry.focal import miscalibrated
 from .geometry.loops import check_loops
 from .geometry.verdict import Verdict
-from .geometry.verify import verify_pair
+from .geometry.verify import refuse_unseen, verify_pair
 from .geometry.weak_pairs import drop_spare_top_ups
 from .io.checkpoint import Checkpoint
 from .io.database_scene import DatabaseScene
@@ -93,7 +93,12 @@ def _plan(scene: DatabaseScene, policy: str) -> tuple[list[int], list[int]]:
 
 
 def _verify(
-    scene: Scene, pairs: list[int], threshold: SceneThreshold, options: Options, work: Work, use_calibration: bool
+    scene: DatabaseScene,
+    pairs: list[int],
+    threshold: SceneThreshold,
+    options: Options,
+    work: Work,
+    use_calibration: bool,
 ) -> dict[int, Verdict]:
     portable = replace(options, scheduler=None)
 
@@ -106,8 +111,17 @@ def _verify(
         )
 
     step, title = ("verify", "Verifying") if use_calibration else ("verify uncalibrated", "Verifying as uncalibrated")
+    refused = {}
+    for index, (first, second) in zip(pairs, scene.pairs[pairs].tolist(), strict=True):
+        cameras, threshold_px = (
+            (scene.images[first].camera, scene.images[second].camera),
+            threshold.pair_thresholds_px[index],
+        )
+        if refusal := refuse_unseen(scene.num_matches[index], *cameras, float(threshold_px), options):
+            refused[index] = refusal
     with progress_bar(options, title, len(pairs)) as bar:
-        return work.run(step, verify_pair, Verdict, pairs, task, bar.update)
+        bar.update(len(refused))
+        return refused | work.run(step, verify_pair, Verdict, [p for p in pairs if p not in refused], task, bar.update)
 
 
 def _fingerprint(scene: DatabaseScene, options: Options) -> str:

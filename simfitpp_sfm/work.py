@@ -151,7 +151,7 @@ class Work:
             batch.append(pair)
             tasks.append(task(pair))
             matches += len(tasks[-1][0].pixels)
-            share = (len(pairs) - done) // (2 * self._pool.workers)
+            share = (len(pairs) - done) / (1.5 * self._pool.workers)
             if len(batch) >= min(self._pool.batch_pairs, share) or matches >= _BATCH_MATCHES:
                 yield batch, tasks
                 batch, tasks, matches = [], [], 0

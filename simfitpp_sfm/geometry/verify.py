@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..options import Options
-from ..scene import Array, Pair
+from ..scene import Array, Camera, Pair
 from . import degenerate
 from .cameras import Views, lacks_focal, view
 from .essential import estimate_poses, from_matrix, plane_poses, with_unit_baseline
@@ -46,13 +46,19 @@ class _Model(NamedTuple):
     errors: Array
 
 
+def refuse_unseen(
+    matches: int, camera1: Camera, camera2: Camera, threshold_px: float, options: Options
+) -> Verdict | None:
+    """The verdict on a pair that is not worth loading, as most are in an exhaustively matched scene."""
+    if lacks_focal(camera1) or lacks_focal(camera2):
+        return Verdict(matches, threshold_px, reason="no_focal_length")
+    return Verdict(matches, threshold_px, reason="few_matches") if matches < options.min_inliers else None
+
+
 def verify_pair(pair: Pair, threshold_px: float, options: Options, use_calibration: bool = True) -> Verdict:
     """`use_calibration=False` treats trusted intrinsics as a guess."""
-    matches = len(pair.pixels)
-    if lacks_focal(pair.camera1) or lacks_focal(pair.camera2):
-        return Verdict(matches, threshold_px, reason="no_focal_length")
-    if matches < options.min_inliers:
-        return Verdict(matches, threshold_px, reason="few_matches")
+    if refusal := refuse_unseen(len(pair.pixels), pair.camera1, pair.camera2, threshold_px, options):
+        return refusal
     job = _Job(pair, view(pair, use_calibration), threshold_px, threshold_px * options.plane_factor, options)
     if pair.cam2_from_cam1 is not None:
         return _under_known_pose(job, with_unit_baseline(pair.cam2_from_cam1))

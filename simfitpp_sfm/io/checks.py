@@ -37,7 +37,7 @@ def check_keypoints(points: Array, camera: Camera, where: str) -> None:
     if not len(points):
         return
     x, y = points[:, 0], points[:, 1]
-    low, right, bottom = float(points.min()), float(x.max()), float(y.max())
+    low, right, bottom = float(points.flat[points.argmin()]), float(x[x.argmax()]), float(y[y.argmax()])  # NaN wins
     if not math.isfinite(low + right + bottom):
         row = int(np.flatnonzero(~np.isfinite(points).all(axis=1))[0])
         raise InputError(f"{where} has a keypoint that is not finite (row {row}); extract its features again.")

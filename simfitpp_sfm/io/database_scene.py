@@ -90,7 +90,7 @@ class DatabaseScene:
                 continue
             matches = decode_matches(tuple(blob), self._where(*ends))
             counts = self._counts[ends[0]], self._counts[ends[1]]
-            if len(matches) and (highest := int(matches.max())) >= min(counts):
+            if len(matches) and (highest := int(matches.flat[matches.argmax()])) >= min(counts):
                 if highest >= _WRAPPED:
                     self._wrapped.add(ends)
                 names = [self.images[end].name for end in ends]
@@ -98,7 +98,7 @@ class DatabaseScene:
             self._hash.update(f"{ends} {len(matches)}".encode() + matches.tobytes())
             numbers[low, high] = len(matches)
             if (room := room - matches.nbytes - 200) > 0:
-                self._kept[low, high] = self._oriented(matches, ends)
+                self._kept[low, high] = matches
         return numbers
 
     def _unwrapped(self, matches: Array, ends: tuple[int, int]) -> Array:
@@ -151,13 +151,11 @@ class DatabaseScene:
 
     def matches(self, pair: int) -> Array:
         first, second = self.pairs[pair].tolist()
-        if (first, second) in self._kept:
-            return self._kept[first, second]
-        stored = self.database.read_matches("matches", self.pair_id(pair), self._where(first, second))
+        stored = self._kept.get((first, second))
+        if stored is None:
+            stored = self.database.read_matches("matches", self.pair_id(pair), self._where(first, second))
         if stored is None:
             return np.zeros((0, 2), np.uint32)
-        return self._oriented(stored, (second, first) if self.is_flipped(pair) else (first, second))
-
-    def _oriented(self, stored: Array, ends: tuple[int, int]) -> Array:
-        matches = self._unwrapped(stored, ends).astype(np.uint32, copy=False)
-        return sort_matches(matches[:, ::-1] if ends[0] > ends[1] else matches)
+        flipped = self.image_ids[first] > self.image_ids[second]
+        matches = self._unwrapped(stored, (second, first) if flipped else (first, second)).astype(np.uint32, copy=False)
+        return sort_matches(matches[:, ::-1] if flipped else matches)

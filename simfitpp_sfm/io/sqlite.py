@@ -104,7 +104,10 @@ def transaction(path: Path, write: bool, shown: Path | None = None) -> Iterator[
             f"The database {path} {'is not a file' if path.exists() else 'does not exist'}; check the path."
         )
     with _explained(shown or path), closing(_connect(path, write)) as connection:
-        connection.execute("PRAGMA synchronous=FULL" if write else "PRAGMA query_only=ON")
+        if not write:
+            connection.execute("PRAGMA query_only=ON")
+        elif connection.execute("PRAGMA journal_mode") == [("wal",)]:
+            connection.execute("PRAGMA synchronous=NORMAL")  # with a log this is as atomic as FULL, and syncs less
         connection.execute("BEGIN EXCLUSIVE" if write else "BEGIN")
         connection.execute("SELECT count(*) FROM sqlite_master")  # meets a lock or a foreign file now
         yield connection

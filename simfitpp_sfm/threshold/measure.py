@@ -6,6 +6,7 @@ import numpy as np
 
 from ..geometry.kernels import chance, epipolar
 from ..geometry.kernels.base import Array, generator, kernel, load, long_kernel, select, shuffled, store, under
+from ..geometry.kernels.search import search
 from .scale import median_sigma
 
 FREEDOM = 7  # of the rank-2 matrix that is fitted
@@ -13,6 +14,7 @@ FEWEST_INLIERS = 40  # half of them must fit seven parameters, and the other hal
 LEAST_SHARE = 0.3  # look-alikes and patches of chance matches seldom explain this much of a pair
 MOST_RING = 0.25  # matches between one and two thresholds, per inlier: 0.01 for Gaussian noise, 1 for chance
 ABOVE_CHANCE = 4  # the share of inliers over the share of wrongly paired matches that fit
+SEARCH_MATCHES = 256  # a first model needs few, since a pair that can teach has many inliers
 
 
 @kernel
@@ -85,6 +87,14 @@ def overlaps_clearly(rays: Array, pixels: Array, matrix: Array, threshold: float
     )
 
 
+@kernel
+def search_subset(matches: int) -> Array:
+    chosen = np.arange(min(matches, SEARCH_MATCHES))
+    for k in range(len(chosen)):
+        chosen[k] = k * matches // len(chosen)
+    return chosen
+
+
 @long_kernel
 def measure(
     rays: Array,
@@ -95,9 +105,20 @@ def measure(
     settings: tuple[float, ...],
     rounds: int,
     correct: bool,
+    samples: int,
     seed: int,
 ) -> tuple[float, Array, Array]:
-    """As `held_out_rounds`, for a pair that overlaps clearly. Zero rounds mean that the matrix is known, not fitted."""
+    """As `held_out_rounds`, for a pair that overlaps clearly.
+
+    A NaN matrix is first searched for, with `samples` samples. Zero rounds mean that it is known, not fitted.
+    """
+    if math.isnan(matrix[0, 0]):
+        chosen = search_subset(len(pixels))
+        few = np.empty((len(chosen), 4))
+        for k in range(len(chosen)):
+            for axis in range(4):
+                few[k, axis] = pixels[chosen[k], axis]
+        matrix = search(select(rays, chosen), few, start, samples, seed)
     matrix, threshold = settle(rays, matrix, start, settings[0], settings[3] / 2, rounds > 0)
     if not overlaps_clearly(rays, pixels, matrix, threshold, scene_threshold):
         return math.nan, np.empty(0), np.empty(0)

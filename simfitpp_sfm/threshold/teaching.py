@@ -13,10 +13,10 @@ from ..geometry.kernels.pose import essential_of
 from ..options import Options
 from ..scene import Array, Pair
 from .estimate import Bounds, Estimate, conclude
-from .measure import FEWEST_INLIERS, measure
+from .measure import FEWEST_INLIERS, measure, search_subset
 
 MOST_MATCHES = 2048  # the estimate is then within 3%; pairs differ by more
-SEARCH_MATCHES = 256  # a first model needs few, since a pair that can teach has many inliers
+_TO_SEARCH = np.full((3, 3), np.nan)
 
 
 def teach(pair: Pair, start_px: float, bounds: Bounds, options: Options, start_is_guess: bool = True) -> Estimate:
@@ -36,15 +36,15 @@ def teach(pair: Pair, start_px: float, bounds: Bounds, options: Options, start_i
         return Estimate()
     scene_px, rounds = math.inf if start_is_guess else start_px, options.rounds if pair.cam2_from_cam1 is None else 0
     settings = options.sigmas, options.train_fraction, options.ftol, *bounds
-    mean, each, squared = measure(
-        views.rays, views.pixels, matrix, start_px, scene_px, settings, rounds, options.small_pair_correction, pair.seed
-    )
+    effort = rounds, options.small_pair_correction, options.learning_iterations
+    mean, each, squared = measure(views.rays, views.pixels, matrix, start_px, scene_px, settings, *effort, pair.seed)
     return conclude(None if math.isnan(mean) else mean, each.tolist(), squared, bounds)
 
 
 def _first_model(pair: Pair, views: Views, threshold_px: float, options: Options) -> Array | None:
     if pair.cam2_from_cam1 is not None:
         return essential_of(with_unit_baseline(pair.cam2_from_cam1))
-    if len(views.pixels) > SEARCH_MATCHES:
-        views = views.take(np.arange(SEARCH_MATCHES) * len(views.pixels) // SEARCH_MATCHES)
+    if options.chosen_estimator == "fast":
+        return _TO_SEARCH  # `measure` does it, which saves handing over the GIL twice
+    views = views.take(search_subset(len(views.pixels)))
     return fit_matrix(options.chosen_estimator, views, threshold_px, options.learning_iterations, pair.seed)

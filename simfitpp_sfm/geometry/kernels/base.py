@@ -39,6 +39,11 @@ def inline(function: Function) -> Function:
     return cast(Function, _njit(forceinline=True, no_cpython_wrapper=True, **_FLAGS)(function))
 
 
+def pasted(function: Function) -> Function:
+    """A one-line helper that Numba pastes into its callers, so that it is never compiled on its own."""
+    return cast(Function, _njit(inline="always")(function))
+
+
 @inline
 def dot(a: Vec, b: Vec) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]

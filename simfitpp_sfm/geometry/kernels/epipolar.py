@@ -23,6 +23,7 @@ from .base import (
     mix,
     null_vector,
     outer,
+    pasted,
     span,
     store,
     transpose,
@@ -134,7 +135,7 @@ def _stay_essential(normal: Array, m: Mat) -> None:
     forbid(normal, mix(1.0, outer(u1, v2), 1.0, outer(u2, v1)))
 
 
-@inline
+@pasted
 def polish(rays: Array, m: Mat, scale: float, cutoff: float, iterations: int, essential: bool) -> Mat:
     """Levenberg-Marquardt over matrices of rank 2, or over essential ones."""
     return _polish(rays, m, scale, cutoff, int(iterations), bool(essential))  # else each literal compiles its own copy

@@ -5,14 +5,28 @@ import math
 import numpy as np
 
 from . import chance, epipolar, homography, parallax, seven_point
-from .base import Array, Mat, draw, from_flat, generator, inline, kernel, load, long_kernel, select, store, under
+from .base import (
+    Array,
+    Mat,
+    draw,
+    from_flat,
+    generator,
+    inline,
+    kernel,
+    load,
+    long_kernel,
+    pasted,
+    select,
+    store,
+    under,
+)
 from .epipolar import LOSS_CUTOFF, LOSS_SCALE
 from .search import search
 
 RESTARTS = 6
 
 
-@inline
+@pasted
 def _polish(rays: Array, m: Mat, threshold: float, iterations: int) -> Mat:
     return epipolar.polish(rays, m, LOSS_SCALE * threshold, LOSS_CUTOFF * threshold, iterations, False)
 

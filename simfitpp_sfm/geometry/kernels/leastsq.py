@@ -39,17 +39,17 @@ def forbid(normal: Array, direction: Mat) -> None:
 @kernel
 def step(normal: Array, matrix: Mat, damping: float) -> Mat:
     """Solve the normal equations by Cholesky, in place; return the moved matrix at unit norm (NaN if singular)."""
-    for a in range(9):
-        normal[a, a] += damping
-    for a in range(10):  # factoring the residual's row too performs the forward substitution
-        for b in range(min(a + 1, 9)):
-            total = normal[a, b]
-            for k in range(b):
-                total -= normal[a, k] * normal[b, k]
-            normal[a, b] = math.sqrt(total) if a == b else total / normal[b, b]
+    for b in range(9):  # column by column; the residual's row comes along, which is the forward substitution
+        inverse = 1 / math.sqrt(normal[b, b] + damping)
+        normal[b, b] = inverse
+        for a in range(b + 1, 10):
+            normal[a, b] *= inverse
+        for a in range(b + 1, 10):
+            for k in range(b + 1, min(a + 1, 9)):
+                normal[a, k] -= normal[a, b] * normal[k, b]
     change = normal[9]
     for a in range(8, -1, -1):
-        for k in range(a + 1, 9):
-            change[a] -= normal[k, a] * change[k]
-        change[a] /= normal[a, a]
+        change[a] *= normal[a, a]
+        for k in range(a):
+            change[k] -= normal[a, k] * change[a]
     return unit(mix(1.0, matrix, -1.0, from_flat(change)))
