@@ -9,35 +9,15 @@ import numpy as np
 from ..options import Options
 from ..scene import Array, Camera, Pair
 from . import degenerate
-from .cameras import Views, lacks_focal, view
+from .cameras import lacks_focal, view
 from .essential import estimate_poses, from_matrix, plane_poses, with_unit_baseline
 from .estimators import fit_matrix, gives_essential
-from .kernels import chance, epipolar, fit, homography, parallax, pose
-from .kernels.base import samples_needed
-from .kernels.search import FEWEST_SAMPLES
+from .kernels import chance, epipolar, homography, parallax, pose
+from .screen import Job, Screen, enough, objection, screen_pair
 from .verdict import Config, Geometry, Verdict
 
-TOP_UP = 2.0  # in thresholds; see `_inliers`
 # E has two parameters fewer than F, so support that falls short for F by up to this many powers of ten may do for E.
 NEARLY_SIGNIFICANT = 5.0
-
-
-class _Job(NamedTuple):
-    pair: Pair
-    views: Views
-    threshold: float
-    plane_threshold: float
-    options: Options
-
-
-class _Screen(NamedTuple):
-    """The best rank-2 matrix between rays, and the plane that dominates its inliers. Errors are squared pixels."""
-
-    matrix: Array
-    errors: Array
-    plane: Array
-    plane_errors: Array
-    log_false_alarms: float
 
 
 class _Model(NamedTuple):
@@ -59,67 +39,19 @@ def verify_pair(pair: Pair, threshold_px: float, options: Options, use_calibrati
     """`use_calibration=False` treats trusted intrinsics as a guess."""
     if refusal := refuse_unseen(len(pair.pixels), pair.camera1, pair.camera2, threshold_px, options):
         return refusal
-    job = _Job(pair, view(pair, use_calibration), threshold_px, threshold_px * options.plane_factor, options)
+    job = Job(pair, view(pair, use_calibration), threshold_px, threshold_px * options.plane_factor, options)
     if pair.cam2_from_cam1 is not None:
         return _under_known_pose(job, with_unit_baseline(pair.cam2_from_cam1))
-    job, screen = _screen(job)
+    job, screen = screen_pair(job)
     hopeless = screen.log_false_alarms > NEARLY_SIGNIFICANT and options.chance_test
-    if job.views.calibrated and not hopeless and _enough(job, screen.errors):
+    if job.views.calibrated and not hopeless and enough(job, screen.errors):
         return _classify_calibrated(job, screen)
     return _classify_uncalibrated(job, screen)
 
 
-def _screen(job: _Job) -> tuple[_Job, _Screen]:
-    """Motionless matches fit every pure translation, so they may choose the matrix only if the camera stood still."""
-    still, number = degenerate.motionless(job.views.pixels, job.plane_threshold)
-    if number >= job.options.min_inliers:
-        moving = _fit_rank_two(job, job.views.take(np.flatnonzero(~still)))
-        outnumbered = np.count_nonzero(moving.errors < job.threshold**2) > number
-        if not _objection(job, moving.errors, moving.log_false_alarms) and (
-            outnumbered or degenerate.is_overlay(job.pair, job.views.pixels[still])
-        ):
-            fitting = epipolar.squared_errors(job.views.rays, moving.matrix)[still] < job.threshold**2
-            if fitting.mean() < 0.5:  # else they are distant points of the scene
-                job = job._replace(views=job.views.without(still))
-            return job, _examine(job, job.views, moving.matrix)
-    found = _fit_rank_two(job, job.views)
-    if np.count_nonzero(found.errors < job.threshold**2) < number / 2:  # exact copies give samples with no solution
-        shift = np.array([[0, 0, 0], [0, 0, -1.0], [0, 1.0, 0]])
-        found = _examine(job, job.views, job.views.lens2.matrix.T @ shift @ job.views.lens1.matrix)
-    return job, found
-
-
-def _examine(job: _Job, views: Views, matrix: Array | None) -> _Screen:
-    matrix = np.full((3, 3), np.nan) if matrix is None else matrix
-    return _Screen(*fit.examine(views.rays, views.pixels, matrix, job.threshold, job.plane_threshold, job.pair.seed))
-
-
-def _fit_rank_two(job: _Job, views: Views) -> _Screen:
-    estimator, samples, seed = job.options.chosen_estimator, job.options.max_iterations, job.pair.seed
-    if len(views.pixels) < job.options.min_inliers:
-        nothing, far = np.full((3, 3), np.nan), np.full(len(views.pixels), np.inf)
-        return _Screen(nothing, far, nothing, far, math.inf)
-    if estimator != "fast" and not views.wide:
-        return _examine(job, views, fit_matrix(estimator, views, job.threshold, samples, seed, rank_two=True))
-    # Stop once even the weakest acceptable model would have come up.
-    samples = int(min(samples, samples_needed(0.8 * job.options.min_inliers / len(views.pixels), 7) + FEWEST_SAMPLES))
-    return _Screen(*fit.screen(views.rays, views.pixels, job.threshold, job.plane_threshold, samples, seed))
-
-
-def _enough(job: _Job, errors: Array) -> bool:
-    return bool(np.count_nonzero(errors < (TOP_UP * job.threshold) ** 2) >= job.options.min_inliers)
-
-
-def _objection(job: _Job, errors: Array, log_false_alarms: float) -> str | None:
-    """Why a model cannot be accepted: too little support, or no more than chance would give at the threshold."""
-    if not _enough(job, errors):
-        return "few_inliers"
-    return "chance" if log_false_alarms >= 0 and job.options.chance_test else None
-
-
-def _verdict(job: _Job, errors: Array, alarms: float, support: tuple[float, float] = (0.0, 0.0)) -> Verdict:
+def _verdict(job: Job, errors: Array, alarms: float, support: tuple[float, float] = (0.0, 0.0)) -> Verdict:
     """A verdict without geometry yet: rejected, or ready for `Verdict.accepted`."""
-    reason, pixels = _objection(job, errors, alarms), job.views.pixels
+    reason, pixels = objection(job, errors, alarms), job.views.pixels
     if not reason and job.pair.cam2_from_cam1 is None and degenerate.is_collinear(pixels, errors, job.threshold):
         text_line = degenerate.is_watermark(job.pair, pixels[errors < job.threshold**2], job.plane_threshold)
         reason = "watermark" if text_line else "collinear"
@@ -135,7 +67,7 @@ def _verdict(job: _Job, errors: Array, alarms: float, support: tuple[float, floa
     )
 
 
-def _classify_uncalibrated(job: _Job, screen: _Screen) -> Verdict:
+def _classify_uncalibrated(job: Job, screen: Screen) -> Verdict:
     verdict = _verdict(job, screen.errors, screen.log_false_alarms)
     if verdict.reason:
         return verdict
@@ -149,7 +81,7 @@ def _classify_uncalibrated(job: _Job, screen: _Screen) -> Verdict:
     return verdict.accepted(Config.UNCALIBRATED, _geometries(inliers, poses, F=job.views.fundamental(screen.matrix)))
 
 
-def _classify_calibrated(job: _Job, screen: _Screen) -> Verdict:
+def _classify_calibrated(job: Job, screen: Screen) -> Verdict:
     estimator, views, seed = job.options.chosen_estimator, job.views, job.pair.seed
     if gives_essential(estimator, views):
         matrix = fit_matrix(estimator, views, job.threshold, job.options.max_iterations, seed)
@@ -168,12 +100,12 @@ def _classify_calibrated(job: _Job, screen: _Screen) -> Verdict:
     return _as_planar(job, verdict, screen, best.errors) or _calibrated(job, verdict, models)
 
 
-def _model(job: _Job, cam2_from_cam1: Array) -> _Model:
+def _model(job: Job, cam2_from_cam1: Array) -> _Model:
     errors = pose.squared_errors(job.views.rays, cam2_from_cam1, job.threshold)
     return _Model(cam2_from_cam1, pose.essential_of(cam2_from_cam1), errors)
 
 
-def _as_planar(job: _Job, verdict: Verdict, screen: _Screen, errors: Array) -> Verdict | None:
+def _as_planar(job: Job, verdict: Verdict, screen: Screen, errors: Array) -> Verdict | None:
     """The verdict for a plane, a pure rotation or a watermark; None where the epipolar model explains more."""
     plane_errors, fewest = screen.plane_errors, job.options.min_inliers
     if not parallax.is_planar(errors, plane_errors, job.threshold, job.plane_threshold, fewest):
@@ -190,7 +122,7 @@ def _as_planar(job: _Job, verdict: Verdict, screen: _Screen, errors: Array) -> V
     return _planar(job, verdict, screen.plane, inliers, poses)
 
 
-def _inliers(job: _Job, errors: Array) -> Array:
+def _inliers(job: Job, errors: Array) -> Array:
     """Matches within the threshold. A true pair just short of the mappers' minimum gets its next-best matches."""
     inliers = errors < job.threshold**2
     if np.count_nonzero(inliers) < job.options.min_inliers:
@@ -203,22 +135,22 @@ def _geometries(inliers: Array, poses: list[Array], **matrices: Array | None) ->
     return tuple(Geometry(mask, number, each, **matrices) for each in poses)
 
 
-def _planar(job: _Job, verdict: Verdict, plane: Array, inliers: Array, poses: list[Array]) -> Verdict:
+def _planar(job: Job, verdict: Verdict, plane: Array, inliers: Array, poses: list[Array]) -> Verdict:
     if not job.views.spherical:  # COLMAP keeps a sphere's H between rays
         plane = job.views.lens2.matrix @ plane @ job.views.lens1.inverse
     return verdict.accepted(Config.PLANAR_OR_PANORAMIC, _geometries(inliers, poses, H=plane))
 
 
-def _calibrated(job: _Job, verdict: Verdict, models: list[_Model]) -> Verdict:
+def _calibrated(job: Job, verdict: Verdict, models: list[_Model]) -> Verdict:
     geometries: tuple[Geometry, ...] = ()
     for model in models:
-        if _enough(job, model.errors):
+        if enough(job, model.errors):
             inliers = _inliers(job, model.errors)
             geometries += _geometries(inliers, [model.pose], E=model.essential, F=_pixel_matrix(job, model, inliers))
     return verdict.accepted(Config.CALIBRATED, geometries)
 
 
-def _pixel_matrix(job: _Job, model: _Model, inliers: Array) -> Array | None:
+def _pixel_matrix(job: Job, model: _Model, inliers: Array) -> Array | None:
     """The F beside an E. COLMAP's F is between raw pixels, so under distortion it is fitted again."""
     if job.views.spherical:
         return None
@@ -228,7 +160,7 @@ def _pixel_matrix(job: _Job, model: _Model, inliers: Array) -> Array | None:
     return raw.fundamental(epipolar.refine(raw.rays, model.essential, 4 * job.threshold, 100 * job.threshold, 10))
 
 
-def _under_known_pose(job: _Job, cam2_from_cam1: Array) -> Verdict:
+def _under_known_pose(job: Job, cam2_from_cam1: Array) -> Verdict:
     rays, rotation = job.views.rays, np.ascontiguousarray(cam2_from_cam1[:, :3])
     if not cam2_from_cam1[:, 3].any():  # one centre, as in a rig: the rotation is the homography
         errors = homography.squared_errors(rays, rotation) / job.options.plane_factor**2

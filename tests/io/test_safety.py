@@ -39,8 +39,8 @@ setattr(module, name, counted)
 sys.exit(cli.main(sys.argv[5:]))
 """
 MOMENTS = {
-    "learning": ("simfitpp_sfm.stage", "estimate_pair", 20),
-    "verifying": ("simfitpp_sfm.stage", "verify_pair", 150),
+    "learning": ("simfitpp_sfm.steps", "estimate_pair", 20),
+    "verifying": ("simfitpp_sfm.steps", "verify_pair", 150),
     "writing": ("simfitpp_sfm.io.geometries", "_values", 170),
     "before the commit": ("simfitpp_sfm.stage", "summarise", 1),
 }
