@@ -11,9 +11,9 @@ from .io.files import FileScene, open_files
 from .io.folders import PathLike, as_path, creating
 from .io.geometries import adopt_inliers_as_matches
 from .io.sqlite import copy_database, replacing, transaction
-from .job import Job, with_notes
+from .job import Job, require_file_matches, with_notes
 from .mapping import check_mapper, run_mapper
-from .result import Result
+from .result import USED_INLIERS, Result
 from .stage import learn_scene
 from .work import open_pool
 
@@ -45,6 +45,7 @@ def verify_database(
         )
     else:
         opened = replacing(target, lambda partial: copy_database(source, partial))
+    job.check_target(target)
     with opened as connection, open_pool(job.options) as pool:
         tables, warnings = Database(connection, source), []
         if replace_all and (adopted := adopt_inliers_as_matches(tables)):
@@ -72,7 +73,7 @@ def verify_matches(
     job = Job.from_keywords(options, report, keep_existing, replace_all)
     with (
         open_files(features, matches, pairs, job.files) as files,
-        job.target_database(files, as_path(database, "database")) as tables,
+        job.target_database(files, job.check_target(as_path(database, "database"))) as tables,
         open_pool(job.options) as pool,
     ):
         result = job.verify_files(files, tables, pool)
@@ -105,18 +106,16 @@ def learn_threshold(
     with open_files(features, matches, pairs, job.files) as files, open_pool(job.options) as pool:
         if database is None:
             with importing.image_database(files, files.entries, job.cameras) as scratch:
-                cameras = {name: camera for name, (_, camera) in importing.read_groups(scratch).items()}
-            importing.require_cameras(files, cameras, job.cameras)
+                groups = importing.read_groups(scratch)
+            importing.require_cameras(files, groups, job.cameras)
         else:
-            cameras = {
-                name: camera for name, (_, camera) in importing.read_groups(as_path(database, "database")).items()
-            }
-            files.require(cameras, str(database))
-            job.cameras.check_against(cameras, as_path(database, "database"))
-        lazy = FileScene(files, cameras)
-        result = learn_scene(
-            lazy, {pair: len(lazy.matches(pair)) for pair in range(len(lazy.pairs))}, job.options, pool
-        )
+            groups = importing.read_groups(as_path(database, "database"))
+            files.require(groups, str(database))
+            job.cameras.check_against(groups, as_path(database, "database"))
+        lazy = FileScene(files, {name: camera for name, (_, camera) in groups.items()})
+        numbers = {pair: len(lazy.matches(pair)) for pair in range(len(lazy.pairs))}
+        require_file_matches(numbers, files)
+        result = learn_scene(lazy, numbers, job.options, pool)
         return job.finish(with_notes(result, files.warnings, files.listed))
 
 
@@ -150,5 +149,9 @@ def reconstruct(
             **options,
         )
     job = Job.from_keywords(options)
-    settings = {"random_seed": job.options.seed, "num_threads": job.options.threads}
+    settings: dict[str, Any] = {"random_seed": job.options.seed, "num_threads": job.options.threads}
+    if job.options.min_inliers < USED_INLIERS:
+        settings["min_num_matches"] = job.options.min_inliers
+    if mapper == "incremental" and result.view_graph and len(result.view_graph.components[0]) == 2:
+        settings["triangulation"] = {"ignore_two_view_tracks": False}
     return replace(result, model=run_mapper(folder, job.cameras.image_dir, mapper, settings, job.options.progress))

@@ -23,6 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     handler, logger = logging.StreamHandler(), logging.getLogger("simfitpp_sfm")
     handler.setFormatter(logging.Formatter("warning: %(message)s"))
     logger.addHandler(handler)
+    logging.getLogger("distributed.client").disabled = True  # our one-line error says what its tracebacks would
     try:
         facts, text = _compare(arguments) if command == "compare" else _run(command, arguments)
     except InputError as error:

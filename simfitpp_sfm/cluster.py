@@ -10,6 +10,7 @@ from .work import Task, run_batch
 
 CONNECT_SECONDS = 5
 WORKER_SECONDS = 30  # without any worker before giving up
+_LOST = "The connection to the Dask scheduler was lost; start it again, and run the same command to resume."
 
 
 class Cluster:
@@ -65,6 +66,8 @@ class Cluster:
             raise InputError(f"The Dask worker(s) {', '.join(others)} lack simfitpp-sfm {ours}; install it there.")
 
     def submit(self, function: Callable[..., Any], tasks: list[Task]) -> Any:
+        if self._client.status != "running":
+            raise OSError(_LOST)
         return self._client.submit(_Batch(function, tasks), pure=False)
 
     def result(self, future: Any) -> list[Any]:
@@ -75,8 +78,10 @@ class Cluster:
                 return list(future.result(timeout=2))
             except TimeoutError:
                 self.workers = self._wait_for_workers(OSError)
-            except (distributed.KilledWorker, distributed.CancelledError) as error:
-                raise OSError(f"The Dask cluster lost a batch for good ({error!r}); run again to resume.") from error
+            except distributed.KilledWorker as error:
+                raise OSError("Several Dask workers died on one batch; check their logs, and run again.") from error
+            except distributed.CancelledError as error:
+                raise OSError(_LOST) from error
 
     def close(self) -> None:
         if self._owned:

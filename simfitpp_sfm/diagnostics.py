@@ -25,8 +25,13 @@ def view_graph(scene: Scene, pairs: Sequence[PairResult], verdicts: Mapping[int,
     seeds = [pairs[index] for index in used if not _only_turns(verdicts.get(index))]
     if _is_panorama(scene, used, verdicts):
         seeds = []
-    blocker = _blocker(len(used), seeds)
+    blocker = _blocker(seeds) if used else _nothing_used(pairs)
     problems = [blocker] if blocker else _doubts(seeds)
+    if not blocker and len(components[0]) == 2:
+        problems.append(
+            "Mapping may fail: at most two images are connected, and by default COLMAP ignores tracks of two views. "
+            "Only the incremental mapper can use them, with tri_ignore_two_view_tracks off, as `reconstruct` sets it."
+        )
     if used and len(components) > 1:
         outside = (scene.images[image].name for part in components[1:] for image in part)
         problems.append(
@@ -54,13 +59,18 @@ def _is_panorama(scene: Scene, used: Sequence[int], verdicts: Mapping[int, Verdi
     return sum(turning) >= MOSTLY * len(sample)
 
 
-def _blocker(used: int, seeds: Sequence[PairResult]) -> str | None:
+def _nothing_used(pairs: Sequence[PairResult]) -> str:
+    if any(pair.inliers for pair in pairs):
+        remedy = "Lower the mapper's min_num_matches and its other limits on inliers, or add matches."
+    elif 8 <= max(pair.matches or 0 for pair in pairs) < USED_INLIERS:
+        remedy = "Add matches; to verify as few as these, pass --min-inliers 8."
+    else:
+        remedy = "Check that the images overlap and the matches belong to these features."
+    return f"Mapping will fail: no pair has {USED_INLIERS} inliers, the fewest that the mappers use. {remedy}"
+
+
+def _blocker(seeds: Sequence[PairResult]) -> str | None:
     best = max((pair.inliers or 0 for pair in seeds), default=0)
-    if not used:
-        return (
-            f"Mapping will fail: no pair has {USED_INLIERS} inliers. "
-            "Check that the images overlap and the matches belong to these features."
-        )
     if not seeds:
         return (
             "Mapping will fail: between the images the camera only turns, so nothing can be triangulated. "
@@ -115,8 +125,8 @@ def pair_warnings(scene: Scene, verdicts: Mapping[int, Verdict], miscalibrated: 
     if miscalibrated:
         warnings.append(
             f"The intrinsics of {count(len(miscalibrated), 'image')} do not fit the matches "
-            f"({examples(scene.images[image].name for image in sorted(miscalibrated))}); a wrong EXIF focal length is "
-            "the usual cause. Their pairs were verified as uncalibrated."
+            f"({examples(scene.images[image].name for image in sorted(miscalibrated))}); a wrong focal length, from "
+            "EXIF or as given, is the usual cause. Their pairs were verified as uncalibrated."
         )
     if blind := sum(verdict.reason == "no_focal_length" for verdict in verdicts.values()):
         warnings.append(f"{count(blind, 'pair')} could not be verified. {NO_FOCAL}")

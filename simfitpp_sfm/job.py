@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -44,10 +44,16 @@ class Job:
             raise InputError("--keep-existing and --replace-all contradict each other; pass one of them.")
         files = FileOptions(**take_fields(FileOptions, keywords))
         cameras = CameraOptions(**take_fields(CameraOptions, keywords))
-        options = Options.from_keywords(keywords)
+        others = [field.name for kind in (FileOptions, CameraOptions) for field in fields(kind)]
+        options = Options.from_keywords(keywords, also=[*others, "report", "pairs"])
         require(options.chosen_estimator)
         policy = "none" if keep_existing else "all" if replace_all else "rebuildable"
         return cls(options, files, cameras, policy, None if report is None else check_folder(as_path(report, "report")))
+
+    def check_target(self, database: Path) -> Path:
+        if self.report and database.absolute() in (self.report.absolute(), *self.report.absolute().parents):
+            raise InputError(f"--report {self.report} needs a folder where the database {database} goes; rename one.")
+        return database
 
     def refuse_file_options(self) -> None:
         if self.cameras != CameraOptions() or replace(self.files, skip_missing=False) != FileOptions():
@@ -82,7 +88,8 @@ class Job:
         with transaction(path, write=True) as connection:
             database = Database(connection, path)
             stored = database.read_images()
-            self.cameras.check_against({name: stored[name].camera for name in files.paired if name in stored}, path)
+            shared = sorted(files.paired & stored.keys())
+            self.cameras.check_against({name: (stored[name].camera_id, stored[name].camera) for name in shared}, path)
             if stored and self.policy != "none":
                 files.require(stored, str(path), "--keep-existing adds new images. ")
             elif new := (files.paired if stored else set(files.entries)).difference(stored):
@@ -105,7 +112,7 @@ class Job:
     ) -> Result:
         imported, dropped = self.import_files(files, database)
         scene = DatabaseScene(database, files.keys, self.files.skip_missing)
-        _require_matches(scene, files.match_file.file.path)
+        require_file_matches(scene.num_matches, files)
         uncertainty = {image.name: image.uncertainty for image in imported.images}
         scene.images = [
             replace(image, uncertainty=uncertainty.get(image.name), cam_from_world=poses[image.name] if poses else None)
@@ -136,11 +143,15 @@ def with_notes(result: Result, warnings: list[str], listed: PairList) -> Result:
     return replace(result, warnings=tuple(warnings), repeated_pairs=listed.repeated, self_pairs=listed.self_pairs)
 
 
-def _require_matches(scene: DatabaseScene, source: Path | None = None) -> None:
+def require_file_matches(numbers: Mapping[int, int], files: MatchedFiles) -> None:
+    if not any(numbers.values()):
+        path = files.match_file.file.path
+        raise InputError(f"Every pair in {path} is empty; check the matcher and --min-match-score.")
+
+
+def _require_matches(scene: DatabaseScene) -> None:
     if any(scene.num_matches.values()):
         return
-    if source:
-        raise InputError(f"Every pair in {source} is empty; check the matcher and --min-match-score.")
     if verified := sum(stored.num_inliers > 0 for stored in scene.stored.values()):
         raise InputError(
             f"{scene.database.path} has no raw matches, only the inliers of {count(verified, 'verified pair')}, and a "

@@ -1,5 +1,6 @@
 """Run one of COLMAP's mappers on a verified database, and lay out its models as hloc does."""
 
+import logging
 import shutil
 from collections.abc import Mapping
 from pathlib import Path
@@ -60,6 +61,8 @@ def run_mapper(
                 )
         models = {index: model for index, model in models.items() if model.num_points3D()}
         if not models:
+            if (folder / "images.bin").exists():
+                logging.getLogger("simfitpp_sfm").warning(f"The model in {folder} is from an earlier run.")
             return None
         largest = max(models, key=lambda index: models[index].num_reg_images())
         _lay_out(models_dir, largest, folder)

@@ -5,6 +5,7 @@ import difflib
 import math
 import numbers
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import NormalDist
@@ -89,11 +90,12 @@ class Options:
         raise InputError(f"Option {name} ({flag}) is {getattr(self, name)!r}; it must be {expected}.")
 
     @classmethod
-    def from_keywords(cls, keywords: dict[str, Any]) -> "Options":
+    def from_keywords(cls, keywords: dict[str, Any], also: Sequence[str] = ()) -> "Options":
+        """`also` names the keywords that the caller has taken out, for the hint on a misspelt one."""
         known = [field.name for field in dataclasses.fields(cls)]
         for name in sorted(keywords.keys() - known):
-            closest = difflib.get_close_matches(name, known, 1)
-            remedy = f"did you mean {closest[0]}?" if closest else f"the options are {', '.join(known)}."
+            closest = difflib.get_close_matches(name, [*known, *also], 1)
+            remedy = f"did you mean {closest[0]}?" if closest else f"the options are {', '.join([*known, *also])}."
             raise InputError(f"Unknown option {name}; {remedy}")
         return cls(**keywords)
 

@@ -117,7 +117,7 @@ def test_a_scene_that_cannot_map_says_why(tmp_path, capsys, scene_options, cause
         "--seed -1", "--rounds 0", "--train-fraction 1", "--min-inliers 3", "--min-threshold 5 --max-threshold 2",
         "--min-threshold 500", "--model-shift", "--keep-existing --replace-all", "--min-match-score nan",
         "--camera-model NOPE", "--camera-params 1,2", "--camera-params a", "--camera-mode nope", "--image-size 0 5",
-        "--image-dir absent", "--output copy.db",
+        "--image-dir absent", "--output copy.db", "--image-size 800 600", "--camera-params 1400,1400,800,600",
     ],
 )  # fmt: skip
 def test_options_out_of_range(files, tmp_path, capsys, arguments):
@@ -170,3 +170,33 @@ print(numba.njit(lambda x: x + 1)(1))"""
     assert subprocess.check_output([sys.executable, "-c", script], text=True, timeout=300).strip() == "2"
     plot = base64.b64decode(re.search(r'base64,([^"]+)"', (tmp_path / "report.html").read_text())[1])
     assert imread(BytesIO(plot)).shape == (510, 714, 4)
+
+
+def test_two_images_give_a_model(tmp_path):
+    result = reconstruct(*make_scene(images=2).write_hloc(tmp_path)[:2], tmp_path / "out", **KNOWN)
+    assert result.model.num_reg_images() == 2
+    assert "two views" in result.view_graph.problems[0]
+
+
+def test_twelve_exact_matches_verify_at_a_lower_minimum(tmp_path):
+    files = make_scene(images=2, matches=12, outliers=0, sigma_px=0).write_hloc(tmp_path)[:2]
+    assert "--min-inliers 8" in verify_matches(*files, tmp_path / "d.db").summary()
+    result = verify_matches(*files, tmp_path / "d.db", min_inliers=8)
+    assert (result.source, result.pairs[0].inliers) == ("fallback", 12)
+    assert "min_num_matches" in result.summary()
+
+
+def test_a_rerun_says_what_it_keeps(files, tmp_path, caplog):
+    reconstruct(*files[:2], tmp_path / "out")
+    with pytest.raises(InputError, match="--camera-mode single"):
+        reconstruct(*files[:2], tmp_path / "out", camera_mode="single")
+    assert reconstruct(*files[:2], tmp_path / "out", camera_mode="per_image", threshold_px=0.001).model is None
+    assert "from an earlier run" in caplog.text
+
+
+def test_clashing_outputs_and_empty_matches_are_found_first(files, tmp_path):
+    with pytest.raises(InputError, match="--report"):
+        verify_matches(*files[:2], tmp_path / "same", report=tmp_path / "same")
+    with pytest.raises(InputError, match="Every pair"):
+        simfitpp_sfm.learn_threshold(features=files[0], matches=files[1], min_match_score=2)
+    assert not (tmp_path / "same").exists()

@@ -3,9 +3,10 @@
 import os
 import signal
 import socket
+import subprocess
 
 import pytest
-from support import dump, run_process, write_database
+from support import COMMAND, dump, run_process, write_database
 
 from simfitpp_sfm import InputError, cluster, verify_database
 from simfitpp_sfm.synthetic import make_scene
@@ -70,3 +71,17 @@ def test_scheduler_without_workers_does_not_hang(database, monkeypatch):
     monkeypatch.setattr(cluster, "WORKER_SECONDS", 0.3)
     with distributed.LocalCluster(n_workers=0, **LOOPBACK) as local, pytest.raises(InputError, match="no worker"):
         verify_database(database, scheduler=local.scheduler_address)
+
+
+def test_losing_the_scheduler_is_one_line_and_changes_nothing(threaded, tmp_path):
+    inputs = "--database", threaded[0], "--output", tmp_path / "d.db", "--threshold", 1.5, "--estimator", "poselib"
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **LOOPBACK) as local:
+        command = [*COMMAND, "verify", *map(str, inputs), "--scheduler", local.scheduler_address]
+        run, said = subprocess.Popen(command, stderr=subprocess.PIPE), b""
+        while b"Verifying" not in said and (more := run.stderr.read1()):
+            said += more
+        local.sync(local.scheduler.close)
+    said += run.communicate(timeout=120)[1]
+    assert (run.returncode, b"Traceback" in said) == (1, False), said
+    assert b"Dask scheduler" in said.splitlines()[-1]
+    assert not (tmp_path / "d.db").exists()

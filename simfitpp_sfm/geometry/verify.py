@@ -16,6 +16,7 @@ from .kernels import chance, epipolar, homography, parallax, pose
 from .screen import Job, Screen, enough, objection, screen_pair
 from .verdict import Config, Geometry, Verdict
 
+FEWEST_ON_PLANE = 15  # with fewer matches, parallax could never be shown and would be thrown away
 # E has two parameters fewer than F, so support that falls short for F by up to this many powers of ten may do for E.
 NEARLY_SIGNIFICANT = 5.0
 
@@ -44,7 +45,8 @@ def verify_pair(pair: Pair, threshold_px: float, options: Options, use_calibrati
         return _under_known_pose(job, with_unit_baseline(pair.cam2_from_cam1))
     job, screen = screen_pair(job)
     hopeless = screen.log_false_alarms > NEARLY_SIGNIFICANT and options.chance_test
-    if job.views.calibrated and not hopeless and enough(job, screen.errors):
+    worth_solving = job.views.calibrated and not hopeless and enough(job, screen.errors)
+    if worth_solving or gives_essential(options.chosen_estimator, job.views):
         return _classify_calibrated(job, screen)
     return _classify_uncalibrated(job, screen)
 
@@ -107,7 +109,7 @@ def _model(job: Job, cam2_from_cam1: Array) -> _Model:
 
 def _as_planar(job: Job, verdict: Verdict, screen: Screen, errors: Array) -> Verdict | None:
     """The verdict for a plane, a pure rotation or a watermark; None where the epipolar model explains more."""
-    plane_errors, fewest = screen.plane_errors, job.options.min_inliers
+    plane_errors, fewest = screen.plane_errors, max(job.options.min_inliers, FEWEST_ON_PLANE)
     if not parallax.is_planar(errors, plane_errors, job.threshold, job.plane_threshold, fewest):
         return None
     near_plane = plane_errors < (parallax.OFF_PLANE * job.plane_threshold) ** 2

@@ -40,6 +40,8 @@ def build_database(
 
     `add_images` lists the images of `source` in an empty database; `inputs` are the features, matches and pairs.
     """
+    if skip_verification and job.report:
+        raise InputError("There is nothing to report without verification; drop report or skip_geometric_verification.")
     path, result = sfm_dir / "database.db", None
     with open_files(*inputs, job.files) as files, scratch_database() as scratch, creating(sfm_dir):
         add_images(scratch)

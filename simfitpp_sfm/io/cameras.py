@@ -16,6 +16,7 @@ from .folders import PathLike, as_path
 from .native import quiet
 
 CAMERA_MODES = ("auto", "single", "per_folder", "per_image")
+_MOST_RADIAL = 5
 Groups = dict[str, tuple[Hashable, Camera]]  # image name -> what it shares its camera by, and that camera
 
 
@@ -39,7 +40,12 @@ class CameraOptions:
             hasattr(size, "__len__") and len(size) == 2 and all(isinstance(side, numbers.Integral) for side in size)
         ):
             raise InputError(f"--image-size is {size!r}; it must be two whole numbers, the width and the height.")
-        self.camera(*(size if size is not None else (640, 480)))
+        camera = self.camera(*(size if size is not None else (640, 480)))
+        if self.camera_model is None and abs(camera.params[3]) > _MOST_RADIAL:
+            raise InputError(
+                f"--camera-params was read as SIMPLE_RADIAL's f, cx, cy, k, and no lens has k = {camera.params[3]:g}; "
+                "name the model with --camera-model, such as PINHOLE for fx, fy, cx, cy."
+            )
 
     @property
     def mode(self) -> str:
@@ -52,7 +58,7 @@ class CameraOptions:
 
     @property
     def model(self) -> str:
-        return str(self.camera_model or "SIMPLE_RADIAL").upper()
+        return str(getattr(self.camera_model, "name", self.camera_model) or "SIMPLE_RADIAL").upper()
 
     @property
     def params(self) -> tuple[float, ...] | None:
@@ -77,14 +83,25 @@ class CameraOptions:
         camera = Camera(self.model, width, height, params, self.params is not None)
         return check_camera(camera, "The camera from --camera-model, --camera-params and --image-size")
 
-    def check_against(self, cameras: Mapping[str, Camera], source: Path) -> None:
+    def check_against(self, groups: Groups, source: Path) -> None:
         """A database's cameras are not ours to change, so options that say otherwise must not pass in silence."""
-        for name, camera in cameras.items():
+        for name, (_, camera) in groups.items():
             if (self.camera_model and camera.model != self.model) or (self.params and camera.params != self.params):
                 raise InputError(
                     f"{source} already gives {name!r} the camera {camera.model} {list(camera.params)}, which is kept; "
                     "drop --camera-model and --camera-params, or write to a new database."
                 )
+        sharing = {(key, self.sharing_key(name, ())) for name, (key, _) in groups.items()}
+        if self.mode != "auto" and any(len(set(side)) != len(sharing) for side in zip(*sharing, strict=True)):
+            raise InputError(
+                f"{source} already shares its cameras otherwise than --camera-mode {self.mode} asks, and they are "
+                "kept; drop the option, or write to a new database."
+            )
+
+    def sharing_key(self, name: str, size: tuple[int, ...]) -> Hashable:
+        """Images with one key share a camera. Without EXIF, COLMAP's automatic mode gives each its own."""
+        by_mode = {"single": "", "per_folder": name.rpartition("/")[0], "auto": size if self.params else name}
+        return by_mode.get(self.mode, name)
 
 
 def cameras_from_sizes(entries: Mapping[str, Entry], options: CameraOptions) -> Groups:
@@ -94,13 +111,17 @@ def cameras_from_sizes(entries: Mapping[str, Entry], options: CameraOptions) -> 
             f"{entries[sizeless[0]].file.path} has no image_size for {count(len(sizeless), 'image')} "
             f"({examples(sizeless)}); give it with --image-size WIDTH HEIGHT, or the photographs with --image-dir."
         )
+    sizes = {entry.size for entry in entries.values()}
+    if options.image_size is not None and entries and not sizes & {None, tuple(options.image_size)}:
+        raise InputError(
+            f"--image-size {list(options.image_size)} contradicts the image_size in "
+            f"{next(iter(entries.values())).file.path} ({examples(sizes)}); drop the option."
+        )
     groups: Groups = {}
     first: dict[Hashable, tuple[str, Camera]] = {}
     for name, entry in sorted(entries.items()):
         size = entry.size or tuple(options.image_size or ())
-        # Without EXIF, COLMAP's automatic mode gives each image its own camera.
-        by_mode = {"single": "", "per_folder": name.rpartition("/")[0], "auto": size if options.params else name}
-        key = by_mode.get(options.mode, name)
+        key = options.sharing_key(name, size)
         other, camera = first.get(key) or first.setdefault(key, (name, options.camera(*size)))
         if (camera.width, camera.height) != size:
             raise InputError(

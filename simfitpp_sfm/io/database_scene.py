@@ -118,7 +118,7 @@ class DatabaseScene:
         ):
             if (ends := self._ends(pair)) is None:
                 continue
-            inliers = decode_matches(tuple(blob), self._where(*ends))
+            inliers = decode_matches(tuple(blob), f"{self._where(*ends)}, table two_view_geometries,")
             rebuildable = not len(inliers)
             # Rig verification stores config 9, or for a panoramic rig config 2 without an F.
             if len(inliers) and config != _CALIBRATED_RIG and not (has_rigs and config == _CALIBRATED and no_f):

@@ -29,6 +29,8 @@ class Names:
 
 def mismatch_hint(missing: Iterable[str], known: Collection[str]) -> str:
     """Show what the other side's names look like, and point out a folder that only one side has."""
+    if not known:
+        return "It has no images at all. "
     bases = {name.rpartition("/")[2] for name in known}
     prefix = any(_plain(name).rpartition("/")[2] in bases for name in missing)
     hint = "; the names differ in their folder prefix. " if prefix else ". "

@@ -90,7 +90,7 @@ def compare_reports(reports: Sequence[Any] | Mapping[str, Any], output: Any = No
 def _names(reports: Sequence[Any]) -> list[str]:
     """The shortest ends of the reports' folders that tell them apart."""
     paths = [Path("result") if isinstance(each, Result) else as_path(each, "report").absolute() for each in reports]
-    parts = [(path.parent if path.name == "report.json" else path).parts for path in paths]
+    parts = [(path.parent if path.name in ("report.json", "report.html") else path).parts for path in paths]
     for length in range(1, max(map(len, parts)) + 1):
         names = ["/".join(each[-length:]) for each in parts]
         if len(set(names)) == len(names):

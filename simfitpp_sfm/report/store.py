@@ -73,7 +73,8 @@ def save_report(result: Result, folder: Any) -> Path:
 def load_report(path: Any) -> Result:
     """The result that a report was saved from, given its folder or its report.json."""
     path = as_path(path, "report")
-    path = path / "report.json" if path.is_dir() else path
+    if path.is_dir() or path.name == "report.html":
+        path = (path if path.is_dir() else path.parent) / "report.json"
     try:
         data = json.loads(path.read_bytes())
     except OSError as error:
