@@ -4,6 +4,7 @@ import json
 import logging
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from io import TextIOWrapper
 from typing import Any
 
@@ -23,7 +24,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     handler, logger = logging.StreamHandler(), logging.getLogger("simfitpp_sfm")
     handler.setFormatter(logging.Formatter("warning: %(message)s"))
     logger.addHandler(handler)
-    logging.getLogger("distributed.client").disabled = True  # our one-line error says what its tracebacks would
+    if "scheduler" in arguments:
+        _silence_dask()
     try:
         facts, text = _compare(arguments) if command == "compare" else _run(command, arguments)
     except InputError as error:
@@ -38,6 +40,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     if command in ("reconstruct", "demo") and facts["model"] is None:
         return _fail("The mapper built no model. The verified database is written; --report shows its view graph.", 1)
     return 0
+
+
+def _silence_dask() -> None:
+    """It logs tracebacks when a connection breaks; our one-line error says the same."""
+    with suppress(ImportError):
+        import distributed  # noqa: F401  (sets up its handlers)
+
+        for name in ("distributed", "distributed.client"):
+            logging.getLogger(name).handlers = [logging.NullHandler()]
 
 
 def _fail(message: str, status: int) -> int:

@@ -4,6 +4,7 @@ import os
 import signal
 import socket
 import subprocess
+import sys
 
 import pytest
 from support import COMMAND, dump, run_process, write_database
@@ -75,13 +76,22 @@ def test_scheduler_without_workers_does_not_hang(database, monkeypatch):
 
 def test_losing_the_scheduler_is_one_line_and_changes_nothing(threaded, tmp_path):
     inputs = "--database", threaded[0], "--output", tmp_path / "d.db", "--threshold", 1.5, "--estimator", "poselib"
-    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **LOOPBACK) as local:
-        command = [*COMMAND, "verify", *map(str, inputs), "--scheduler", local.scheduler_address]
+    contact = tmp_path / "scheduler.json"
+    shared = "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", contact
+    roles = ("scheduler", "--port", "0"), ("worker", "--no-nanny", "--nthreads", "1")
+    daemons = [subprocess.Popen([sys.executable, "-m", "dask", *role, *shared]) for role in roles]
+    try:
+        with distributed.Client(scheduler_file=str(contact), timeout=60, set_as_default=False) as client:
+            command = [*COMMAND, "verify", *map(str, inputs), "--scheduler", client.scheduler.address]
         run, said = subprocess.Popen(command, stderr=subprocess.PIPE), b""
         while b"Verifying" not in said and (more := run.stderr.read1()):
             said += more
-        local.sync(local.scheduler.close)
-    said += run.communicate(timeout=120)[1]
+        daemons[0].kill()
+        said += run.communicate(timeout=120)[1]
+    finally:
+        for daemon in daemons:
+            daemon.kill()
+            daemon.wait()
     assert (run.returncode, b"Traceback" in said) == (1, False), said
     assert b"Dask scheduler" in said.splitlines()[-1]
     assert not (tmp_path / "d.db").exists()
