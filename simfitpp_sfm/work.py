@@ -90,6 +90,11 @@ def open_pool(options: Options) -> Iterator[Pool]:
         pool = Cluster(options.scheduler)
     try:
         yield pool
+    except SystemError as error:  # how Ctrl-C comes out when it strikes while a kernel hands back its arrays
+        cause: BaseException | None = error
+        while cause and not isinstance(cause, KeyboardInterrupt):
+            cause = cause.__cause__ or cause.__context__
+        raise (cause or error) from None
     finally:
         pool.close()
 
@@ -137,7 +142,7 @@ class Work:
                     collect()
             while running:
                 collect()
-        except KeyboardInterrupt:
+        except (KeyboardInterrupt, SystemError):
             if self._checkpoint:
                 with suppress(OSError):
                     self._checkpoint.save()

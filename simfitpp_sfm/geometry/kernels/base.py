@@ -6,6 +6,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite.ir import FunctionType
+from numba.extending import intrinsic
 
 from ...zlib_clash import protect_numba
 
@@ -16,8 +18,10 @@ Vec = tuple[float, float, float]
 Mat = tuple[Vec, Vec, Vec]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Reordering sums lets loops vectorise. The flags that assume finite numbers stay off: degenerate samples give NaN.
-_FLAGS = dict(error_model="numpy", fastmath={"reassoc", "contract", "arcp", "nsz"}, no_cfunc_wrapper=True)
+# No fastmath. It lets the compiler reorder sums, and it does so differently in a process that compiles and in one that
+# loads the cache, so that a resumed or distributed run would differ in the last bits. Loops vectorise without it if
+# they work element by element or sum integers.
+_FLAGS = dict(error_model="numpy", no_cfunc_wrapper=True)
 _njit: Any = numba.njit
 
 
@@ -44,9 +48,21 @@ def pasted(function: Function) -> Function:
     return cast(Function, _njit(inline="always")(function))
 
 
+@intrinsic
+def fused(context: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c, in one instruction where the processor has it."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        double = values[0].type
+        function = builder.module.declare_intrinsic("llvm.fmuladd", [double], FunctionType(double, [double] * 3))
+        return builder.call(function, values)
+
+    return numba.float64(numba.float64, numba.float64, numba.float64), generate
+
+
 @inline
 def dot(a: Vec, b: Vec) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+    return fused(a[0], b[0], fused(a[1], b[1], a[2] * b[2]))
 
 
 @inline
@@ -56,7 +72,7 @@ def cross(a: Vec, b: Vec) -> Vec:
 
 @inline
 def combine(s: float, a: Vec, t: float, b: Vec) -> Vec:
-    return s * a[0] + t * b[0], s * a[1] + t * b[1], s * a[2] + t * b[2]
+    return fused(s, a[0], t * b[0]), fused(s, a[1], t * b[1]), fused(s, a[2], t * b[2])
 
 
 @inline

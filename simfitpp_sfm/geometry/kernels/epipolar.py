@@ -16,6 +16,7 @@ from .base import (
     cross_times,
     direction,
     dot,
+    fused,
     inline,
     inner,
     kernel,
@@ -35,6 +36,7 @@ from .leastsq import BLOCK, accumulate, forbid, put_row, step
 # is 2.6 sigma) over a band wide enough that its edge holds no inlier back. Both are in thresholds.
 LOSS_SCALE = 0.4
 LOSS_CUTOFF = 4.0
+_WHOLE = 2.0**30  # scores are summed as integers, in this unit
 
 
 @inline
@@ -49,7 +51,7 @@ def _terms(rays: Array, m: Mat, i: Any, j: Any) -> tuple[float, float, float, fl
 @inline
 def squared_error(rays: Array, m: Mat, i: Any, j: Any) -> float:
     error, dx1, dy1, dx2, dy2 = _terms(rays, m, i, j)
-    return error * error / (dx1 * dx1 + dy1 * dy1 + dx2 * dx2 + dy2 * dy2)
+    return error * error / fused(dx1, dx1, fused(dy1, dy1, fused(dx2, dx2, dy2 * dy2)))
 
 
 @kernel
@@ -64,11 +66,11 @@ def squared_errors(rays: Array, matrix: Array) -> Array:
 @kernel
 def support(rays: Array, m: Mat, threshold: float, start: int, stop: int) -> float:
     """Score of matches start to stop: 1 for an exact fit, falling to 0 at the threshold (MSAC's cost, negated)."""
-    total, scale = 0.0, 1 / threshold**2
+    total, scale = 0, _WHOLE / threshold**2
     for i in span(start, stop):
-        gain = 1 - squared_error(rays, m, i, i) * scale
-        total += gain if gain > 0 else 0.0
-    return total
+        gain = _WHOLE - squared_error(rays, m, i, i) * scale
+        total += np.int32(gain if gain > 0 else 0.0)  # type: ignore[assignment]
+    return total / _WHOLE
 
 
 @kernel
@@ -84,6 +86,7 @@ def total_support(errors: Array, threshold: float) -> float:
 def normal_equations(rays: Array, m: Mat, scale: float, cutoff: float) -> Array:
     """Normal equations (10, 10) of the Sampson errors below `cutoff`, under a Cauchy loss of the given scale."""
     normal, block = np.zeros((10, 10)), np.empty(10 * BLOCK)
+    per_scale = 1 / scale**2
     for start in range(0, rays.shape[1], BLOCK):
         used = min(BLOCK, rays.shape[1] - start)
         for k in range(used):
@@ -91,7 +94,7 @@ def normal_equations(rays: Array, m: Mat, scale: float, cutoff: float) -> Array:
             error, dx1, dy1, dx2, dy2 = _terms(rays, m, i, i)
             inverse = 1 / (dx1 * dx1 + dy1 * dy1 + dx2 * dx2 + dy2 * dy2 + 1e-30)
             squared = error * error * inverse
-            weight = math.sqrt(inverse / (1 + squared / scale**2)) if squared < cutoff**2 else 0.0
+            weight = math.sqrt(inverse / (1 + squared * per_scale)) if squared < cutoff**2 else 0.0
             # The Sampson error's derivative is the outer product of the rays once corrected onto the model.
             pull = -error * inverse
             ray1 = combine(1.0, column(rays, 0, i), pull, combine(dx1, column(rays, 3, i), dy1, column(rays, 6, i)))
@@ -107,12 +110,15 @@ def normal_equations(rays: Array, m: Mat, scale: float, cutoff: float) -> Array:
 @kernel
 def loss(rays: Array, m: Mat, scale: float, cutoff: float) -> float:
     """The Cauchy loss of the Sampson errors, flat beyond `cutoff`."""
-    total = 0.0
+    total, per_scale, factors = 0.0, 1 / scale**2, np.empty(64)
     for start in range(0, rays.shape[1], 64):
+        used = min(64, rays.shape[1] - start)
+        for k in range(used):
+            squared = squared_error(rays, m, np.uint64(start + k), np.uint64(start + k))
+            factors[k] = 1 + (squared if squared < cutoff**2 else cutoff**2) * per_scale
         product = 1.0  # one logarithm for 64 matches; each factor is bounded by the cutoff
-        for i in span(start, min(start + 64, rays.shape[1])):
-            squared = squared_error(rays, m, i, i)
-            product *= 1 + (squared if squared < cutoff**2 else cutoff**2) / scale**2
+        for k in range(used):
+            product *= factors[k]
         total += math.log(product)
     return total
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .base import Array, Mat, Vec, from_flat, inline, inner, kernel, mix, unit
 
-BLOCK = 128  # equations are buffered in blocks; a constant stride lets the loops that fill them vectorise
+BLOCK = 64  # equations are buffered in blocks; a constant stride lets the loops that fill them vectorise
 
 
 @inline
@@ -16,18 +16,20 @@ def put_row(block: Array, at: int, i: int, values: Vec) -> None:
 
 @kernel
 def accumulate(normal: Array, block: Array, used: int) -> None:
-    """Add a block's equations (nine derivatives, then the residual) to the lower triangle of `normal` (10, 10)."""
+    """Add a block's equations (nine derivatives, then the residual) to `normal` (10, 10)."""
+    rows = block.reshape(10, BLOCK)
     for a in range(10):
-        for b in range(a + 1):
-            total = 0.0
-            for i in range(used):
-                total += block[np.uint64(a * BLOCK + i)] * block[np.uint64(b * BLOCK + i)]
-            normal[a, b] += total
+        for i in range(used, BLOCK):
+            rows[a, i] = 0.0
+    products = np.dot(rows, rows.T)
+    for a in range(10):
+        for b in range(10):
+            normal[a, b] += products[a, b]
 
 
 @kernel
 def forbid(normal: Array, direction: Mat) -> None:
-    """Keep the step from moving along a direction, by a stiff penalty."""
+    """Keep the step from moving along a direction, by a stiff penalty in the lower triangle."""
     stiffness = 0.0
     for a in range(9):
         stiffness += normal[a, a] / inner(direction, direction)

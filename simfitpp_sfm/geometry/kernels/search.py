@@ -44,11 +44,11 @@ def rank_by_coherence(pixels: Array, chosen: Array) -> Array:
             points[side + 1, i] = (pixels[chosen[i], side + 1] - y) / radius
     badness, one = np.empty(n), np.float32(1)
     for i in range(n):
-        in_first = in_second = in_both = np.float32(0)
+        in_first = in_second = in_both = 0
         for j in range(others):
-            near1 = np.float32((points[0, i] - points[0, j]) ** 2 + (points[1, i] - points[1, j]) ** 2 < one)
-            near2 = np.float32((points[2, i] - points[2, j]) ** 2 + (points[3, i] - points[3, j]) ** 2 < one)
-            in_first, in_second, in_both = in_first + near1, in_second + near2, in_both + near1 * near2
+            near1 = (points[0, i] - points[0, j]) ** 2 + (points[1, i] - points[1, j]) ** 2 < one
+            near2 = (points[2, i] - points[2, j]) ** 2 + (points[3, i] - points[3, j]) ** 2 < one
+            in_first, in_second, in_both = in_first + near1, in_second + near2, in_both + (near1 & near2)
         itself = i < others
         expected = (in_first - itself) * (in_second - itself) / others
         badness[i] = (expected + itself - in_both) / math.sqrt(in_first + in_second + 1)
