@@ -1,13 +1,16 @@
 """The paper's experiments: pose AUC for each method over the initial threshold, and the gap to the best fixed one.
 
 Each method chooses thresholds; the final RANSAC then runs from scratch on all matches, with 500 iterations.
+
+The best of seven noisy AUCs is too high, and on scenes of a few dozen pairs by much. So the gap is given twice: to that
+best, as in the paper, and to the fixed threshold that is best under other RANSAC seeds.
 """
 
 import argparse
 import json
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -62,22 +65,35 @@ def thresholds(pairs: list[Pair], method: str, estimator: str, guess_px: float) 
     return list(learn(PairListScene(pairs), matches, options, run).pair_thresholds_px.tolist())
 
 
-def evaluate(posed: list[PosedPair], estimator: str, limit_deg: float, repeats: int) -> Array:
-    """AUC in percent, (methods, guesses)."""
+def evaluate(posed: list[PosedPair], estimator: str, limit_deg: float, seeds: range, methods: Sequence[str]) -> Array:
+    """AUC in percent, (methods, guesses), averaged over the seeds of the final RANSAC."""
     pairs = [each.pair if estimator == "poselib" else without_calibration(each.pair) for each in posed]
 
     @cache
     def credit(index: int, threshold_px: float) -> float:
-        errors = [pose_error_deg(posed[index], pairs[index], estimator, threshold_px, seed) for seed in range(repeats)]
+        errors = [pose_error_deg(posed[index], pairs[index], estimator, threshold_px, seed) for seed in seeds]
         return float(np.mean(np.fmax(1 - np.array(errors) / limit_deg, 0)))
 
     def auc(method: str, guess_px: float) -> float:
-        return 100 * float(
-            np.mean([credit(*each) for each in enumerate(thresholds(pairs, method, estimator, guess_px))])
-        )
+        chosen = thresholds(pairs, method, estimator, guess_px)
+        return 100 * float(np.mean([credit(*each) for each in enumerate(chosen)]))
 
     with ThreadPoolExecutor(Options().threads) as pool:
-        return np.array([list(pool.map(auc, [method] * len(GUESSES_PX), GUESSES_PX)) for method in METHODS])
+        return np.array([list(pool.map(auc, [method] * len(GUESSES_PX), GUESSES_PX)) for method in methods])
+
+
+def print_results(title: str, names: list[str], auc: Array, other_seeds: Array) -> None:
+    """`auc` is (scenes, methods, guesses); `other_seeds` (scenes, guesses) holds the fixed thresholds again."""
+    curves = zip(METHODS, auc.mean(axis=0), strict=True)
+    rows = ([method, *(f"{value:.1f}" for value in curve), f"{np.ptp(curve):.2f}"] for method, curve in curves)
+    print_table(f"{title}: mean AUC by initial threshold", ["Method", *GUESSES_PX, "Range"], rows)
+    best = np.array([auc[:, 0].max(axis=1), auc[np.arange(len(auc)), 0, other_seeds.argmax(axis=1)]])
+    gaps = (best[:, :, None] - auc[:, 1:].mean(axis=2)).transpose(1, 2, 0)
+    named = zip([*names, "mean"], [*gaps, gaps.mean(axis=0)], strict=True)
+    rows = ([name, *("{:.1f} ({:.1f})".format(*both) for both in row)] for name, row in named)
+    print_table(
+        f"{title}: points below the best fixed threshold (chosen on other seeds)", ["Scene", *METHODS[1:]], rows
+    )
 
 
 def datasets(paths: list[Path], most_pairs: int) -> dict[str, list[PosedPair]]:
@@ -123,18 +139,11 @@ def main() -> None:
     for title, estimator in EXPERIMENTS.items():
         if estimator not in args.estimators:
             continue
-        auc = results[title] = np.array(
-            [evaluate(pairs, estimator, args.limit, args.repeats) for pairs in data.values()]
-        )
-        gaps = auc[:, 0].max(axis=1, keepdims=True) - auc[:, 1:].mean(axis=2)
-        rows = (
-            [method, *(f"{value:.1f}" for value in curve), f"{np.ptp(curve):.2f}"]
-            for method, curve in zip(METHODS, auc.mean(axis=0), strict=True)
-        )
-        print_table(f"{title}: mean AUC by initial threshold", ["Method", *GUESSES_PX, "Range"], rows)
-        named = zip([*data, "mean"], [*gaps, gaps.mean(axis=0)], strict=True)
-        rows = ([name, *(f"{value:.2f}" for value in row)] for name, row in named)
-        print_table(f"{title}: points below the scene's best fixed threshold", ["Scene", *METHODS[1:]], rows)
+        run = partial(evaluate, estimator=estimator, limit_deg=args.limit)
+        seeds, others = range(args.repeats), range(args.repeats, 2 * args.repeats)
+        results[title] = np.array([run(pairs, seeds=seeds, methods=METHODS) for pairs in data.values()])
+        again = np.array([run(pairs, seeds=others, methods=["fixed"])[0] for pairs in data.values()])
+        print_results(title, list(data), results[title], again)
     if args.figure:
         draw(results, args.limit, args.figure)
     if args.json:
