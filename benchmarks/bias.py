@@ -13,12 +13,12 @@ import poselib
 from common import print_table
 
 from simfitpp_sfm import estimate_pair_threshold
-from simfitpp_sfm.geometry.cameras import view
-from simfitpp_sfm.geometry.estimators import fit_matrix
-from simfitpp_sfm.geometry.kernels import epipolar, pose
+from simfitpp_sfm.kernels import epipolar, pose
 from simfitpp_sfm.scene import Array, Pair
 from simfitpp_sfm.synthetic import CAMERA, make_pair
 from simfitpp_sfm.threshold.scale import median_sigma
+from simfitpp_sfm.two_view.estimators import fit_matrix
+from simfitpp_sfm.two_view.rays import view
 
 SIGMA_PX = 0.5
 VARIANTS = ("plain median", "split alone", "truncation alone", "both")

@@ -5,10 +5,10 @@ import argparse
 import numpy as np
 from common import print_table
 
-from simfitpp_sfm.geometry.verify import verify_pair
 from simfitpp_sfm.options import Options
 from simfitpp_sfm.scene import Camera, Pair
 from simfitpp_sfm.synthetic import CAMERA, RANDOM_LAYOUTS, make_random_pair
+from simfitpp_sfm.two_view.verify import verify_pair
 
 
 def main() -> None:

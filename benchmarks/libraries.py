@@ -15,12 +15,12 @@ from common import find_scenes, print_table, scene_parser
 from posed_pairs import read_scene
 
 from simfitpp_sfm import learn_threshold
-from simfitpp_sfm.geometry.cameras import Views, view
-from simfitpp_sfm.geometry.essential import UNIT_CAMERA, plane_points
-from simfitpp_sfm.geometry.kernels import fit
+from simfitpp_sfm.kernels import fit
 from simfitpp_sfm.options import Options
 from simfitpp_sfm.scene import Pair
 from simfitpp_sfm.synthetic import CAMERA, make_pair
+from simfitpp_sfm.two_view.essential import UNIT_CAMERA, plane_points
+from simfitpp_sfm.two_view.rays import Views, view
 
 SAMPLES = Options().max_iterations
 RANSAC = dict(min_iterations=40, max_iterations=SAMPLES, success_prob=0.999, dyn_num_trials_mult=1.0)

@@ -20,13 +20,13 @@ from common import print_table
 from matplotlib.figure import Figure
 from posed_pairs import PairListScene, PosedPair, read_posebench, read_scene, without_calibration
 
-from simfitpp_sfm.geometry.cameras import to_colmap, view
-from simfitpp_sfm.geometry.estimators import fit_matrix
-from simfitpp_sfm.geometry.kernels import epipolar
+from simfitpp_sfm.kernels import epipolar
 from simfitpp_sfm.options import Options
 from simfitpp_sfm.scene import Array, Pair
 from simfitpp_sfm.threshold.estimate import Estimate
 from simfitpp_sfm.threshold.scene import estimate_pair, learn
+from simfitpp_sfm.two_view.estimators import fit_matrix
+from simfitpp_sfm.two_view.rays import to_colmap, view
 
 GUESSES_PX = (0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 4.0)
 METHODS = ("fixed", "simfit", "pair", "multi", "default")

@@ -7,10 +7,10 @@ import h5py
 import numpy as np
 import pycolmap
 
-from simfitpp_sfm.geometry.cameras import from_colmap, view
-from simfitpp_sfm.geometry.kernels import epipolar, pose
-from simfitpp_sfm.io.files import FileOptions, FileScene, open_files
+from simfitpp_sfm.io.hdf5.inputs import FileOptions, FileScene, open_files
+from simfitpp_sfm.kernels import epipolar, pose
 from simfitpp_sfm.scene import Array, Camera, Image, Pair, load_pair
+from simfitpp_sfm.two_view.rays import from_colmap, view
 
 AGREES = 0.003  # a match agrees with the reference within this share of the longer image side
 

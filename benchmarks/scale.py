@@ -95,9 +95,9 @@ def cluster(folder: Path, pairs: int) -> None:
     from distributed import LocalCluster
 
     from simfitpp_sfm import verify_database
-    from simfitpp_sfm.io.database import Database
-    from simfitpp_sfm.io.database_scene import DatabaseScene
-    from simfitpp_sfm.io.sqlite import transaction
+    from simfitpp_sfm.io.colmap.database import Database
+    from simfitpp_sfm.io.colmap.database_scene import DatabaseScene
+    from simfitpp_sfm.io.colmap.sqlite import transaction
     from simfitpp_sfm.scene import load_pair
 
     inputs, _ = generated(folder, pairs // WINDOW + WINDOW // 2 + 1)

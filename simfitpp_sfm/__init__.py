@@ -12,21 +12,21 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from .api import learn_threshold, reconstruct, verify_database, verify_matches
     from .errors import InputError
-    from .geometry.estimators import Estimator
-    from .pair import PairThreshold, estimate_pair_threshold
     from .report.compare import compare_reports
     from .report.store import load_report
     from .result import PairResult, Result
+    from .threshold.one_pair import PairThreshold, estimate_pair_threshold
+    from .two_view.estimators import Estimator
 
 # Loaded on first use, so that `--help` does not wait for NumPy, Numba and pycolmap.
 _MODULES = {
-    "Estimator": "geometry.estimators",
+    "Estimator": "two_view.estimators",
     "InputError": "errors",
     "PairResult": "result",
-    "PairThreshold": "pair",
+    "PairThreshold": "threshold.one_pair",
     "Result": "result",
     "compare_reports": "report.compare",
-    "estimate_pair_threshold": "pair",
+    "estimate_pair_threshold": "threshold.one_pair",
     "learn_threshold": "api",
     "load_report": "report.store",
     "reconstruct": "api",

@@ -5,17 +5,17 @@ from dataclasses import replace
 from typing import Any
 
 from .errors import InputError, count
-from .io import importing
-from .io.database import Database
-from .io.files import FileScene, open_files
+from .execution.work import open_pool
+from .io.colmap import importing
+from .io.colmap.database import Database
+from .io.colmap.geometries import adopt_inliers_as_matches
+from .io.colmap.sqlite import copy_database, replacing, transaction
 from .io.folders import PathLike, as_path, creating
-from .io.geometries import adopt_inliers_as_matches
-from .io.sqlite import copy_database, replacing, transaction
+from .io.hdf5.inputs import FileScene, open_files
 from .job import Job, require_file_matches, with_notes
 from .mapping import check_mapper, run_mapper
 from .result import USED_INLIERS, Result
 from .stage import learn_scene
-from .work import open_pool
 
 Features = PathLike | Sequence[PathLike]
 

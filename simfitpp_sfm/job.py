@@ -8,21 +8,22 @@ from pathlib import Path
 from typing import Any
 
 from .errors import InputError, count
-from .geometry.estimators import require
-from .io import checkpoint, importing
-from .io.cameras import CameraOptions
+from .execution import checkpoint
+from .execution.work import Pool, progress_bar
 from .io.checks import lacking
-from .io.database import Database
-from .io.database_scene import DatabaseScene
-from .io.files import FileOptions, FileScene, MatchedFiles, take_fields
+from .io.colmap import importing
+from .io.colmap.cameras import CameraOptions
+from .io.colmap.database import Database
+from .io.colmap.database_scene import DatabaseScene
+from .io.colmap.sqlite import beside, copy_database, replacing, transaction
 from .io.folders import as_path, check_folder
+from .io.hdf5.inputs import FileOptions, FileScene, MatchedFiles, take_fields
 from .io.pairs import PairList, read_pairs
-from .io.sqlite import beside, copy_database, replacing, transaction
 from .options import Options
 from .result import Result
 from .scene import pair_names
 from .stage import verify_scene
-from .work import Pool, progress_bar
+from .two_view.estimators import require
 
 logger = logging.getLogger("simfitpp_sfm")
 

@@ -11,10 +11,10 @@ import pycolmap
 from tqdm import tqdm
 
 from .errors import InputError
-from .io.database import Database
+from .io.colmap.database import Database
+from .io.colmap.native import quiet
+from .io.colmap.sqlite import copy_database, transaction
 from .io.folders import PathLike
-from .io.native import quiet
-from .io.sqlite import copy_database, transaction
 
 MAPPERS = ("incremental", "global")
 

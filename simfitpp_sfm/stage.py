@@ -3,20 +3,20 @@
 from dataclasses import replace
 from pathlib import Path
 
-from . import diagnostics
 from .errors import count
-from .geometry.focal import miscalibrated
-from .geometry.loops import check_loops
-from .geometry.weak_pairs import drop_spare_top_ups
-from .io.checkpoint import Checkpoint
-from .io.database_scene import DatabaseScene
-from .io.geometries import write_geometries
+from .execution.checkpoint import Checkpoint
+from .execution.steps import fingerprint, learn_step, verify_step
+from .execution.work import Pool, Work, progress_bar
+from .io.colmap.database_scene import DatabaseScene
+from .io.colmap.geometries import write_geometries
 from .options import Options
+from .report.summarise import summarise
 from .result import Result
 from .scene import Scene
-from .steps import fingerprint, learn_step, verify_step
-from .summarise import summarise
-from .work import Pool, Work, progress_bar
+from .view_graph import forecast as diagnostics
+from .view_graph.focal import miscalibrated
+from .view_graph.loops import check_loops
+from .view_graph.weak_pairs import drop_spare_top_ups
 
 
 def learn_scene(scene: Scene, matches: dict[int, int], options: Options, pool: Pool) -> Result:

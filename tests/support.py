@@ -12,9 +12,9 @@ import pycolmap
 import pytest
 
 from simfitpp_sfm import cli
-from simfitpp_sfm.geometry.cameras import to_colmap
 from simfitpp_sfm.scene import Pair
 from simfitpp_sfm.synthetic import CAMERA, make_pair
+from simfitpp_sfm.two_view.rays import to_colmap
 
 ROOT = Path(__file__).parent.parent
 SHARED = Path(os.environ.get("SIMFITPP_DATA", ROOT.parent / "shared"))

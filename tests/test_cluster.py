@@ -9,7 +9,8 @@ import sys
 import pytest
 from support import COMMAND, dump, run_process, write_database
 
-from simfitpp_sfm import InputError, cluster, verify_database
+from simfitpp_sfm import InputError, verify_database
+from simfitpp_sfm.execution import cluster
 from simfitpp_sfm.synthetic import make_scene
 
 distributed = pytest.importorskip("distributed", reason="the dask extra is not installed")

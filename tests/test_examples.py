@@ -11,7 +11,7 @@ import pytest
 from support import ROOT, geometries
 
 from simfitpp_sfm import load_report
-from simfitpp_sfm.arguments import build_parser
+from simfitpp_sfm.cli.arguments import build_parser
 from simfitpp_sfm.synthetic import CAMERA, make_pair
 
 

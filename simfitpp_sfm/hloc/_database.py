@@ -6,18 +6,18 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..execution.work import open_pool
 from ..io.checks import lacking
-from ..io.database import Database
-from ..io.files import open_files
+from ..io.colmap.database import Database
+from ..io.colmap.geometries import accept_all_matches
+from ..io.colmap.importing import read_groups
+from ..io.colmap.native import scratch_database
+from ..io.colmap.sqlite import copy_database, replacing
 from ..io.folders import creating
-from ..io.geometries import accept_all_matches
-from ..io.importing import read_groups
+from ..io.hdf5.inputs import open_files
 from ..io.names import mismatch_hint
-from ..io.native import scratch_database
-from ..io.sqlite import copy_database, replacing
 from ..job import Job
 from ..result import Result
-from ..work import open_pool
 
 
 def check_mapper_options(kind: Any, mapper_options: Mapping[str, Any] | None) -> None:

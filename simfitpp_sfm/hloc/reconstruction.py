@@ -5,7 +5,7 @@ from typing import Any
 
 import pycolmap
 
-from ..io.cameras import import_photographs
+from ..io.colmap.cameras import import_photographs
 from ..io.folders import as_path
 from ..job import Job, logger
 from ..mapping import run_mapper

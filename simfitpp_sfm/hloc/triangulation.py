@@ -7,8 +7,8 @@ import pycolmap
 
 from ..api import verify_database
 from ..errors import InputError
+from ..io.colmap.native import quiet
 from ..io.folders import as_path
-from ..io.native import quiet
 from ..job import Job
 from ._database import announce, build_database, check_mapper_options
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ..geometry.kernels import chance, epipolar
-from ..geometry.kernels.base import Array, generator, kernel, load, long_kernel, select, shuffled, store, under
-from ..geometry.kernels.search import search
+from ..kernels import chance, epipolar
+from ..kernels.base import Array, generator, kernel, load, long_kernel, select, shuffled, store, under
+from ..kernels.search import search
 from .scale import median_sigma
 
 FREEDOM = 7  # of the rank-2 matrix that is fitted

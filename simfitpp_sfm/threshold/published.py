@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..geometry.cameras import Views, lacks_focal, view
-from ..geometry.estimators import fit_matrix
-from ..geometry.kernels import epipolar
-from ..geometry.kernels.epipolar import LOSS_SCALE
+from ..kernels import epipolar
+from ..kernels.epipolar import LOSS_SCALE
 from ..options import Options
 from ..scene import Array, Pair
+from ..two_view.estimators import fit_matrix
+from ..two_view.rays import Views, lacks_focal, view
 from .estimate import Bounds, Estimate, conclude
 from .scale import median_sigma
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..geometry.kernels.base import Array, inline, kernel
+from ..kernels.base import Array, inline, kernel
 
 FEWEST_RATIO = 5.0  # of threshold^2 to median: the correction has no fixed point up to 4, and is wild just above
 STEPS = 5

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..geometry import degenerate
-from ..geometry.cameras import Views, lacks_focal, view
-from ..geometry.essential import with_unit_baseline
-from ..geometry.estimators import fit_matrix
-from ..geometry.kernels.pose import essential_of
+from ..kernels.pose import essential_of
 from ..options import Options
 from ..scene import Array, Pair
+from ..two_view import degenerate
+from ..two_view.essential import with_unit_baseline
+from ..two_view.estimators import fit_matrix
+from ..two_view.rays import Views, lacks_focal, view
 from .estimate import Bounds, Estimate, conclude
 from .measure import FEWEST_INLIERS, measure, search_subset
 

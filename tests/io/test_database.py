@@ -23,7 +23,7 @@ from support import (
 )  # fmt: skip
 
 from simfitpp_sfm import InputError, learn_threshold, verify_database, verify_matches
-from simfitpp_sfm.io.database import pair_id
+from simfitpp_sfm.io.colmap.database import pair_id
 from simfitpp_sfm.synthetic import CAMERA, make_scene
 
 FIRST = pair_id(1, 2)

@@ -11,8 +11,8 @@ import pytest
 from support import dump, geometries, query, renamed, run_cli
 
 from simfitpp_sfm import InputError, learn_threshold, verify_matches
-from simfitpp_sfm.io.files import FileOptions, FileScene, open_files
-from simfitpp_sfm.io.hdf5 import _why_not
+from simfitpp_sfm.io.hdf5.file import _why_not
+from simfitpp_sfm.io.hdf5.inputs import FileOptions, FileScene, open_files
 from simfitpp_sfm.scene import pair_names
 from simfitpp_sfm.synthetic import CAMERA, make_scene
 

@@ -16,8 +16,8 @@ import pytest
 from support import COMMAND, dump, geometries, query, run_process, write_database
 
 from simfitpp_sfm import InputError, learn_threshold, verify_database, verify_matches
-from simfitpp_sfm.io import sqlite
-from simfitpp_sfm.io.checkpoint import Checkpoint
+from simfitpp_sfm.execution.checkpoint import Checkpoint
+from simfitpp_sfm.io.colmap import sqlite
 from simfitpp_sfm.synthetic import make_scene
 from simfitpp_sfm.threshold.estimate import Estimate
 
@@ -25,7 +25,7 @@ from simfitpp_sfm.threshold.estimate import Estimate
 INTERRUPTED = """
 import importlib, os, sys
 from simfitpp_sfm import cli
-from simfitpp_sfm.io import checkpoint
+from simfitpp_sfm.execution import checkpoint
 checkpoint.SAVE_SECONDS = 0
 module, name, calls, number = sys.argv[1:5]
 module, calls = importlib.import_module(module), [int(calls)]
@@ -39,9 +39,9 @@ setattr(module, name, counted)
 sys.exit(cli.main(sys.argv[5:]))
 """
 MOMENTS = {
-    "learning": ("simfitpp_sfm.steps", "estimate_pair", 20),
-    "verifying": ("simfitpp_sfm.steps", "verify_pair", 150),
-    "writing": ("simfitpp_sfm.io.geometries", "_values", 170),
+    "learning": ("simfitpp_sfm.execution.steps", "estimate_pair", 20),
+    "verifying": ("simfitpp_sfm.execution.steps", "verify_pair", 150),
+    "writing": ("simfitpp_sfm.io.colmap.geometries", "_values", 170),
     "before the commit": ("simfitpp_sfm.stage", "summarise", 1),
 }
 

@@ -8,9 +8,9 @@ import pytest
 from support import SIGMAS, geometries, query, write_photographs
 
 from simfitpp_sfm import InputError, load_report
-from simfitpp_sfm.geometry.cameras import to_colmap
 from simfitpp_sfm.hloc import estimation_and_geometric_verification, reconstruction, triangulation
 from simfitpp_sfm.synthetic import make_scene
+from simfitpp_sfm.two_view.rays import to_colmap
 
 MODEL_FILES = {"cameras.bin", "frames.bin", "images.bin", "points3D.bin", "rigs.bin"}
 

@@ -1,0 +1,148 @@
+"""The command line's grammar. Each option's `dest` is its keyword in Python; one that is not given is left out."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any
+
+from .. import __version__
+from ..options import ESTIMATORS, METHODS, Options
+
+_DEFAULTS = Options()
+
+
+def _group(parser: argparse.ArgumentParser, title: str) -> Callable[..., Any]:
+    return parser.add_argument_group(title).add_argument
+
+
+def _files(parser: argparse.ArgumentParser, required: bool) -> None:
+    add = _group(parser, "HDF5 input (hloc, IMC or deep-image-matching)")
+    add(
+        "--features",
+        nargs="+",
+        action="extend",
+        metavar="F.h5",
+        required=required,
+        help="keypoints, in one or more files",
+    )
+    add("--matches", metavar="M.h5", required=required, help="raw matches")
+    add("--pairs", metavar="P.txt", help="two image names on each line (default: every pair that has matches)")
+    add("--min-match-score", type=float, metavar="S", help="use only matches that score above S")
+    add("--skip-missing", action="store_true", help="go on without images and pairs that one input lacks")
+    add("--follow-links", action="store_true", help="follow HDF5 links into other files")
+    add("--no-file-locking", dest="file_locking", action="store_false", help="for file systems without locks")
+    add = _group(parser, "cameras, for images that no database lists")
+    add("--image-dir", metavar="DIR", help="the photographs, for their size and EXIF focal length")
+    add("--image-size", nargs=2, type=int, metavar=("WIDTH", "HEIGHT"), help="for features without image_size")
+    add(
+        "--camera-mode",
+        metavar="MODE",
+        help="which images share a camera: auto (default), single, per_folder, per_image",
+    )
+    add("--camera-model", metavar="NAME", help="a COLMAP camera model (default: SIMPLE_RADIAL)")
+    add("--camera-params", metavar="A,B,...", help="its parameters; giving them makes the intrinsics trusted")
+
+
+def _learning(parser: argparse.ArgumentParser) -> None:
+    add = _group(parser, "threshold")
+
+    def pixels(flag: str, text: str) -> None:
+        add(flag, dest=flag[2:].replace("-", "_") + "_px", type=float, metavar="PX", help=text)
+
+    def number(flag: str, kind: type, text: str) -> None:
+        add(flag, type=kind, metavar="N", help=f"{text} (default: {getattr(_DEFAULTS, flag[2:].replace('-', '_'))})")
+
+    pixels("--threshold", "use this threshold and skip learning")
+    add("--method", choices=METHODS, help="ours (default), or the paper's Algorithm 3 (multi), 2 (pair) or 1 (simfit)")
+    add("--estimator", choices=ESTIMATORS, help="default: fast, and poselib for the paper's methods")
+    add("--all-pairs", action="store_true", help="learn from every pair instead of stopping at a 5%% interval")
+    add("--scale-per-pair", action="store_true", help="scale the threshold by each pair's image size or uncertainty")
+    pixels("--initial-threshold", "where learning starts (default: the longer image side / 1000)")
+    pixels("--min-threshold", "drop lower estimates (default: side / 20000; 0.25 for the paper's methods)")
+    pixels("--max-threshold", "drop higher estimates (default: side / 64; 8 for the paper's methods)")
+    number("--alpha", float, "share of true matches within the threshold")
+    number("--train-fraction", float, "share of a pair's matches that the model is fitted to")
+    number("--rounds", int, "most rounds on one pair")
+    number("--ftol", float, "stop once a round changes the threshold by fewer pixels")
+    number("--learning-iterations", int, "most RANSAC samples while learning")
+    add(
+        "--no-small-pair-correction",
+        dest="small_pair_correction",
+        action="store_false",
+        help="keep the paper's upward bias on small pairs",
+    )
+    add("--model-shift", action="store_true", help="add SIMFIT's optional last step (with --method simfit)")
+
+
+def _verification(parser: argparse.ArgumentParser) -> None:
+    add = _group(parser, "verification")
+    add("--min-inliers", type=int, metavar="N", help=f"reject pairs with fewer (default: {_DEFAULTS.min_inliers})")
+    add(
+        "--max-iterations",
+        type=int,
+        metavar="N",
+        help=f"most RANSAC samples for a pair (default: {_DEFAULTS.max_iterations})",
+    )
+    add("--no-chance-test", dest="chance_test", action="store_false", help="accept support that chance explains")
+    add("--no-lookalike-test", dest="lookalike_test", action="store_false", help="do not check pairs around loops")
+    add("--keep-existing", action="store_true", help="leave all stored geometries alone, and add new images and pairs")
+    add("--replace-all", action="store_true", help="also replace guided, imported and rig-verified geometries")
+
+
+def _running(parser: argparse.ArgumentParser) -> None:
+    add = _group(parser, "running")
+    add("--json", action="store_true", help="print one JSON object instead of the summary")
+    add("--report", metavar="DIR", help="write report.html, report.json and pairs.csv here")
+    add("--seed", type=int, metavar="N", help="default: 0")
+    add("--workers", type=int, metavar="N", help="threads (default: all cores)")
+    add("--scheduler", metavar="ADDRESS", help="run the pairs on this Dask scheduler")
+    add("--no-progress", dest="progress", action="store_false", help="show no progress bars")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="simfitpp-sfm",
+        description="Verify feature matches for COLMAP at a RANSAC threshold learned from the scene.",
+        epilog="Exit status: 0 on success, 2 for bad input or usage, 1 otherwise.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str, usage: str) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name,
+            help=text,
+            description=text,
+            usage=f"%(prog)s {usage} [options]",
+            argument_default=argparse.SUPPRESS,
+            allow_abbrev=False,
+        )
+
+    hdf5 = "--features F.h5 --matches M.h5 [--pairs P.txt]"
+    verify = command(
+        "verify", "Learn the threshold and write verified geometries to a database.", f"[{hdf5}] --database DB"
+    )
+    verify.add_argument(
+        "--database", metavar="DB", required=True, help="created if HDF5 input is given and it is absent"
+    )
+    verify.add_argument("--output", metavar="COPY.db", help="write a copy and leave DB alone (without HDF5 input)")
+    threshold = command("threshold", "Learn the threshold and change nothing.", f"({hdf5} | --database DB)")
+    threshold.add_argument("--database", metavar="DB", help="its raw matches; beside HDF5 input, only its cameras")
+    reconstruct = command("reconstruct", "Verify HDF5 matches, then run a mapper.", f"{hdf5} --output DIR")
+    reconstruct.add_argument("--output", metavar="DIR", required=True, help="for database.db and the model")
+    demo = command("demo", "Generate a scene with known noise, and reconstruct it.", "OUT")
+    demo.add_argument("output", metavar="OUT", help="a folder for the scene, the model and the report")
+    for each in (reconstruct, demo):
+        each.add_argument("--mapper", choices=("incremental", "global"), help="default: incremental")
+    for each in (verify, threshold, reconstruct):
+        _files(each, required=each is reconstruct)
+    for each in (verify, threshold, reconstruct, demo):
+        _learning(each)
+        if each in (verify, reconstruct):
+            _verification(each)
+        _running(each)
+    compare = command("compare", "Set saved reports side by side.", "REPORT [REPORT ...]")
+    compare.add_argument("reports", nargs="+", metavar="REPORT", help="a report's folder, or its report.json")
+    compare.add_argument("--output", metavar="PAGE.html", help="also write a page with a plot")
+    compare.add_argument("--json", action="store_true", help="print one JSON object instead of the table")
+    return parser

@@ -1,0 +1,44 @@
+"""The whole job on a generated scene whose noise is known."""
+
+from pathlib import Path
+from typing import Any
+
+from ..api import reconstruct
+from ..errors import InputError
+from ..io.folders import creating
+from ..options import Options
+from ..result import Result
+from ..synthetic import make_scene
+
+SIGMA_PX = 0.6
+_MARKER = "generated-by-simfitpp-sfm-demo"
+
+
+def run_demo(
+    output: str, mapper: str = "incremental", report: Any = None, **options: Any
+) -> tuple[Result, tuple[dict[str, Any], str]]:
+    """The result, and what the demo adds to its JSON and its summary."""
+    settings, folder = Options.from_keywords(options), Path(output)
+    taken = [name for name in ("features.h5", "matches.h5", "pairs.txt", "model") if (folder / name).exists()]
+    if taken and not (folder / _MARKER).exists():
+        raise InputError(
+            f"{folder} already holds {', '.join(taken)}, which the demo would overwrite; name an empty folder."
+        )
+    scene = make_scene(images=18, sigma_px=SIGMA_PX, matches=400, seed=settings.seed)
+    with creating(folder):
+        (folder / _MARKER).touch()
+        features, matches, pairs = scene.write_hloc(folder)
+    (folder / "model" / "database.db").unlink(missing_ok=True)
+    report = Path(report or folder / "report")
+    camera: dict[str, Any] = {"camera_model": scene.camera.model, "camera_params": scene.camera.params}
+    result = reconstruct(
+        features, matches, folder / "model", pairs=pairs, mapper=mapper, report=report, **camera, **options
+    )
+    truth = settings.sigmas * SIGMA_PX
+    text = (
+        f"\nReport     {report / 'report.html'}\n\n"
+        f"{result.source.capitalize()} threshold {result.threshold_px:.3f} px; true threshold {truth:.3f} px "
+        f"({settings.sigmas:.3f} x the {SIGMA_PX} px of noise that was added).\n"
+        f"{len(scene.overlapping)} of the {len(scene.matches)} pairs truly overlap."
+    )
+    return result, ({"true_threshold_px": truth}, text)

@@ -1,0 +1,1 @@
+"""Batches of pairs on threads or Dask, with progress and a checkpoint."""

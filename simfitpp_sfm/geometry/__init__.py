@@ -1,1 +1,0 @@
-"""Two-view geometry on arrays and cameras. Nothing here sees a path."""

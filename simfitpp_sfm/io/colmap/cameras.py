@@ -1,0 +1,147 @@
+"""Cameras for images that no database lists yet: from the photographs' EXIF, from options, or from the size alone."""
+
+import numbers
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pycolmap
+
+from ...errors import InputError, count, examples
+from ...scene import Camera
+from ..checks import CAMERA_MODELS, check_camera
+from ..folders import PathLike, as_path
+from ..hdf5.features import Entry
+from .native import quiet
+
+CAMERA_MODES = ("auto", "single", "per_folder", "per_image")
+_MOST_RADIAL = 5
+Groups = dict[str, tuple[Hashable, Camera]]  # image name -> what it shares its camera by, and that camera
+
+
+@dataclass(frozen=True)
+class CameraOptions:
+    """COLMAP's image reader options of the same names, and a size for features that carry none."""
+
+    image_dir: PathLike | None = None
+    camera_mode: Any = "auto"  # a name, or a pycolmap.CameraMode
+    camera_model: str | None = None
+    camera_params: str | Sequence[float] | None = None  # giving them makes the camera trusted
+    image_size: Sequence[int] | None = None  # width, height
+
+    def __post_init__(self) -> None:
+        if self.mode not in CAMERA_MODES:
+            raise InputError(f"--camera-mode is {self.camera_mode!r}; it must be one of {', '.join(CAMERA_MODES)}.")
+        if self.image_dir is not None and not as_path(self.image_dir, "image_dir").is_dir():
+            raise InputError(f"--image-dir {self.image_dir} is not a folder; check the path.")
+        size: Any = self.image_size
+        if size is not None and not (
+            hasattr(size, "__len__") and len(size) == 2 and all(isinstance(side, numbers.Integral) for side in size)
+        ):
+            raise InputError(f"--image-size is {size!r}; it must be two whole numbers, the width and the height.")
+        camera = self.camera(*(size if size is not None else (640, 480)))
+        if self.camera_model is None and abs(camera.params[3]) > _MOST_RADIAL:
+            raise InputError(
+                f"--camera-params was read as SIMPLE_RADIAL's f, cx, cy, k, and no lens has k = {camera.params[3]:g}; "
+                "name the model with --camera-model, such as PINHOLE for fx, fy, cx, cy."
+            )
+
+    @property
+    def mode(self) -> str:
+        return str(getattr(self.camera_mode, "name", self.camera_mode)).lower().replace("-", "_")
+
+    @property
+    def shares_cameras(self) -> bool:
+        """Whether a new image should join an equal camera that a database already has."""
+        return self.mode == "single" or (self.mode == "auto" and self.params is not None)
+
+    @property
+    def model(self) -> str:
+        return str(getattr(self.camera_model, "name", self.camera_model) or "SIMPLE_RADIAL").upper()
+
+    @property
+    def params(self) -> tuple[float, ...] | None:
+        given = self.camera_params
+        if given is None:
+            return None
+        try:
+            return tuple(map(float, given.replace(",", " ").split() if isinstance(given, str) else given)) or None
+        except (TypeError, ValueError) as error:
+            raise InputError(f"--camera-params is {given!r}; it must be numbers with commas between.") from error
+
+    @property
+    def reader_options(self) -> dict[str, Any]:
+        return {"camera_model": self.model, "camera_params": ",".join(map(repr, self.params or ()))}
+
+    def camera(self, width: int, height: int) -> Camera:
+        width, height, params = int(width), int(height), self.params or ()
+        if not params and self.model in CAMERA_MODELS.values() and min(width, height) > 0:
+            create = getattr(pycolmap.Camera, "create_from_model_id", None) or pycolmap.Camera.create
+            model = pycolmap.CameraModelId.__members__[self.model]
+            params = tuple(create(1, model, 1.2 * max(width, height), width, height).params.tolist())
+        camera = Camera(self.model, width, height, params, self.params is not None)
+        return check_camera(camera, "The camera from --camera-model, --camera-params and --image-size")
+
+    def check_against(self, groups: Groups, source: Path) -> None:
+        """A database's cameras are not ours to change, so options that say otherwise must not pass in silence."""
+        for name, (_, camera) in groups.items():
+            if (self.camera_model and camera.model != self.model) or (self.params and camera.params != self.params):
+                raise InputError(
+                    f"{source} already gives {name!r} the camera {camera.model} {list(camera.params)}, which is kept; "
+                    "drop --camera-model and --camera-params, or write to a new database."
+                )
+        sharing = {(key, self.sharing_key(name, ())) for name, (key, _) in groups.items()}
+        if self.mode != "auto" and any(len(set(side)) != len(sharing) for side in zip(*sharing, strict=True)):
+            raise InputError(
+                f"{source} already shares its cameras otherwise than --camera-mode {self.mode} asks, and they are "
+                "kept; drop the option, or write to a new database."
+            )
+
+    def sharing_key(self, name: str, size: tuple[int, ...]) -> Hashable:
+        """Images with one key share a camera. Without EXIF, COLMAP's automatic mode gives each its own."""
+        by_mode = {"single": "", "per_folder": name.rpartition("/")[0], "auto": size if self.params else name}
+        return by_mode.get(self.mode, name)
+
+
+def cameras_from_sizes(entries: Mapping[str, Entry], options: CameraOptions) -> Groups:
+    sizeless = sorted(name for name, entry in entries.items() if entry.size is None)
+    if sizeless and options.image_size is None:
+        raise InputError(
+            f"{entries[sizeless[0]].file.path} has no image_size for {count(len(sizeless), 'image')} "
+            f"({examples(sizeless)}); give it with --image-size WIDTH HEIGHT, or the photographs with --image-dir."
+        )
+    sizes = {entry.size for entry in entries.values()}
+    if options.image_size is not None and entries and not sizes & {None, tuple(options.image_size)}:
+        raise InputError(
+            f"--image-size {list(options.image_size)} contradicts the image_size in "
+            f"{next(iter(entries.values())).file.path} ({examples(sizes)}); drop the option."
+        )
+    groups: Groups = {}
+    first: dict[Hashable, tuple[str, Camera]] = {}
+    for name, entry in sorted(entries.items()):
+        size = entry.size or tuple(options.image_size or ())
+        key = options.sharing_key(name, size)
+        other, camera = first.get(key) or first.setdefault(key, (name, options.camera(*size)))
+        if (camera.width, camera.height) != size:
+            raise InputError(
+                f"{other!r} and {name!r} differ in size, so they cannot share a camera; use --camera-mode per_image."
+            )
+        groups[name] = key, camera
+    return groups
+
+
+def import_photographs(
+    database: Path, image_dir: Path, names: Sequence[str], mode: str, reader_options: Mapping[str, Any]
+) -> None:
+    """COLMAP's own import, into an existing database. It passes over files that it cannot read or place."""
+    try:
+        reader = pycolmap.ImageReaderOptions(dict(reader_options))
+        with quiet():
+            camera_mode = pycolmap.CameraMode.__members__[mode.upper()]
+            pycolmap.import_images(str(database), str(image_dir), camera_mode, list(names), reader)
+    except (TypeError, ValueError, AttributeError, RuntimeError) as error:
+        detail = " ".join(str(error).split())[:300]
+        raise InputError(
+            f"COLMAP cannot import the images in {image_dir} ({detail}); check the camera options."
+        ) from error

@@ -1,0 +1,1 @@
+"""The files of hloc, the Image Matching Challenge and deep-image-matching."""

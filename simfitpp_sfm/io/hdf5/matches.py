@@ -1,0 +1,153 @@
+"""Match files. hloc keeps a group with `matches0` for each pair; IMC and deep-image-matching an (M, 2) dataset."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from functools import lru_cache, partial
+
+import numpy as np
+
+from ...errors import InputError, examples
+from ...scene import Array, sort_matches
+from ..checks import MOST_KEYPOINTS, MOST_MATCHES, check_indices, check_size, unwrap_int16
+from ..pairs import NamePair, PairList
+from .file import Hdf5, Node, is_dataset, is_group
+
+_EXPECTED = "<image0>/<image1>/matches0 (hloc) or an (M, 2) dataset <image0>/<image1> (IMC, deep-image-matching)"
+
+
+def _flat(name: str) -> str:
+    return name.replace("/", "-")
+
+
+class MatchFile:
+    def __init__(self, file: Hdf5, min_score: float | None) -> None:
+        self.file, self._min_score = file, min_score
+        self._open_top = lru_cache(64)(partial(file.open, file.root))  # pairs come sorted by their first image
+        with file.reading():
+            self.keys = set(self._list_keys())  # "a/b", or hloc's older "a_b"
+            if not self.keys:
+                raise InputError(f"{file.path} holds no matches: expected {_EXPECTED}. Run the matcher first.")
+            first = min(self.keys)
+            node = file.open(file.root, first)
+            self.is_hloc = is_group(node)
+            self._check_layout(first, node)
+
+    def _list_keys(self) -> Iterable[str]:
+        for name in self.file.children(self.file.root):
+            node = self.file.open(self.file.root, name)
+            if not is_group(node) or self.file.has(node, "keypoints"):
+                raise self._swapped(name)
+            if self.file.has(node, "matches0"):
+                yield name
+            else:
+                yield from (f"{name}/{other}" for other in self.file.children(node))
+
+    def _swapped(self, key: str) -> InputError:
+        return InputError(
+            f"{self.file.path} has {key!r} where a pair should be: expected {_EXPECTED}. "
+            "If it holds keypoints, --features and --matches are swapped."
+        )
+
+    def _check_layout(self, key: str, node: Node) -> None:
+        if is_group(node) and not self.file.has(node, "matches0"):
+            if self.file.has(node, "keypoints"):
+                raise self._swapped(key)
+            found = f"a group with {examples(self.file.children(node))}"
+        elif not is_group(node) and node.shape[1:] != (2,) and node.shape[:1] != (0,):
+            found = f"a dataset of shape {node.shape}"
+            found += ", which looks like coordinates rather than keypoint indices" * (node.shape[1:] == (4,))
+        else:
+            return
+        raise InputError(f"{key!r} in {self.file.path} is {found}; store matches as {_EXPECTED}.")
+
+    def locate(self, first: str, second: str) -> tuple[str, bool] | None:
+        """A pair's key, and whether it is stored the other way round."""
+        a, b = _flat(first), _flat(second)
+        for key, flipped in ((f"{a}/{b}", False), (f"{b}/{a}", True), (f"{a}_{b}", False), (f"{b}_{a}", True)):
+            if key in self.keys:
+                return key, flipped
+        return None
+
+    def list_pairs(self, names: Iterable[str]) -> tuple[PairList, list[str]]:
+        """The pairs that the keys stand for, and the keys that stand for no pair of these images."""
+        by_flat = defaultdict(list)
+        for name in sorted(names):
+            by_flat[_flat(name)].append(name)
+        listed, unknown = PairList(), []
+        for key in sorted(self.keys):
+            cuts = [at for at, letter in enumerate(key) if letter == ("/" if "/" in key else "_")]
+            readings = [
+                (a, b) for at in cuts for a in by_flat.get(key[:at], ()) for b in by_flat.get(key[at + 1 :], ())
+            ]
+            if len(readings) > 1:
+                raise self.collision(key, readings)
+            if readings:
+                listed.add(*readings[0])
+            else:
+                unknown.append(key)
+        return listed, unknown
+
+    def collision(self, key: str, pairs: Sequence[NamePair]) -> InputError:
+        return InputError(
+            f"The key {key!r} in {self.file.path} stands for both {pairs[0]} and {pairs[1]}, since keys do not keep "
+            "'/' and '_' apart from other characters; rename one of the images and match again."
+        )
+
+    def read(self, names: NamePair, counts: Sequence[int], key: str, flipped: bool) -> Array:
+        """(M, 2) uint32 in the order of `names`, checked against the images' keypoint counts and sorted."""
+        where = f"Pair {names[0]!r}, {names[1]!r} in {self.file.path}"
+        stored_names, stored_counts = (names[::-1], counts[::-1]) if flipped else (names, counts)
+        with self.file.reading(f"the matches of {names[0]!r} and {names[1]!r}"):
+            top, _, rest = key.partition("/")
+            node = self.file.open(self._open_top(top), rest)
+            self._check_layout(key, node)
+            if is_group(node):
+                matches = self._read_partners(node, stored_names, stored_counts, where)
+            else:
+                matches = self._read_rows(node, stored_names, stored_counts, where)
+        check_indices(matches, stored_counts, stored_names, where)
+        return sort_matches((matches[:, ::-1] if flipped else matches).astype(np.uint32, order="C"))
+
+    def _integers(self, dataset: Node, where: str) -> Array:
+        values = self.file.read(dataset, where.removesuffix(f" in {self.file.path}"))
+        if values.dtype.kind == "f" and not (np.isfinite(values).all() and (values == values.round()).all()):
+            raise InputError(f"{where} has matches that are not whole numbers; store keypoint indices.")
+        return values if values.dtype.kind == "i" else values.astype(float).clip(-(2**40), 2**40).astype(np.int64)
+
+    def _read_rows(self, dataset: Node, names: NamePair, counts: Sequence[int], where: str) -> Array:
+        if self._min_score is not None:
+            raise InputError(f"{where} has no scores in this layout; drop --min-match-score.")
+        check_size(dataset.shape[0], MOST_MATCHES, "matches", where)
+        rows = self._integers(dataset, where).reshape(-1, 2)
+        if dataset.dtype == np.int16:
+            return np.array([unwrap_int16(rows[:, side], counts[side], names[side], where) for side in (0, 1)]).T
+        return rows
+
+    def _read_partners(self, group: Node, names: NamePair, counts: Sequence[int], where: str) -> Array:
+        dataset = self.file.open(group, "matches0")
+        shape: tuple[int, ...] = dataset.shape if is_dataset(dataset) else ()
+        if len(shape) != 1:
+            raise InputError(f"{where} has matches0 of shape {shape}; store one partner index for each keypoint.")
+        check_size(shape[0], MOST_KEYPOINTS, "entries in matches0", where)
+        short_integers = dataset.dtype == np.int16
+        # The dense matcher's int32 list ends at the last matched keypoint; a sparse matcher's covers them all.
+        if shape[0] > counts[0] or (0 < shape[0] < counts[0] and short_integers and not self.file.has(group, "scores")):
+            raise InputError(
+                f"{where} has {shape[0]:,} entries in matches0, but {names[0]!r} has {counts[0]:,} keypoints; "
+                "the matches were made from other features, so match again."
+            )
+        partners = self._integers(dataset, where)
+        if short_integers:
+            partners = unwrap_int16(partners, counts[1], names[1], where)
+        matched = partners != -1
+        if self._min_score is not None:
+            matched &= self._scores(group, shape, where) > self._min_score
+        rows = np.flatnonzero(matched)
+        check_size(len(rows), MOST_MATCHES, "matches", where)
+        return np.array([rows, partners[rows]]).T
+
+    def _scores(self, group: Node, shape: tuple[int, ...], where: str) -> Array:
+        scores: Node = self.file.open(group, "matching_scores0") if self.file.has(group, "matching_scores0") else None
+        if not is_dataset(scores) or scores.shape != shape:
+            raise InputError(f"{where} has no matching_scores0 of shape {shape}; drop --min-match-score.")
+        return self.file.read(scores, "matching_scores0")

@@ -1,0 +1,122 @@
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+from support import GUESS, SIGMAS, K, write_database
+
+from simfitpp_sfm import verify_database
+from simfitpp_sfm.synthetic import CAMERA, make_pair, make_scene
+from simfitpp_sfm.two_view.verdict import Config, Geometry, Verdict
+from simfitpp_sfm.view_graph.loops import check_loops
+
+
+def with_lookalike(scene, a, b):
+    """Replace a pair's matches by a consistent set from another pose: image b seen upside down."""
+    pixels = make_pair(300, 0.6, 0.7, 5)[0]
+    pixels[:, 2:] = (1600, 1200) - pixels[:, 2:]
+    keypoints = scene.keypoints | {
+        n: np.vstack([scene.keypoints[n], pixels[:, at : at + 2]]) for n, at in ((a, 0), (b, 2))
+    }
+    matches = np.arange(300)[:, None] + (len(scene.keypoints[a]), len(scene.keypoints[b]))
+    return replace(scene, keypoints=keypoints, matches=scene.matches | {(a, b): matches})
+
+
+def outcomes(result):
+    return {(pair.image1, pair.image2): pair.reason for pair in result.pairs if pair.reason}
+
+
+@pytest.mark.parametrize("camera", [CAMERA, GUESS])
+@pytest.mark.parametrize("window", [None, 1], ids=["triangles", "one long loop"])
+def test_lookalike_is_rejected_unless_the_test_is_off(tmp_path, camera, window):
+    ends = "00000.jpg", "00005.jpg"
+    path = write_database(tmp_path / "d.db", with_lookalike(make_scene(images=6, window=window), *ends), camera)
+    assert outcomes(verify_database(path)) == {ends: "lookalike"}
+    assert outcomes(verify_database(path, lookalike_test=False)) == {}
+
+
+def test_new_pairs_are_checked_against_kept_ones(tmp_path):
+    ends, pairs = ("00000.jpg", "00005.jpg"), tmp_path / "pairs.txt"
+    scene = with_lookalike(make_scene(images=6), *ends)
+    path = write_database(tmp_path / "d.db", scene)
+    pairs.write_text("".join(f"{a} {b}\n" for a, b in scene.matches if b != ends[1]))
+    verify_database(path, pairs=pairs)
+    assert outcomes(verify_database(path, keep_existing=True)) == {ends: "lookalike"}
+
+
+def verdict_of(strength, *poses):
+    geometries = tuple(Geometry(b"", 30, pose) for pose in poses)
+    return Verdict(100, 1.0, Config.CALIBRATED, None, geometries, True, -strength)
+
+
+def relative(first, second, turn_deg=0.0):
+    baseline = np.subtract(first, second) / np.linalg.norm(np.subtract(first, second))
+    return np.column_stack([Rotation.from_euler("y", turn_deg, degrees=True).as_matrix(), baseline])
+
+
+A, B, C = (0, 0, 0), (1, 0, 0), (1, 1, 0)
+TRIANGLE = np.array([[0, 1], [0, 2], [1, 2]])
+
+
+@pytest.mark.parametrize(
+    ("third", "reason"),
+    [
+        (relative(B, C), None),
+        (relative(B, C, 8), None),
+        (relative(B, C, 60), "lookalike"),
+        (relative(B, (1, 0, 1)), "lookalike"),
+    ],
+)
+def test_the_weakest_pair_answers_for_a_loop_that_does_not_close(third, reason):
+    verdicts = {0: verdict_of(90, relative(A, B)), 1: verdict_of(80, relative(A, C)), 2: verdict_of(10, third)}
+    checked = check_loops(TRIANGLE, 3, verdicts)
+    assert [checked[index].reason for index in range(3)] == [None, None, reason]
+
+
+def test_the_loop_chooses_between_a_planes_two_poses():
+    wrong, right = relative(A, B, 40), relative(A, B)
+    verdicts = {0: verdict_of(90, wrong, right), 1: verdict_of(80, relative(A, C)), 2: verdict_of(10, relative(B, C))}
+    checked = check_loops(TRIANGLE, 3, verdicts)
+    assert checked[0].geometries[0].pose is right
+    assert checked[2].reason is None
+
+
+@pytest.mark.parametrize("factor", [0.5, 1.8])
+@pytest.mark.parametrize("wrong", [["00002.jpg"], None], ids=["one image", "all images"])
+def test_wrong_focal_length_falls_back_to_f_and_loses_nothing(scene, database, tmp_path, factor, wrong):
+    bad = CAMERA._replace(params=(1400 * factor, 1400 * factor, 800, 600))
+    wrong = wrong or list(scene.keypoints)
+    result = verify_database(write_database(tmp_path / "d.db", scene, lambda name: bad if name in wrong else CAMERA))
+    assert result.threshold_px == pytest.approx(SIGMAS * 0.6, rel=0.08)
+    assert "EXIF" in result.warnings[0]
+    for pair, reference in zip(result.pairs, verify_database(database).pairs, strict=True):
+        assert pair.inliers > 0.96 * reference.inliers
+        assert pair.config == ("uncalibrated" if {pair.image1, pair.image2} & set(wrong) else "calibrated")
+
+
+@pytest.mark.parametrize("camera", [CAMERA, GUESS])
+@pytest.mark.parametrize("step", [0.0, 0.6], ids=["panorama", "flat scene"])
+def test_a_camera_that_only_turns_cannot_map_but_a_flat_scene_can(tmp_path, camera, step):
+    rng, keypoints = np.random.default_rng(0), {}
+    wall = rng.uniform((-2, -2, 9), (2, 2, 9), (300, 3))
+    for index in range(4):
+        local = Rotation.from_rotvec(rng.normal(0, 0.05, 3)).apply(wall - (step * index, 0, 0)) @ K.T
+        keypoints[f"{index}.jpg"] = local[:, :2] / local[:, 2:] + rng.normal(0, 0.5, (300, 2))
+    matches = dict.fromkeys(itertools.combinations(keypoints, 2), np.c_[:300, :300])
+    scene = replace(make_scene(images=2), keypoints=keypoints, matches=matches)
+    result = verify_database(write_database(tmp_path / "d.db", scene, camera))
+    assert result.view_graph.can_map == bool(step)
+    assert ("Mapping will fail: between the images the camera only turns" in result.summary()) != bool(step)
+
+
+@pytest.mark.parametrize("window", [1, None], ids=["the only link", "one of many"])
+def test_a_pair_just_short_of_15_inliers_is_topped_up_only_where_needed(tmp_path, window):
+    scene, ends = make_scene(images=6, sigma_px=0.05, outliers=0, window=window), ("00000.jpg", "00001.jpg")
+    matches = scene.matches[ends][:16].copy()
+    nudged = scene.keypoints[ends[1]][matches[13:, 1]] + [[0, 2], [0, -2], [0, 2]]  # about 1.4 px off the model
+    matches[13:, 1] = len(scene.keypoints[ends[1]]) + np.arange(3)
+    keypoints = scene.keypoints | {ends[1]: np.vstack([scene.keypoints[ends[1]], nudged])}
+    scene = replace(scene, keypoints=keypoints, matches=scene.matches | {ends: matches})
+    pair = verify_database(write_database(tmp_path / "d.db", scene), threshold_px=0.8).pairs[0]
+    assert (pair.inliers, pair.reason) == ((15, None) if window else (0, "few_inliers"))
