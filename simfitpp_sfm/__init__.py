@@ -7,13 +7,13 @@ import zlib  # noqa: F401  (before pycolmap can load it; see zlib_clash.py)
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from .version import __version__ as __version__
 
 if TYPE_CHECKING:
     from .api import learn_threshold, reconstruct, verify_database, verify_matches
     from .errors import InputError
     from .report.compare import compare_reports
-    from .report.store import load_report
+    from .report.load import load_report
     from .result import PairResult, Result
     from .threshold.one_pair import PairThreshold, estimate_pair_threshold
     from .two_view.estimators import Estimator
@@ -28,7 +28,7 @@ _MODULES = {
     "compare_reports": "report.compare",
     "estimate_pair_threshold": "threshold.one_pair",
     "learn_threshold": "api",
-    "load_report": "report.store",
+    "load_report": "report.load",
     "reconstruct": "api",
     "verify_database": "api",
     "verify_matches": "api",

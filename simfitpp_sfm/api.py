@@ -6,6 +6,7 @@ from typing import Any
 
 from .errors import InputError, count
 from .execution.work import open_pool
+from .findings import USED_INLIERS
 from .io.colmap import importing
 from .io.colmap.database import Database
 from .io.colmap.geometries import adopt_inliers_as_matches
@@ -14,7 +15,7 @@ from .io.folders import PathLike, as_path, creating
 from .io.hdf5.inputs import FileScene, open_files
 from .job import Job, require_file_matches, with_notes
 from .mapping import check_mapper, run_mapper
-from .result import USED_INLIERS, Result
+from .result import Result
 from .stage import learn_scene
 
 Features = PathLike | Sequence[PathLike]

@@ -4,8 +4,8 @@ import argparse
 from collections.abc import Callable
 from typing import Any
 
-from .. import __version__
 from ..options import ESTIMATORS, METHODS, Options
+from ..version import __version__
 
 _DEFAULTS = Options()
 

@@ -6,7 +6,7 @@ from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 from ..errors import InputError
-from .work import Task, run_batch
+from .pool import Task, run_batch
 
 CONNECT_SECONDS = 5
 WORKER_SECONDS = 30  # without any worker before giving up

@@ -3,81 +3,17 @@
 import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from queue import Empty, SimpleQueue
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 from tqdm import tqdm
 
 from ..options import Options
 from .checkpoint import Checkpoint
+from .pool import Pool, Task, Threads
 
-Task = tuple[Any, ...]  # a per-pair function's arguments; the first is the Pair
 Record = TypeVar("Record", bound=Any)
 _BATCH_MATCHES = 50_000  # a batch closes early at this many, which bounds the memory in flight
-
-
-def run_batch(function: Callable[..., Record], tasks: list[Task]) -> list[Record]:
-    return [function(*task) for task in tasks]
-
-
-class Pool(Protocol):
-    @property
-    def workers(self) -> int: ...
-
-    @property
-    def batch_pairs(self) -> int:
-        """The most pairs in a batch: enough to hide the cost of handing it over."""
-
-    def submit(self, function: Callable[..., Any], tasks: list[Task]) -> Any: ...
-
-    def result(self, future: Any) -> list[Any]: ...
-
-    def close(self) -> None: ...
-
-
-class Threads:
-    """The long kernels and PoseLib release the GIL.
-
-    The calling thread is one of the workers: instead of waiting for a result it runs the next batch itself. With a
-    thread more, short runs spend their time waking each other.
-    """
-
-    batch_pairs = 32
-
-    def __init__(self, workers: int) -> None:
-        self.workers = workers
-        self._waiting: SimpleQueue[tuple[Future[Any], Callable[..., Any], list[Task]]] = SimpleQueue()
-        self._helpers = ThreadPoolExecutor(workers - 1, "simfitpp") if workers > 1 else None
-
-    def _run_next(self) -> bool:
-        try:
-            future, function, tasks = self._waiting.get_nowait()
-        except Empty:
-            return False
-        try:
-            future.set_result(run_batch(function, tasks))
-        except BaseException as error:
-            future.set_exception(error)
-            raise
-        return True
-
-    def submit(self, function: Callable[..., Any], tasks: list[Task]) -> Any:
-        future: Future[Any] = Future()
-        self._waiting.put((future, function, tasks))
-        if self._helpers:
-            self._helpers.submit(self._run_next)
-        return future
-
-    def result(self, future: Any) -> list[Any]:
-        while not future.done() and self._run_next():
-            pass
-        return list(future.result())
-
-    def close(self) -> None:
-        if self._helpers:
-            self._helpers.shutdown(cancel_futures=True)
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 import math
 
 from ..errors import count
-from ..result import Result
+from ..findings import Findings
 
 # COLMAP's incremental mapper limits reprojection errors in pixels, whatever the noise.
 MAPPER_LIMITS_PX = {
@@ -15,7 +15,7 @@ MAPPER_LIMITS_PX = {
 }
 
 
-def verdict(result: Result) -> tuple[str, str]:
+def verdict(result: Findings) -> tuple[str, str]:
     """A tone ("good", "fair" or "poor") and a sentence."""
     if result.source == "fixed":
         return "fair", "This threshold was given, not learned."
@@ -36,12 +36,12 @@ def verdict(result: Result) -> tuple[str, str]:
     return "good", f"You can rely on this threshold: {pairs} fix it to about {spread:.0%}."
 
 
-def _point_error_px(result: Result) -> float:
+def _point_error_px(result: Findings) -> float:
     """The distance that a share alpha of two-dimensional errors stays within."""
     return result.sigma_px * math.sqrt(-2 * math.log(1 - result.options["alpha"]))
 
 
-def snippets(result: Result) -> dict[str, str]:
+def snippets(result: Findings) -> dict[str, str]:
     value, transfer = f"{result.threshold_px:.3g}", f"{math.sqrt(2) * _point_error_px(result):.3g}"
     return {
         "This package, without learning again": f"simfitpp-sfm verify --database database.db --threshold {value}",
@@ -53,7 +53,7 @@ def snippets(result: Result) -> dict[str, str]:
     }
 
 
-def mapper_advice(result: Result) -> tuple[str, str | None]:
+def mapper_advice(result: Findings) -> tuple[str, str | None]:
     """A sentence on the mapper's own limits, and options that widen them where they are too tight."""
     needed, limit = _point_error_px(result), min(MAPPER_LIMITS_PX.values())
     if result.source == "fallback":

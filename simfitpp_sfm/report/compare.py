@@ -9,7 +9,8 @@ from typing import Any
 from ..errors import InputError
 from ..io.folders import as_path, check_folder
 from ..result import Result
-from .store import load_report, writing
+from .load import load_report
+from .save import writing
 
 HEADER = (
     "Report",

@@ -5,10 +5,10 @@ from functools import cache, partial
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from ..result import REASONS, Result
+from ..findings import REASONS, Findings
 from . import advice
+from .layout import pair_columns
 from .plots import data_uri, figures
-from .store import pair_columns
 
 MOST_BYTES = 4_900_000
 _DECIMALS = {"taught_px": 2, "log10_false_alarms": 0, "loop_error_deg": 1}
@@ -26,7 +26,7 @@ def templates() -> Environment:
     return environment
 
 
-def _table(result: Result, room: int) -> tuple[str, int]:
+def _table(result: Findings, room: int) -> tuple[str, int]:
     """The pairs as JSON for the page's script, cut short if need be, and how many there are.
 
     A column is one string of numbers, with nothing for a missing one. That keeps 100,000 pairs near 3 MB.
@@ -53,7 +53,7 @@ def _table(result: Result, room: int) -> tuple[str, int]:
         rows = max(int(rows * 0.95 * room / len(text)), 1)
 
 
-def render_page(result: Result) -> str:
+def render_page(result: Findings) -> str:
     render = partial(
         templates().get_template("report.html").render,
         result=result,
@@ -68,5 +68,5 @@ def render_page(result: Result) -> str:
     return render(table=table, rows=rows)
 
 
-def notebook_card(result: Result) -> str:
+def notebook_card(result: Findings) -> str:
     return templates().get_template("card.html").render(result=result, verdict=advice.verdict(result))

@@ -12,7 +12,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from ..result import Result
+from ..findings import Findings
 from ..zlib_clash import png_from_child_process, zlib_is_suspect
 
 BLUE, ORANGE, GREY, INK = "#2f6fb0", "#d0621b", "#9aa3ad", "#1d2733"
@@ -60,7 +60,7 @@ def _legend(axes: Any) -> None:
     axes.legend(frameon=False, fontsize=9, ncols=2, loc="lower left", bbox_to_anchor=(-0.03, 0.98), columnspacing=1)
 
 
-def _thresholds(result: Result, taught: Any) -> Any:
+def _thresholds(result: Findings, taught: Any) -> Any:
     axes, logs = _axes("Pair's threshold (px, log axis)", "Pairs"), np.log(taught)
     edges = np.exp(np.linspace(logs.min() - 0.25, logs.max() + 0.25, min(12 + len(taught) // 8, 45)))
     axes.hist(taught, edges, color=BLUE, alpha=0.8)
@@ -73,7 +73,7 @@ def _thresholds(result: Result, taught: Any) -> Any:
     return axes
 
 
-def _convergence(result: Result, taught: Any) -> Any:
+def _convergence(result: Findings, taught: Any) -> Any:
     axes, number = _axes("Pairs that taught, in the order drawn", "Threshold (px)"), np.arange(1, len(taught) + 1)
     shown = slice(None, None, len(taught) // 2000 + 1)
     axes.plot(number[shown], taught[shown], ".", color=BLUE, alpha=0.45, label="One pair")
@@ -84,7 +84,7 @@ def _convergence(result: Result, taught: Any) -> Any:
     return axes
 
 
-def _residuals(result: Result) -> Any:
+def _residuals(result: Findings) -> Any:
     """In units of each pair's own sigma, so that pairs with different noise can share one curve."""
     counts, top = np.array(result.residual_counts), (result.threshold_px / result.sigma_px)
     edges = np.linspace(0, top, len(counts) + 1)
@@ -103,13 +103,13 @@ def _residuals(result: Result) -> Any:
     return axes
 
 
-def _used_pairs(result: Result) -> Any:
+def _used_pairs(result: Findings) -> Any:
     """Rows of image 1, image 2 and inliers."""
     place = {name: index for index, name in enumerate(result.images)}
     return np.array([(place[p.image1], place[p.image2], p.inliers) for p in result.pairs if p.used], int).reshape(-1, 3)
 
 
-def _view_graph(result: Result, components: tuple[tuple[int, ...], ...], weak: tuple[int, ...]) -> Any:
+def _view_graph(result: Findings, components: tuple[tuple[int, ...], ...], weak: tuple[int, ...]) -> Any:
     axes, images = _axes("", "", (4.2, 4.0)), len(result.images)
     gap, angle, at = max(images / 40, 1) * (1 < len(components) < 20), np.zeros(images), 0.0
     for component in components:
@@ -137,7 +137,7 @@ def _view_graph(result: Result, components: tuple[tuple[int, ...], ...], weak: t
     return axes
 
 
-def _pair_matrix(result: Result) -> Any:
+def _pair_matrix(result: Findings) -> Any:
     axes, images = _axes("Image, in name order", "Image, in name order", (4.2, 4.0)), len(result.images)
     pairs, cells = _used_pairs(result), min(images, MOST_CELLS)
     grid = np.zeros((cells, cells))
@@ -152,7 +152,7 @@ def _pair_matrix(result: Result) -> Any:
     return axes
 
 
-def figures(result: Result) -> dict[str, Figure]:
+def figures(result: Findings) -> dict[str, Figure]:
     plots, taught = dict[str, Any](), np.array(result.taught_px)
     if len(taught):
         plots |= {"thresholds": _thresholds(result, taught), "convergence": _convergence(result, taught)}
@@ -165,7 +165,7 @@ def figures(result: Result) -> dict[str, Figure]:
     return {name: axes.figure for name, axes in plots.items()}
 
 
-def side_by_side(results: Mapping[str, Result]) -> Figure:
+def side_by_side(results: Mapping[str, Findings]) -> Figure:
     axes = _axes("Threshold (px, log axis)", "", (6.4, 1.3 + 0.4 * len(results)))
     for row, result in enumerate(results.values()):
         taught = result.taught_px[:300]

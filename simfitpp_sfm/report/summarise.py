@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import __version__
+from ..findings import CONFIG_NAMES, RESIDUAL_BINS, PairResult
 from ..io.colmap.database_scene import StoredGeometry
 from ..options import Options
-from ..result import CONFIG_NAMES, RESIDUAL_BINS, PairResult, Result
+from ..result import Result
 from ..scene import Scene
 from ..threshold.scene import SceneThreshold
 from ..two_view.verdict import Verdict
+from ..version import __version__
 from ..view_graph.forecast import view_graph
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from ..errors import count, examples
-from ..result import USED_INLIERS, PairResult, ViewGraph
+from ..findings import USED_INLIERS, PairResult, ViewGraph
 from ..scene import Array, Scene
 from ..two_view.verdict import Config, Verdict
 from .focal import is_rotation

@@ -1,0 +1,59 @@
+"""A report on disk: report.json holds the whole result, pairs.csv its pairs, report.html the page."""
+
+import csv
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TextIO
+
+from ..findings import Findings
+from ..io.folders import as_path, check_folder
+from .layout import COLUMNS, FORMAT, VERSION, pair_columns
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[TextIO]:
+    """A reader never sees half a file."""
+    partial = path.with_name(path.name + ".partial")
+    try:
+        with partial.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+            yield file
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _as_text(cell: Any) -> Any:
+    """A spreadsheet would run a name that starts like a formula; a leading apostrophe keeps it text."""
+    return (
+        f"'{cell}"
+        if isinstance(cell, str) and (cell.lstrip()[:1] in ("=", "+", "-", "@") or cell[:1] in ("\t", "\r"))
+        else cell
+    )
+
+
+def save_report(result: Findings, folder: Any) -> Path:
+    from .page import render_page  # loads matplotlib
+
+    folder = check_folder(as_path(folder, "report"))
+    folder.mkdir(parents=True, exist_ok=True)
+    details = {
+        "options": result.options,
+        "versions": result.versions,
+        "images": result.images,
+        "components": result.view_graph and result.view_graph.components,
+        "residual_counts": result.residual_counts,
+        "pairs": pair_columns(result),
+    }
+    with writing(folder / "report.json") as file:
+        entries = {"format": FORMAT, "format_version": VERSION} | result.to_dict() | details
+        lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items())
+        file.write("{\n" + ",\n".join(lines) + "\n}\n")
+    with writing(folder / "pairs.csv") as file:
+        table = csv.writer(file)
+        table.writerow(COLUMNS)
+        table.writerows([_as_text(getattr(pair, name)) for name in COLUMNS] for pair in result.pairs)
+    with writing(folder / "report.html") as file:
+        file.write(render_page(result))
+    return folder / "report.html"
