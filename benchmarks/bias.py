@@ -14,7 +14,7 @@ from common import print_table
 
 from simfitpp_sfm import estimate_pair_threshold
 from simfitpp_sfm.kernels import epipolar, pose
-from simfitpp_sfm.scene import Array, Pair
+from simfitpp_sfm.scene import Array, MatchedPair
 from simfitpp_sfm.synthetic import CAMERA, make_pair
 from simfitpp_sfm.threshold.scale import median_sigma
 from simfitpp_sfm.two_view.estimators import fit_matrix
@@ -31,7 +31,10 @@ def mean(sigmas: Any) -> Array:
 
 def one_round(matches: int, outliers: float, ratio: float, seed: int) -> list[float]:
     """One PoseLib F at the threshold ratio x sigma, measured in each of the four ways."""
-    views, threshold = view(Pair(make_pair(matches, SIGMA_PX, outliers, seed)[0], CAMERA, CAMERA, 0)), ratio * SIGMA_PX
+    views, threshold = (
+        view(MatchedPair(make_pair(matches, SIGMA_PX, outliers, seed)[0], CAMERA, CAMERA, 0)),
+        ratio * SIGMA_PX,
+    )
     residuals = []
     for fitted, measured in ((matches, slice(None)), (matches // 2, slice(matches // 2, None))):
         matrix = fit_matrix("poselib-f", views.take(np.arange(fitted)), threshold, 500, seed)
@@ -48,7 +51,7 @@ class Oracle:
     essential = False
 
     def fit(self, points1: Array, points2: Array, threshold: float, iterations: int, seed: int) -> Array:
-        views = view(Pair(np.hstack([points1, points2]), CAMERA, CAMERA, 0))
+        views = view(MatchedPair(np.hstack([points1, points2]), CAMERA, CAMERA, 0))
         matrix = pose.essential_of(self.truth)
         true = epipolar.squared_errors(views.rays, matrix) < (4 * SIGMA_PX) ** 2
         if not self.refit:

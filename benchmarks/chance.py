@@ -6,7 +6,7 @@ import numpy as np
 from common import print_table
 
 from simfitpp_sfm.options import Options
-from simfitpp_sfm.scene import Camera, Pair
+from simfitpp_sfm.scene import Camera, MatchedPair
 from simfitpp_sfm.synthetic import CAMERA, RANDOM_LAYOUTS, make_random_pair
 from simfitpp_sfm.two_view.verify import verify_pair
 
@@ -19,7 +19,7 @@ def main() -> None:
         accepted = [
             sum(
                 verify_pair(
-                    Pair(make_random_pair(size, layout, seed), camera, camera, seed), threshold, Options()
+                    MatchedPair(make_random_pair(size, layout, seed), camera, camera, seed), threshold, Options()
                 ).reason
                 is None
                 for seed, size in enumerate(sizes)

@@ -17,7 +17,7 @@ from posed_pairs import read_scene
 from simfitpp_sfm import learn_threshold
 from simfitpp_sfm.kernels import fit
 from simfitpp_sfm.options import Options
-from simfitpp_sfm.scene import Pair
+from simfitpp_sfm.scene import MatchedPair
 from simfitpp_sfm.synthetic import CAMERA, make_pair
 from simfitpp_sfm.two_view.essential import UNIT_CAMERA, plane_points
 from simfitpp_sfm.two_view.rays import Views, view
@@ -62,7 +62,7 @@ def main() -> None:
             features=scene / "features.h5", matches=scene / "matches.h5", image_size=size, progress=False
         )
         jobs += [(view(pair), learned.threshold_px) for pair in pairs]
-    false_pairs = [view(Pair(make_pair(500, 0.5, 1.0, seed)[0], CAMERA, CAMERA, 0)) for seed in range(20)]
+    false_pairs = [view(MatchedPair(make_pair(500, 0.5, 1.0, seed)[0], CAMERA, CAMERA, 0)) for seed in range(20)]
     rows = []
     for name, estimator in ESTIMATORS.items():
         estimator(*jobs[0])

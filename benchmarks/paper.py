@@ -8,11 +8,10 @@ best, as in the paper, and to the fixed threshold that is best under other RANSA
 
 import argparse
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pycolmap
@@ -20,11 +19,12 @@ from common import print_table
 from matplotlib.figure import Figure
 from posed_pairs import PairListScene, PosedPair, read_posebench, read_scene, without_calibration
 
+from simfitpp_sfm.execution.pool import Threads
+from simfitpp_sfm.execution.steps import PairSteps
+from simfitpp_sfm.execution.work import Work
 from simfitpp_sfm.kernels import epipolar
 from simfitpp_sfm.options import Options
-from simfitpp_sfm.scene import Array, Pair
-from simfitpp_sfm.threshold.estimate import Estimate
-from simfitpp_sfm.threshold.scene import estimate_pair, learn
+from simfitpp_sfm.scene import Array, MatchedPair
 from simfitpp_sfm.two_view.estimators import fit_matrix
 from simfitpp_sfm.two_view.rays import to_colmap, view
 
@@ -34,7 +34,7 @@ EXPERIMENTS = {"E, PoseLib": "poselib", "F, PoseLib": "poselib-f", "F, MAGSAC++"
 ITERATIONS = 500
 
 
-def pose_error_deg(posed: PosedPair, pair: Pair, estimator: str, threshold_px: float, seed: int) -> float:
+def pose_error_deg(posed: PosedPair, pair: MatchedPair, estimator: str, threshold_px: float, seed: int) -> float:
     """The larger of the rotation and translation errors. COLMAP decomposes the matrix, with the true cameras."""
     views = view(pair)
     matrix = fit_matrix(estimator, views, threshold_px, ITERATIONS, pair.seed + seed)
@@ -53,16 +53,12 @@ def pose_error_deg(posed: PosedPair, pair: Pair, estimator: str, threshold_px: f
     return float(np.degrees(np.arccos(np.clip(min(turn, swing), -1, 1))))
 
 
-def thresholds(pairs: list[Pair], method: str, estimator: str, guess_px: float) -> list[float]:
+def thresholds(pairs: list[MatchedPair], method: str, estimator: str, guess_px: float) -> list[float]:
     if method == "fixed":
         return [guess_px] * len(pairs)
-
-    def run(_: str, wave: Sequence[int], task: Callable[[int], Any]) -> dict[int, Estimate]:
-        return {index: estimate_pair(*task(index)) for index in wave}
-
-    options = Options(method=method, estimator=estimator, initial_threshold_px=guess_px)
-    matches = {index: len(pair.pixels) for index, pair in enumerate(pairs)}
-    return list(learn(PairListScene(pairs), matches, options, run).pair_thresholds_px.tolist())
+    options = Options(method=method, estimator=estimator, initial_threshold_px=guess_px, progress=False)
+    learned = PairSteps(PairListScene(pairs), options, Work(Threads(1))).learn()
+    return list(learned.pair_thresholds_px.values())
 
 
 def evaluate(posed: list[PosedPair], estimator: str, limit_deg: float, seeds: range, methods: Sequence[str]) -> Array:

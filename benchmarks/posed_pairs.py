@@ -7,9 +7,10 @@ import h5py
 import numpy as np
 import pycolmap
 
-from simfitpp_sfm.io.hdf5.inputs import FileOptions, FileScene, open_files
+from simfitpp_sfm.io.hdf5.file_scene import FileScene
+from simfitpp_sfm.io.hdf5.inputs import FileOptions, open_files
 from simfitpp_sfm.kernels import epipolar, pose
-from simfitpp_sfm.scene import Array, Camera, Image, Pair, load_pair
+from simfitpp_sfm.scene import Array, Camera, Image, ImagePair, MatchedPair, load_pair
 from simfitpp_sfm.two_view.rays import from_colmap, view
 
 AGREES = 0.003  # a match agrees with the reference within this share of the longer image side
@@ -17,7 +18,7 @@ AGREES = 0.003  # a match agrees with the reference within this share of the lon
 
 @dataclass(frozen=True)
 class PosedPair:
-    pair: Pair  # with the true cameras
+    pair: MatchedPair  # with the true cameras
     cam2_from_cam1: Array  # (3, 4)
 
     @property
@@ -35,11 +36,9 @@ def read_scene(folder: Path) -> list[PosedPair]:
     cameras = {name: from_colmap(model.cameras[image.camera_id], trusted=True) for name, image in images.items()}
     with open_files(folder / "features.h5", folder / "matches.h5", folder / "pairs.txt", FileOptions()) as files:
         scene = FileScene(files, cameras)
-        poses = [images[image.name].cam_from_world() for image in scene.images]
-        return [
-            PosedPair(load_pair(scene, index, 0), np.ascontiguousarray((poses[b] * poses[a].inverse()).matrix()))
-            for index, (a, b) in enumerate(scene.pairs.tolist())
-        ]
+        poses = {name: image.cam_from_world() for name, image in images.items()}
+        relative = {pair: (poses[pair.name2] * poses[pair.name1].inverse()).matrix() for pair in scene.pairs}
+        return [PosedPair(load_pair(scene, pair, 0), np.ascontiguousarray(relative[pair])) for pair in scene.pairs]
 
 
 def read_posebench(path: Path) -> list[PosedPair]:
@@ -55,7 +54,7 @@ def read_posebench(path: Path) -> list[PosedPair]:
     with h5py.File(path) as file:
         return [
             PosedPair(
-                Pair(
+                MatchedPair(
                     np.hstack([group["x1"][:], group["x2"][:]]),
                     camera(group["camera1"]),
                     camera(group["camera2"]),
@@ -70,19 +69,24 @@ def read_posebench(path: Path) -> list[PosedPair]:
 class PairListScene:
     """The `Scene` in which each pair has two images of its own."""
 
-    def __init__(self, pairs: list[Pair]) -> None:
-        self._pairs = pairs
-        cameras = (camera for pair in pairs for camera in (pair.camera1, pair.camera2))
-        self.images = [Image(f"{index:08d}", camera) for index, camera in enumerate(cameras)]
-        self.pairs = np.arange(2 * len(pairs)).reshape(-1, 2)
+    def __init__(self, pairs: list[MatchedPair]) -> None:
+        self.images, self.num_matches = dict[str, Image](), dict[ImagePair, int]()
+        self._keypoints = dict[str, Array]()
+        for index, pair in enumerate(pairs):
+            names = ImagePair(f"{2 * index:08d}", f"{2 * index + 1:08d}")
+            self.images |= {
+                name: Image(name, camera) for name, camera in zip(names, (pair.camera1, pair.camera2), strict=True)
+            }
+            self._keypoints |= {names.name1: pair.pixels[:, :2], names.name2: pair.pixels[:, 2:]}
+            self.num_matches[names] = len(pair.pixels)
 
-    def keypoints(self, image: int) -> Array:
-        return self._pairs[image // 2].pixels[:, 2 * (image % 2) :][:, :2]
+    def keypoints(self, name: str) -> Array:
+        return self._keypoints[name]
 
-    def matches(self, pair: int) -> Array:
-        return np.repeat(np.arange(len(self._pairs[pair].pixels), dtype=np.uint32)[:, None], 2, axis=1)
+    def matches(self, pair: ImagePair) -> Array:
+        return np.repeat(np.arange(self.num_matches[pair], dtype=np.uint32)[:, None], 2, axis=1)
 
 
-def without_calibration(pair: Pair) -> Pair:
+def without_calibration(pair: MatchedPair) -> MatchedPair:
     guesses = (Camera.guess(camera.width, camera.height) for camera in (pair.camera1, pair.camera2))
-    return Pair(pair.pixels, next(guesses), next(guesses), pair.seed)
+    return MatchedPair(pair.pixels, next(guesses), next(guesses), pair.seed)

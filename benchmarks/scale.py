@@ -98,6 +98,7 @@ def cluster(folder: Path, pairs: int) -> None:
     from simfitpp_sfm.io.colmap.database import Database
     from simfitpp_sfm.io.colmap.database_scene import DatabaseScene
     from simfitpp_sfm.io.colmap.sqlite import transaction
+    from simfitpp_sfm.io.notes import InputNotes
     from simfitpp_sfm.scene import load_pair
 
     inputs, _ = generated(folder, pairs // WINDOW + WINDOW // 2 + 1)
@@ -106,8 +107,8 @@ def cluster(folder: Path, pairs: int) -> None:
     with transaction(path, write=True) as connection:
         connection.execute("DELETE FROM two_view_geometries")
         start = time.perf_counter()
-        scene = DatabaseScene(Database(connection, path), None, False)
-        for pair in range(len(scene.pairs)):
+        scene = DatabaseScene(Database(connection, path), None, InputNotes())
+        for pair in scene.num_matches:
             load_pair(scene, pair, 0)
         costs["reader: check and load"] = time.perf_counter() - start
     loopback = dict(host="127.0.0.1", dashboard_address="127.0.0.1:0", worker_dashboard_address="127.0.0.1:0")
@@ -119,7 +120,7 @@ def cluster(folder: Path, pairs: int) -> None:
         costs["reader and writer, all told (with Dask's client and scheduler)"] = time.process_time() - own
         costs["workers"] = sum(client.run(time.process_time).values()) - workers
     rows = (
-        [name, f"{1e3 * cost / len(scene.pairs):.3f}", f"{len(scene.pairs) / cost:,.0f}"]
+        [name, f"{1e3 * cost / len(scene.num_matches):.3f}", f"{len(scene.num_matches) / cost:,.0f}"]
         for name, cost in costs.items()
     )
     print_table("Cost of a pair on Dask", ["Part", "ms", "Pairs a second"], rows)

@@ -2,20 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
-from .errors import InputError, count
-from .execution.work import open_pool
-from .findings import USED_INLIERS
-from .io.colmap import importing
-from .io.colmap.database import Database
-from .io.colmap.geometries import adopt_inliers_as_matches
-from .io.colmap.sqlite import copy_database, replacing, transaction
+from .build import build_database, finish
+from .errors import InputError
+from .execution.progress import Progress
+from .execution.steps import PairSteps
+from .execution.work import Work, open_pool
+from .io import scenes
+from .io.colmap.database import Database, Target, open_database
+from .io.colmap.database_scene import DatabaseScene
+from .io.colmap.images import list_images
 from .io.folders import PathLike, as_path, creating
-from .io.hdf5.inputs import FileScene, open_files
-from .job import Job, require_file_matches, with_notes
-from .mapping import check_mapper, run_mapper
+from .io.hdf5.inputs import open_files
+from .io.notes import InputNotes
+from .mapping import MapperRun, check_mapper
 from .result import Result
+from .scene import Scene
+from .settings import Settings
 from .stage import learn_scene
 
 Features = PathLike | Sequence[PathLike]
@@ -35,28 +40,20 @@ def verify_database(
 
     The write is all or nothing. `output` names a copy to write instead, and `pairs` a list to keep to.
     """
-    job = Job.from_keywords(options, report, keep_existing, replace_all)
-    job.refuse_file_options()
-    source = target = as_path(database, "database")
-    if output is None:
-        opened = transaction(source, write=True)
-    elif (target := as_path(output, "output")).exists():
+    settings = Settings.from_keywords(options, report=report, keep_existing=keep_existing, replace_all=replace_all)
+    settings.refuse_file_options()
+    source = as_path(database, "database")
+    target = Target(source) if output is None else Target(as_path(output, "output"), copy_of=source, shown=source)
+    if output is not None and target.path.exists():
         raise InputError(
-            f"--output {target} exists already and will not be overwritten; delete it or choose another name."
+            f"--output {target.path} exists already and will not be overwritten; delete it or choose another name."
         )
-    else:
-        opened = replacing(target, lambda partial: copy_database(source, partial))
-    job.check_target(target)
-    with opened as connection, open_pool(job.options) as pool:
-        tables, warnings = Database(connection, source), []
-        if replace_all and (adopted := adopt_inliers_as_matches(tables)):
-            warnings.append(
-                f"{count(adopted, 'pair')} had only already verified inliers, which are now their raw matches."
-            )
-        scene, listed = job.database_scene(tables, pairs)
-        tables.path = target
-        result = with_notes(job.verify(scene, pool), warnings, listed)
-    return job.finish(result)
+
+    def read(tables: Database) -> DatabaseScene:
+        notes = InputNotes(skip_missing=settings.files.skip_missing)
+        return scenes.database_scene(tables, pairs, notes, settings.replace)
+
+    return build_database(target, read, settings)
 
 
 def verify_matches(
@@ -71,14 +68,8 @@ def verify_matches(
     **options: Any,
 ) -> Result:
     """Verify the matches in HDF5 files, and write them with their geometries to a new or existing COLMAP database."""
-    job = Job.from_keywords(options, report, keep_existing, replace_all)
-    with (
-        open_files(features, matches, pairs, job.files) as files,
-        job.target_database(files, job.check_target(as_path(database, "database"))) as tables,
-        open_pool(job.options) as pool,
-    ):
-        result = job.verify_files(files, tables, pool)
-    return job.finish(result)
+    settings = Settings.from_keywords(options, report=report, keep_existing=keep_existing, replace_all=replace_all)
+    return _verify_files(features, matches, pairs, as_path(database, "database"), settings)
 
 
 def learn_threshold(
@@ -94,30 +85,17 @@ def learn_threshold(
 
     Given both, the matches come from the files and the cameras from the database.
     """
-    job = Job.from_keywords(options, report)
-    if (features is None) != (matches is None) or (database is None and matches is None):
+    settings = Settings.from_keywords(options, report=report)
+    path = None if database is None else as_path(database, "database")
+    if features is not None and matches is not None:
+        with open_files(features, matches, pairs, settings.files) as files:
+            return _learn(scenes.file_scene(files, settings.cameras, path), files.notes, settings)
+    if path is None or features is not None or matches is not None:
         raise InputError("Give a database (--database), or both features and matches (--features, --matches).")
-    if features is None or matches is None:
-        job.refuse_file_options()
-        path = as_path(database, "database")
-        with transaction(path, write=False) as connection, open_pool(job.options) as pool:
-            scene, listed = job.database_scene(Database(connection, path), pairs)
-            result = learn_scene(scene, scene.num_matches, job.options, pool)
-            return job.finish(with_notes(result, scene.warnings, listed))
-    with open_files(features, matches, pairs, job.files) as files, open_pool(job.options) as pool:
-        if database is None:
-            with importing.image_database(files, files.entries, job.cameras) as scratch:
-                groups = importing.read_groups(scratch)
-            importing.require_cameras(files, groups, job.cameras)
-        else:
-            groups = importing.read_groups(as_path(database, "database"))
-            files.require(groups, str(database))
-            job.cameras.check_against(groups, as_path(database, "database"))
-        lazy = FileScene(files, {name: camera for name, (_, camera) in groups.items()})
-        numbers = {pair: len(lazy.matches(pair)) for pair in range(len(lazy.pairs))}
-        require_file_matches(numbers, files)
-        result = learn_scene(lazy, numbers, job.options, pool)
-        return job.finish(with_notes(result, files.warnings, files.listed))
+    settings.refuse_file_options()
+    with open_database(path, write=False) as tables:
+        notes = InputNotes(skip_missing=settings.files.skip_missing)
+        return _learn(scenes.database_scene(tables, pairs, notes, settings.replace), notes, settings)
 
 
 def reconstruct(
@@ -137,22 +115,28 @@ def reconstruct(
     `Result.model` is None where the mapper builds none.
     """
     check_mapper(mapper)
+    settings = Settings.from_keywords(options, report=report, keep_existing=keep_existing, replace_all=replace_all)
     folder = as_path(output, "output")
+    database = folder / "database.db"
     with creating(folder):
-        result = verify_matches(
-            features,
-            matches,
-            folder / "database.db",
-            pairs=pairs,
-            keep_existing=keep_existing,
-            replace_all=replace_all,
-            report=report,
-            **options,
-        )
-    job = Job.from_keywords(options)
-    settings: dict[str, Any] = {"random_seed": job.options.seed, "num_threads": job.options.threads}
-    if job.options.min_inliers < USED_INLIERS:
-        settings["min_num_matches"] = job.options.min_inliers
-    if mapper == "incremental" and result.view_graph and len(result.view_graph.components[0]) == 2:
-        settings["triangulation"] = {"ignore_two_view_tracks": False}
-    return replace(result, model=run_mapper(folder, job.cameras.image_dir, mapper, settings, job.options.progress))
+        result = _verify_files(features, matches, pairs, database, settings)
+    run = MapperRun(database, settings.cameras.image_dir, settings.options, view_graph=result.view_graph)
+    return replace(result, model=run.reconstruct(folder, mapper))
+
+
+def _verify_files(
+    features: Features, matches: PathLike, pairs: PathLike | None, database: Path, settings: Settings
+) -> Result:
+    with open_files(features, matches, pairs, settings.files) as files:
+
+        def read(tables: Database) -> DatabaseScene:
+            list_images(tables, files, settings.cameras, settings.replace)
+            return scenes.imported_scene(tables, files, settings.replace, Progress(shown=settings.options.progress))
+
+        return build_database(Target.existing_or_new(database), read, settings)
+
+
+def _learn(scene: Scene, notes: InputNotes, settings: Settings) -> Result:
+    with open_pool(settings.options) as pool:
+        result = learn_scene(scene, settings.options, PairSteps(scene, settings.options, Work(pool)))
+    return finish(result, notes, settings)

@@ -7,6 +7,7 @@ import numbers
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 from functools import cached_property
 from statistics import NormalDist
 from typing import Any
@@ -21,6 +22,14 @@ FLAGS = {
     "min_threshold_px": "--min-threshold",
     "max_threshold_px": "--max-threshold",
 }
+
+
+class Replace(Enum):
+    """Which of a database's stored geometries a run may overwrite."""
+
+    NONE = auto()  # --keep-existing
+    REBUILDABLE = auto()  # those whose inliers came from the raw matches
+    ALL = auto()  # --replace-all
 
 
 @dataclass(frozen=True)

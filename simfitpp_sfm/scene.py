@@ -1,7 +1,7 @@
 """Cameras, images and pairs as plain data, and what the stage needs from any source of matches."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -22,7 +22,9 @@ class Camera(NamedTuple):
     @classmethod
     def guess(cls, width: int, height: int) -> "Camera":
         """What COLMAP assumes of an image without EXIF."""
-        return cls("SIMPLE_RADIAL", width, height, (1.2 * max(width, height), width / 2, height / 2, 0.0), False)
+        return cls(
+            "SIMPLE_RADIAL", width, height, (1.2 * max(width, height), width / 2, height / 2, 0.0), trusted=False
+        )
 
     @property
     def side(self) -> int:
@@ -37,8 +39,22 @@ class Image:
     cam_from_world: tuple[float, ...] | None = None  # a known pose: the rows of [R | t]
 
 
+class ImagePair(NamedTuple):
+    """What identifies a pair everywhere: its images' names, the smaller first."""
+
+    name1: str
+    name2: str
+
+    @classmethod
+    def of(cls, name: str, other: str) -> "ImagePair":
+        return cls(name, other) if name < other else cls(other, name)
+
+    def __str__(self) -> str:
+        return f"{self.name1!r}, {self.name2!r}"
+
+
 @dataclass(frozen=True)
-class Pair:
+class MatchedPair:
     """All that work on one pair needs. `pixels` is (N, 4) float32 or float64: x1, y1, x2, y2 of each match."""
 
     pixels: Array
@@ -48,22 +64,34 @@ class Pair:
     cam2_from_cam1: Array | None = None  # (3, 4), where both poses are known
 
 
+class PairTask(NamedTuple):
+    """A pure function with all that it needs for one pair, so that any worker can run it."""
+
+    function: Callable[..., Any]
+    pair: MatchedPair
+    arguments: dict[str, Any]
+
+    def run(self) -> Any:
+        return self.function(self.pair, **self.arguments)
+
+
 class Scene(Protocol):
-    """Images sorted by name, and pairs (P, 2) of their indices, sorted, with the smaller index first.
+    """Images and pairs in the order of their names.
 
     This order, and the sorted order of each pair's matches, keeps results independent of image ids and file order.
     """
 
     @property
-    def images(self) -> Sequence[Image]: ...
+    def images(self) -> Mapping[str, Image]: ...
 
     @property
-    def pairs(self) -> Array: ...
+    def num_matches(self) -> Mapping[ImagePair, int]:
+        """The pairs to work on, with their numbers of raw matches."""
 
-    def keypoints(self, image: int, /) -> Array:
+    def keypoints(self, name: str, /) -> Array:
         """(K, 2) float32, with the top-left pixel's centre at (0.5, 0.5)."""
 
-    def matches(self, pair: int) -> Array:
+    def matches(self, pair: ImagePair) -> Array:
         """(M, 2) uint32 keypoint indices, checked and in `sort_matches` order."""
 
 
@@ -79,22 +107,20 @@ def sort_matches(matches: Array) -> Array:
     return np.unique(match_keys(matches)).view("<u4").reshape(-1, 2)[:, ::-1]
 
 
-def pair_names(scene: Scene, pair: int) -> tuple[str, str]:
-    first, second = scene.pairs[pair].tolist()
-    return scene.images[first].name, scene.images[second].name
+def pair_cameras(scene: Scene, pair: ImagePair) -> tuple[Camera, Camera]:
+    return scene.images[pair.name1].camera, scene.images[pair.name2].camera
 
 
-def pair_seed(seed: int, name1: str, name2: str) -> int:
-    digest = hashlib.blake2b(f"{seed}\0{name1}\0{name2}".encode(errors="surrogateescape"), digest_size=4).digest()
-    return int.from_bytes(digest, "little") >> 1
+def pair_seed(seed: int, pair: ImagePair) -> int:
+    text = f"{seed}\0{pair.name1}\0{pair.name2}".encode(errors="surrogateescape")
+    return int.from_bytes(hashlib.blake2b(text, digest_size=4).digest(), "little") >> 1
 
 
-def load_pair(scene: Scene, pair: int, seed: int) -> Pair:
-    first, second = scene.pairs[pair].tolist()
-    image1, image2, matches = scene.images[first], scene.images[second], scene.matches(pair)
-    points = scene.keypoints(first).take(matches[:, 0], 0), scene.keypoints(second).take(matches[:, 1], 0)
-    seed = pair_seed(seed, image1.name, image2.name)
-    return Pair(np.concatenate(points, 1), image1.camera, image2.camera, seed, _relative_pose(image1, image2))
+def load_pair(scene: Scene, pair: ImagePair, seed: int) -> MatchedPair:
+    image1, image2, matches = scene.images[pair.name1], scene.images[pair.name2], scene.matches(pair)
+    points = scene.keypoints(pair.name1).take(matches[:, 0], 0), scene.keypoints(pair.name2).take(matches[:, 1], 0)
+    pixels = np.concatenate(points, 1)
+    return MatchedPair(pixels, image1.camera, image2.camera, pair_seed(seed, pair), _relative_pose(image1, image2))
 
 
 def _relative_pose(image1: Image, image2: Image) -> Array | None:

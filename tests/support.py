@@ -12,7 +12,7 @@ import pycolmap
 import pytest
 
 from simfitpp_sfm import cli
-from simfitpp_sfm.scene import Pair
+from simfitpp_sfm.scene import MatchedPair
 from simfitpp_sfm.synthetic import CAMERA, make_pair
 from simfitpp_sfm.two_view.rays import to_colmap
 
@@ -95,7 +95,7 @@ def degrees_apart(first, second):
 
 
 def pair_of(pixels, camera=CAMERA, seed=0):
-    return Pair(np.asarray(pixels, float), camera, camera, seed)
+    return MatchedPair(np.asarray(pixels, float), camera, camera, seed)
 
 
 def plane_pair(matches, seed, off_plane=0.0, baseline=1.0, sigma=0.5, outliers=0.2):

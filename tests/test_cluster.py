@@ -47,9 +47,9 @@ def test_an_address_on_the_command_line_gives_the_threaded_database(client, thre
 def test_a_worker_killed_half_way_changes_nothing(client, threaded, tmp_path, monkeypatch):
     pids, submit, batches = set(client.run(os.getpid).values()), cluster.Cluster.submit, []
 
-    def submit_and_kill(self, function, tasks):
-        future = submit(self, function, tasks)
-        batches.append(function.__name__)
+    def submit_and_kill(self, tasks):
+        future = submit(self, tasks)
+        batches.append(tasks[0].function.__name__)
         if batches.count("verify_pair") == 4:
             os.kill(min(pids), signal.SIGKILL)
         return future

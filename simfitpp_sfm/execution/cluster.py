@@ -1,12 +1,12 @@
 """The pool of workers on Dask distributed. The scheduler gives a lost worker's batches to another."""
 
 import time
-from collections.abc import Callable
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 from ..errors import InputError
-from .pool import Task, run_batch
+from ..scene import PairTask
+from .pool import run_batch
 
 CONNECT_SECONDS = 5
 WORKER_SECONDS = 30  # without any worker before giving up
@@ -65,10 +65,10 @@ class Cluster:
         if others:
             raise InputError(f"The Dask worker(s) {', '.join(others)} lack simfitpp-sfm {ours}; install it there.")
 
-    def submit(self, function: Callable[..., Any], tasks: list[Task]) -> Any:
+    def submit(self, tasks: list[PairTask]) -> Any:
         if self._client.status != "running":
             raise OSError(_LOST)
-        return self._client.submit(_Batch(function, tasks), pure=False)
+        return self._client.submit(_Batch(tasks), pure=False)
 
     def result(self, future: Any) -> list[Any]:
         import distributed
@@ -91,8 +91,8 @@ class Cluster:
 class _Batch:
     """Opaque to Dask, which would otherwise search every argument for futures."""
 
-    def __init__(self, function: Callable[..., Any], tasks: list[Task]) -> None:
-        self._function, self._tasks = function, tasks
+    def __init__(self, tasks: list[PairTask]) -> None:
+        self._tasks = tasks
 
     def __call__(self) -> list[Any]:
-        return run_batch(self._function, self._tasks)
+        return run_batch(self._tasks)

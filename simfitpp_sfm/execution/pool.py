@@ -1,15 +1,14 @@
 """What a pool of workers offers, and the pool of threads."""
 
-from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from queue import Empty, SimpleQueue
 from typing import Any, Protocol
 
-Task = tuple[Any, ...]  # a per-pair function's arguments; the first is the Pair
+from ..scene import PairTask
 
 
-def run_batch(function: Callable[..., Any], tasks: list[Task]) -> list[Any]:
-    return [function(*task) for task in tasks]
+def run_batch(tasks: list[PairTask]) -> list[Any]:
+    return [task.run() for task in tasks]
 
 
 class Pool(Protocol):
@@ -20,7 +19,7 @@ class Pool(Protocol):
     def batch_pairs(self) -> int:
         """The most pairs in a batch: enough to hide the cost of handing it over."""
 
-    def submit(self, function: Callable[..., Any], tasks: list[Task]) -> Any: ...
+    def submit(self, tasks: list[PairTask]) -> Any: ...
 
     def result(self, future: Any) -> list[Any]: ...
 
@@ -38,24 +37,24 @@ class Threads:
 
     def __init__(self, workers: int) -> None:
         self.workers = workers
-        self._waiting: SimpleQueue[tuple[Future[Any], Callable[..., Any], list[Task]]] = SimpleQueue()
+        self._waiting: SimpleQueue[tuple[Future[Any], list[PairTask]]] = SimpleQueue()
         self._helpers = ThreadPoolExecutor(workers - 1, "simfitpp") if workers > 1 else None
 
     def _run_next(self) -> bool:
         try:
-            future, function, tasks = self._waiting.get_nowait()
+            future, tasks = self._waiting.get_nowait()
         except Empty:
             return False
         try:
-            future.set_result(run_batch(function, tasks))
+            future.set_result(run_batch(tasks))
         except BaseException as error:
             future.set_exception(error)
             raise
         return True
 
-    def submit(self, function: Callable[..., Any], tasks: list[Task]) -> Any:
+    def submit(self, tasks: list[PairTask]) -> Any:
         future: Future[Any] = Future()
-        self._waiting.put((future, function, tasks))
+        self._waiting.put((future, tasks))
         if self._helpers:
             self._helpers.submit(self._run_next)
         return future

@@ -1,73 +1,67 @@
-"""The two long steps, which hand a scene's pairs to the workers, and what identifies their checkpoint."""
+"""The long steps, which hand a scene's pairs to the workers."""
 
-import hashlib
-import pickle
-import secrets
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
-from typing import Any
 
-from ..errors import InputError
-from ..io.colmap.database_scene import DatabaseScene
 from ..options import Options
-from ..scene import Pair, Scene, load_pair
+from ..scene import ImagePair, PairTask, Scene, load_pair, pair_cameras
 from ..threshold.estimate import Estimate
-from ..threshold.scene import SceneThreshold, estimate_pair, learn
-from ..two_view.rays import lacks_focal
-from ..two_view.verdict import Verdict
+from ..threshold.learning import WARM_UP, SceneThreshold, learn
+from ..threshold.multi import Estimates
+from ..two_view.verdict import Verdict, Verdicts
 from ..two_view.verify import refuse_unseen, verify_pair
-from ..view_graph import forecast as diagnostics
-from .work import Work, progress_bar
+from .progress import Progress
+from .work import Work
+
+VERIFY, VERIFY_UNCALIBRATED = "verify", "verify uncalibrated"  # the steps' names in a checkpoint
 
 
-def learn_step(scene: Scene, matches: dict[int, int], options: Options, work: Work) -> SceneThreshold:
-    pairs = [pair for pair, number in matches.items() if number]
-    blind = [lacks_focal(image.camera) for image in scene.images]
-    if any(blind) and all(blind[first] or blind[second] for first, second in scene.pairs[pairs].tolist()):
-        image = scene.images[blind.index(True)]
-        raise InputError(
-            f"No pair can be used: {image.name!r} is {image.camera.model} without a trusted focal length. "
-            + diagnostics.NO_FOCAL
-        )
-    silent = replace(options, progress=options.progress and options.threshold_px is None)
-    with progress_bar(silent, "Learning", len(matches)) as bar:
+class PairSteps:
+    def __init__(self, scene: Scene, options: Options, work: Work) -> None:
+        self._scene, self._work = scene, work
+        self._options = replace(options, scheduler=None)  # they travel to the workers
+        self._progress = Progress(shown=options.progress)
 
-        def run(step: str, wave: Sequence[int], task: Callable[[int], Any]) -> dict[int, Estimate]:
-            counted = not step.startswith("warm up")
-            return work.run(step, estimate_pair, Estimate, wave, task, lambda done: bar.update(done * counted))
+    @property
+    def resumed(self) -> int:
+        """The pairs that did not have to be verified again."""
+        return self._work.resumed[VERIFY]
 
-        threshold = learn(scene, matches, replace(options, scheduler=None), run)
-        bar.total = bar.n = len(threshold.estimates)  # it is done, though it may have needed only some
-    return threshold
+    def learn(self) -> SceneThreshold:
+        progress = self._progress if self._options.threshold_px is None else Progress(shown=False)
+        with progress.bar("Learning", len(self._scene.num_matches)) as bar:
 
+            def run(step: str, wave: Sequence[ImagePair], task: Callable[[ImagePair], PairTask]) -> Estimates:
+                advance = (lambda done: None) if step.startswith(WARM_UP) else bar.update
+                return self._work.run(step, Estimate, wave, task, advance)
 
-def verify_step(
-    scene: DatabaseScene,
-    pairs: list[int],
-    threshold: SceneThreshold,
-    options: Options,
-    work: Work,
-    use_calibration: bool,
-) -> dict[int, Verdict]:
-    portable, thresholds = replace(options, scheduler=None), threshold.pair_thresholds_px.tolist()
+            threshold = learn(self._scene, self._options, run)
+            bar.total = bar.n = len(threshold.estimates)  # it is done, though it may have needed only some
+        return threshold
 
-    def task(index: int) -> tuple[Pair, float, Options, bool]:
-        return load_pair(scene, index, options.seed), thresholds[index], portable, use_calibration
+    def verify(self, pairs: Sequence[ImagePair], threshold: SceneThreshold) -> Verdicts:
+        return self._verify(VERIFY, "Verifying", pairs, threshold)
 
-    step, title = ("verify", "Verifying") if use_calibration else ("verify uncalibrated", "Verifying as uncalibrated")
-    refused = {}
-    for index, (first, second) in zip(pairs, scene.pairs[pairs].tolist(), strict=True):
-        cameras = scene.images[first].camera, scene.images[second].camera
-        if refusal := refuse_unseen(scene.num_matches[index], *cameras, thresholds[index], options):
-            refused[index] = refusal
-    with progress_bar(options, title, len(pairs)) as bar:
-        bar.update(len(refused))
-        return refused | work.run(step, verify_pair, Verdict, [p for p in pairs if p not in refused], task, bar.update)
+    def verify_uncalibrated(
+        self, images: Collection[str], pairs: Collection[ImagePair], threshold: SceneThreshold
+    ) -> Verdicts:
+        """Those of the pairs that have one of the images, with trusted intrinsics treated as a guess."""
+        again = [pair for pair in pairs if pair.name1 in images or pair.name2 in images]
+        return self._verify(VERIFY_UNCALIBRATED, "Verifying as uncalibrated", again, threshold) if again else {}
 
+    def _verify(self, step: str, title: str, pairs: Sequence[ImagePair], threshold: SceneThreshold) -> Verdicts:
+        scene, options, thresholds_px = self._scene, self._options, threshold.pair_thresholds_px
 
-def fingerprint(scene: DatabaseScene, options: Options) -> str:
-    try:
-        estimator = b"" if isinstance(options.chosen_estimator, str) else pickle.dumps(options.estimator)
-    except (pickle.PicklingError, TypeError, AttributeError):
-        estimator = secrets.token_bytes()  # its settings cannot be compared, so no checkpoint may match
-    return hashlib.sha256(repr((scene.digest, scene.images, options.describe())).encode() + estimator).hexdigest()
+        def task(pair: ImagePair) -> PairTask:
+            arguments = dict(threshold_px=thresholds_px[pair], options=options, use_calibration=step == VERIFY)
+            return PairTask(verify_pair, load_pair(scene, pair, options.seed), arguments)
+
+        refused = {}
+        for pair in pairs:
+            cameras = pair_cameras(scene, pair)
+            if refusal := refuse_unseen(scene.num_matches[pair], *cameras, thresholds_px[pair], options):
+                refused[pair] = refusal
+        with self._progress.bar(title, len(pairs)) as bar:
+            bar.update(len(refused))
+            rest = [pair for pair in pairs if pair not in refused]
+            return refused | self._work.run(step, Verdict, rest, task, bar.update)

@@ -1,18 +1,17 @@
-"""Run a per-pair function over many pairs: in bounded batches, in order, with progress and a checkpoint."""
+"""Run a task for each of many pairs: in bounded batches, in order, and with a checkpoint."""
 
-import sys
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
-from tqdm import tqdm
-
 from ..options import Options
-from .checkpoint import Checkpoint
-from .pool import Pool, Task, Threads
+from ..scene import ImagePair, PairTask
+from .checkpoint import Checkpoint, Record
+from .pool import Pool, Threads
 
-Record = TypeVar("Record", bound=Any)
+AnyRecord = TypeVar("AnyRecord", bound=Record)
+Batch = dict[ImagePair, PairTask]
 _BATCH_MATCHES = 50_000  # a batch closes early at this many, which bounds the memory in flight
 
 
@@ -35,33 +34,27 @@ def open_pool(options: Options) -> Iterator[Pool]:
         pool.close()
 
 
-def progress_bar(options: Options, title: str, total: int, items: Iterable[int] | None = None) -> Any:
-    on_terminal = sys.stderr is not None and sys.stderr.isatty()
-    interval = 0.1 if on_terminal else 10  # a log file does not want ten lines a second
-    return tqdm(items, title, total, disable=not options.progress, unit="pair", mininterval=interval)
-
-
 class Work:
     """Only the calling thread reads and writes; the pool sees arrays."""
 
-    def __init__(self, pool: Pool, checkpoint: Checkpoint | None) -> None:
-        self._pool, self._checkpoint, self.resumed = pool, checkpoint, 0
+    def __init__(self, pool: Pool, checkpoint: Checkpoint | None = None) -> None:
+        self._pool, self._checkpoint = pool, checkpoint
+        self.resumed = Counter[str]()  # for each step, the pairs taken from the checkpoint
 
     def run(
         self,
         step: str,
-        function: Callable[..., Record],
-        kind: type[Record],
-        pairs: Sequence[int],
-        task: Callable[[int], Task],
+        kind: type[AnyRecord],
+        pairs: Sequence[ImagePair],
+        task: Callable[[ImagePair], PairTask],
         advance: Callable[[int], object],
-    ) -> dict[int, Record]:
-        """`function(*task(pair))` for each pair. `step` names the results, which are of `kind`, in the checkpoint."""
+    ) -> dict[ImagePair, AnyRecord]:
+        """The result of each pair's task. `step` names the results, which are of `kind`, in the checkpoint."""
         saved = self._checkpoint.load(step, pairs) if self._checkpoint else ()
-        results = {pair: kind.from_json(values) for pair, values in saved}
-        self.resumed += len(results) * (step == "verify")
+        results: dict[ImagePair, AnyRecord] = {pair: kind.from_json(values) for pair, values in saved}
+        self.resumed[step] += len(results)
         advance(len(results))
-        running: deque[tuple[list[int], Any]] = deque()
+        running: deque[tuple[list[ImagePair], Any]] = deque()
 
         def collect() -> None:
             batch, future = running.popleft()
@@ -72,8 +65,8 @@ class Work:
             advance(len(batch))
 
         try:
-            for batch, tasks in self._batches([pair for pair in pairs if pair not in results], task):
-                running.append((batch, self._pool.submit(function, tasks)))
+            for batch in self._batches([pair for pair in pairs if pair not in results], task):
+                running.append((list(batch), self._pool.submit(list(batch.values()))))
                 if len(running) > 3 * self._pool.workers:
                     collect()
             while running:
@@ -83,16 +76,17 @@ class Work:
                 with suppress(OSError):
                     self._checkpoint.save()
             raise
+        if self._checkpoint:
+            self._checkpoint.catch_up()
         return {pair: results[pair] for pair in pairs}
 
-    def _batches(self, pairs: list[int], task: Callable[[int], Task]) -> Iterator[tuple[list[int], list[Task]]]:
+    def _batches(self, pairs: list[ImagePair], task: Callable[[ImagePair], PairTask]) -> Iterator[Batch]:
         """Batches shrink towards the end, so that the workers finish together."""
-        batch, tasks, matches = list[int](), list[Task](), 0
+        batch, matches = Batch(), 0
         for done, pair in enumerate(pairs, 1):
-            batch.append(pair)
-            tasks.append(task(pair))
-            matches += len(tasks[-1][0].pixels)
+            batch[pair] = task(pair)
+            matches += len(batch[pair].pair.pixels)
             share = (len(pairs) - done) / (1.5 * self._pool.workers)
             if len(batch) >= min(self._pool.batch_pairs, share) or matches >= _BATCH_MATCHES:
-                yield batch, tasks
-                batch, tasks, matches = [], [], 0
+                yield batch
+                batch, matches = Batch(), 0

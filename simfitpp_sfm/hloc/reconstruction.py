@@ -5,14 +5,16 @@ from typing import Any
 
 import pycolmap
 
+from ..build import logger
 from ..io.colmap.cameras import import_photographs
+from ..io.colmap.native import scratch_database
 from ..io.folders import as_path
-from ..job import Job, logger
-from ..mapping import run_mapper
-from ._database import build_database, check_mapper_options
+from ..io.hdf5.inputs import open_files
+from ..mapping import MapperRun
+from ..settings import Settings
+from ._database import check_mapper_options, write_database
 
 __all__ = ["main"]
-_MOST_THREADS = 16  # as in hloc: bundle adjustment gets slower beyond
 
 
 def main(
@@ -40,19 +42,23 @@ def main(
         options.pop("report", None),
     )
     given = {"image_dir": image_dir, "camera_mode": camera_mode, "min_match_score": min_match_score}
-    job = Job.from_keywords(options | given, report)
+    settings = Settings.from_keywords(options | given, report=report)
     check_mapper_options(pycolmap.IncrementalPipelineOptions, mapper_options)
-    reader = job.cameras.reader_options | dict(image_options or {})
-
-    def add_images(database: Path) -> None:
-        import_photographs(database, image_dir, list(map(str, image_list or ())), job.cameras.mode, reader)
-
+    reader = settings.cameras.reader_options | dict(image_options or {})
     source = f"the image folder {image_dir}" + (" with image_list" if image_list else "")
-    build_database(sfm_dir, add_images, source, (features, matches, pairs), job, skip_geometric_verification)
+    database = sfm_dir / "database.db"
+    with open_files(features, matches, pairs, settings.files) as files, scratch_database() as listing:
+        import_photographs(listing, image_dir, list(map(str, image_list or ())), settings.cameras.mode, reader)
+        result = write_database(
+            database, listing, source, files, settings, skip_verification=skip_geometric_verification
+        )
     pycolmap.logging.set_log_destination(pycolmap.logging.INFO, str(sfm_dir / "colmap.LOG."))
     (sfm_dir / "models").mkdir(exist_ok=True)
-    settings = {"num_threads": min(job.options.threads, _MOST_THREADS), **(mapper_options or {})}
-    model = run_mapper(sfm_dir, image_dir, "incremental", settings, job.options.progress, verbose)
+    graph = result.view_graph if result else None
+    run = MapperRun(
+        database, image_dir, settings.options, overrides=mapper_options or {}, view_graph=graph, verbose=verbose
+    )
+    model = run.reconstruct(sfm_dir)
     if model is None:
         logger.error("The mapper built no model.")
     return model

@@ -7,10 +7,12 @@ import pycolmap
 
 from ..api import verify_database
 from ..errors import InputError
-from ..io.colmap.native import quiet
+from ..io.colmap.native import quiet, scratch_database
 from ..io.folders import as_path
-from ..job import Job
-from ._database import announce, build_database, check_mapper_options
+from ..io.hdf5.inputs import open_files
+from ..mapping import MapperRun
+from ..settings import Settings
+from ._database import announce, check_mapper_options, write_database
 
 __all__ = ["estimation_and_geometric_verification", "main"]
 
@@ -20,7 +22,7 @@ def estimation_and_geometric_verification(
 ) -> None:
     """Verify the listed pairs in a database. As with hloc's, a listed pair that the database lacks is passed over."""
     result = verify_database(database_path, pairs=pairs_path, **{"skip_missing": True, **options})
-    announce(result, options.get("progress", True))
+    announce(result, shown=options.get("progress", True))
 
 
 def main(
@@ -47,23 +49,26 @@ def main(
         as_path(image_dir, "image_dir"),
         options.pop("report", None),
     )
-    job = Job.from_keywords(options | {"image_dir": image_dir, "min_match_score": min_match_score}, report)
+    settings = Settings.from_keywords(
+        options | {"image_dir": image_dir, "min_match_score": min_match_score}, report=report
+    )
     check_mapper_options(pycolmap.IncrementalPipelineOptions, mapper_options)
     reference = _read_model(as_path(reference_model, "reference_model"))
     poses = None
     if not (estimate_two_view_geometries or skip_geometric_verification):
-        if job.options.method != "default":
+        if settings.options.method != "default":
             raise InputError("The paper's methods estimate each pair's pose; add estimate_two_view_geometries=True.")
         poses = {
             image.name: tuple(image.cam_from_world().matrix().ravel().tolist()) for image in reference.images.values()
         }
-    inputs, source = (features, matches, pairs), f"the model {reference_model}"
-    build_database(
-        sfm_dir, lambda path: _add_model(reference, path), source, inputs, job, skip_geometric_verification, poses
-    )
-    with quiet(not verbose):
-        paths = str(sfm_dir / "database.db"), str(image_dir), str(sfm_dir)
-        return pycolmap.triangulate_points(reference, *paths, options=dict(mapper_options or {}))
+    database, source = sfm_dir / "database.db", f"the model {reference_model}"
+    with open_files(features, matches, pairs, settings.files) as files, scratch_database() as listing:
+        _add_model(reference, listing)
+        write_database(
+            database, listing, source, files, settings, skip_verification=skip_geometric_verification, poses=poses
+        )
+    run = MapperRun(database, image_dir, settings.options, overrides=mapper_options or {}, verbose=verbose)
+    return run.triangulate(reference, sfm_dir)
 
 
 def _read_model(path: Path) -> Any:

@@ -9,11 +9,11 @@ MOST_BYTES = 128 << 20
 
 
 class KeypointCache:
-    def __init__(self, read: Callable[[int], Array]) -> None:
+    def __init__(self, read: Callable[[str], Array]) -> None:
         self._read, self._bytes = read, 0
-        self._arrays: OrderedDict[int, Array] = OrderedDict()
+        self._arrays: OrderedDict[str, Array] = OrderedDict()
 
-    def __call__(self, image: int) -> Array:
+    def __call__(self, image: str) -> Array:
         if image in self._arrays:
             self._arrays.move_to_end(image)
             return self._arrays[image]

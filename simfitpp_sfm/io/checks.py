@@ -91,15 +91,3 @@ def unwrap_int16(indices: Array, keypoints: int, name: str, where: str) -> Array
             "match again and store them as int32, or keep at most 65,536 keypoints."
         )
     return np.where(indices < -1, indices.astype(np.int64) + 65_536, indices) if keypoints > 32_768 else indices
-
-
-def lacking(
-    what: str, items: Sequence[str], skip: bool, warnings: list[str], hint: str = "", flag: str = "--skip-missing"
-) -> None:
-    """Refuse, naming every item that one input has and another lacks; or, if the user opted in, warn and go on."""
-    if items and skip:
-        warnings.append(f"Skipped {len(items):,} {what}, such as {', '.join(items[:3])}.")
-    elif items:
-        raise InputError(
-            f"Found {len(items):,} {what}: {', '.join(items)}. {hint}Supply them, or pass {flag} to go on without them."
-        )

@@ -3,16 +3,16 @@
 import codecs
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
 from io import TextIOWrapper
 from itertools import islice
 from pathlib import Path
 
 from ..errors import InputError
-from .checks import LONGEST_LINE, lacking
+from ..scene import ImagePair
+from .checks import LONGEST_LINE
 from .names import Names, mismatch_hint
+from .notes import InputNotes
 
-NamePair = tuple[str, str]
 _SEPARATOR = re.compile(r"\s*[,;]\s*|\s+")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _CODE_PAGES = (
@@ -21,31 +21,27 @@ _CODE_PAGES = (
 )
 
 
-@dataclass
-class PairList:
-    """Distinct pairs, each with the smaller name first, and what was left out."""
-
-    pairs: set[NamePair] = field(default_factory=set)
-    repeated: int = 0
-    self_pairs: int = 0
-
-    def add(self, first: str, second: str) -> None:
-        pair = (first, second) if first < second else (second, first)
-        if first == second:
-            self.self_pairs += 1
-        elif pair in self.pairs:
-            self.repeated += 1
+def distinct_pairs(listed: Iterable[tuple[str, str]], notes: InputNotes) -> set[ImagePair]:
+    """Repeated pairs and self pairs are left out, and counted."""
+    pairs = set[ImagePair]()
+    for name, other in listed:
+        pair = ImagePair.of(name, other)
+        if name == other:
+            notes.self_pairs += 1
+        elif pair in pairs:
+            notes.repeated_pairs += 1
         else:
-            self.pairs.add(pair)
+            pairs.add(pair)
+    return pairs
 
 
-def read_pairs(path: Path, known: Iterable[str], source: str, skip_missing: bool, warnings: list[str]) -> PairList:
+def read_pairs(path: Path, known: Iterable[str], source: str, notes: InputNotes) -> set[ImagePair]:
     """Resolve each line against the `known` image names, which come from `source`."""
-    names, listed, unknown = Names(known), PairList(), dict[str, int]()
+    names, listed, unknown = Names(known), list[tuple[str, str]](), dict[str, int]()
     for number, line in _lines(path):
         readings = {pair for text in _decodings(line) for pair in _readings(text, names)}
         if len(readings) == 1:
-            listed.add(*readings.pop())
+            listed.append(readings.pop())
         elif readings:
             options = " or ".join(f"{a!r} with {b!r}" for a, b in sorted(readings))
             raise InputError(
@@ -57,10 +53,11 @@ def read_pairs(path: Path, known: Iterable[str], source: str, skip_missing: bool
                 unknown.setdefault(name, number)
     items = [f"{name!r} (line {number})" for name, number in unknown.items()]
     hint = mismatch_hint(unknown, names.exact) if unknown else ""
-    lacking(f"image name(s) in {path} that {source} lacks", items, skip_missing, warnings, hint)
-    if not listed.pairs:
+    notes.lacking(f"image name(s) in {path} that {source} lacks", items, hint)
+    pairs = distinct_pairs(listed, notes)
+    if not pairs:
         raise InputError(f"{path} lists no pair of two different, known images; write two image names on each line.")
-    return listed
+    return pairs
 
 
 def _encoding(start: bytes) -> str:
@@ -104,7 +101,7 @@ def _decodings(line: str) -> Iterator[str]:
         yield from {raw.decode(page, "replace") for page in _CODE_PAGES}
 
 
-def _readings(line: str, names: Names) -> set[NamePair]:
+def _readings(line: str, names: Names) -> set[tuple[str, str]]:
     """Every way to read a line as two known names. A lone tab settles where they part."""
     words = line.split()
     if len(words) == 2 and names.exact.issuperset(words):

@@ -174,4 +174,4 @@ def _polish(rays: Array, m: Mat, scale: float, cutoff: float, iterations: int, e
 
 @kernel
 def refine(rays: Array, matrix: Array, scale: float, cutoff: float, iterations: int) -> Array:
-    return store(polish(rays, load(matrix), scale, cutoff, iterations, False))
+    return store(polish(rays, load(matrix), scale, cutoff, iterations, essential=False))

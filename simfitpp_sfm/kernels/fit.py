@@ -28,7 +28,7 @@ RESTARTS = 6
 
 @pasted
 def _polish(rays: Array, m: Mat, threshold: float, iterations: int) -> Mat:
-    return epipolar.polish(rays, m, LOSS_SCALE * threshold, LOSS_CUTOFF * threshold, iterations, False)
+    return epipolar.polish(rays, m, LOSS_SCALE * threshold, LOSS_CUTOFF * threshold, iterations, essential=False)
 
 
 @inline

@@ -132,11 +132,12 @@ def best_poses(rays: Array, starts: Array, near: Array, threshold: float) -> tup
     poses, losses, inliers = [], np.empty(len(starts)), np.empty(len(starts), np.int64)
     for k in range(len(starts)):
         m = nearest_essential(load(starts[k]))
-        m = polish(few, m, 3 * threshold, 100 * threshold, 3, True)  # forcing F to be essential can move it far
-        m = polish(few, m, threshold, LOSS_CUTOFF * threshold, 4, True)
+        # Forcing F to be essential can move it far.
+        m = polish(few, m, 3 * threshold, 100 * threshold, 3, essential=True)
+        m = polish(few, m, threshold, LOSS_CUTOFF * threshold, 4, essential=True)
         pose = decompose(rays, store(m), near)
         in_front = select(rays, under(squared_errors(rays, pose, threshold), (3 * LOSS_CUTOFF * threshold) ** 2))
-        m = polish(in_front, m, LOSS_SCALE * threshold, LOSS_CUTOFF * threshold, 8, True)
+        m = polish(in_front, m, LOSS_SCALE * threshold, LOSS_CUTOFF * threshold, 8, essential=True)
         poses.append(decompose(rays, store(m), near))
         losses[k], inliers[k] = _rating(squared_errors(rays, poses[k], threshold), threshold)
     order = ascending(losses)

@@ -100,8 +100,8 @@ def search(rays: Array, pixels: Array, threshold: float, most_samples: int, seed
             raw_score = _support_unless_hopeless(rays, m, threshold, best_raw_score)
             if raw_score > max(best_raw_score, 7.1):
                 best_raw_score = raw_score
-                m = polish(rays, m, threshold, 4 * threshold, 3, False)
-                m = polish(rays, m, threshold, 1.5 * threshold, 3, False)
+                m = polish(rays, m, threshold, 4 * threshold, 3, essential=False)
+                m = polish(rays, m, threshold, 1.5 * threshold, 3, essential=False)
                 score = support(rays, m, threshold, 0, n)
                 if score < raw_score:
                     m, score = from_flat(solutions[k]), raw_score

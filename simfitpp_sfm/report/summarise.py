@@ -1,22 +1,22 @@
 """Turn the stage's working data into a `Result`."""
 
 import platform
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
-from typing import Any
 
 import numpy as np
 
 from ..findings import CONFIG_NAMES, RESIDUAL_BINS, PairResult
-from ..io.colmap.database_scene import StoredGeometry
+from ..io.colmap.database_scene import DatabaseScene, StoredGeometry
 from ..options import Options
 from ..result import Result
-from ..scene import Scene
-from ..threshold.scene import SceneThreshold
-from ..two_view.verdict import Verdict
+from ..scene import ImagePair, Scene
+from ..threshold.learning import SceneThreshold
+from ..two_view.verdict import Verdict, Verdicts
 from ..version import __version__
-from ..view_graph.forecast import view_graph
+from ..view_graph.forecast import forecast
 
 
 @cache
@@ -42,53 +42,80 @@ def _residual_counts(threshold: SceneThreshold) -> tuple[int, ...]:
     )
 
 
-def _outcome(verdict: Verdict | None, stored: StoredGeometry | None) -> dict[str, Any]:
-    if verdict:
-        return {
-            "status": "rejected" if verdict.reason else "verified",
-            "inliers": verdict.num_inliers,
-            "config": CONFIG_NAMES[verdict.config],
-            "reason": verdict.reason,
-            "threshold_px": verdict.threshold_px,
-            "log10_false_alarms": verdict.log_false_alarms,
-            "loop_error_deg": verdict.loop_error_deg,
-        }
-    if stored:
-        config = CONFIG_NAMES[stored.config] if stored.config in range(len(CONFIG_NAMES)) else "undefined"
-        return {"status": "kept", "inliers": stored.num_inliers, "config": config}
-    return {"status": "unverified"}
+def _learning_outcomes(
+    scene: Scene, threshold: SceneThreshold, pairs: Iterable[ImagePair]
+) -> dict[ImagePair, PairResult]:
+    draws = {pair: draw for draw, pair in enumerate(threshold.estimates)}
+    return {
+        pair: PairResult(
+            *pair,
+            status="unverified",
+            matches=scene.num_matches.get(pair),
+            taught_px=threshold.estimates[pair].threshold_px if pair in draws else None,
+            draw=draws.get(pair),
+        )
+        for pair in pairs
+    }
 
 
-def summarise(
+def _with_verdict(outcome: PairResult, verdict: Verdict) -> PairResult:
+    return PairResult(
+        outcome.image1,
+        outcome.image2,
+        status="rejected" if verdict.reason else "verified",
+        matches=outcome.matches,
+        inliers=verdict.num_inliers,
+        config=CONFIG_NAMES[verdict.config],
+        reason=verdict.reason,
+        threshold_px=verdict.threshold_px,
+        taught_px=outcome.taught_px,
+        draw=outcome.draw,
+        log10_false_alarms=verdict.log_false_alarms,
+        loop_error_deg=verdict.loop_error_deg,
+    )
+
+
+def _as_kept(outcome: PairResult, stored: StoredGeometry) -> PairResult:
+    config = CONFIG_NAMES[stored.config] if stored.config in range(len(CONFIG_NAMES)) else "undefined"
+    return replace(outcome, status="kept", inliers=stored.num_inliers, config=config)
+
+
+def summarise_learning(scene: Scene, threshold: SceneThreshold, options: Options, warnings: Sequence[str]) -> Result:
+    return _result(scene, threshold, options, warnings, _learning_outcomes(scene, threshold, scene.num_matches))
+
+
+def summarise_verification(
+    scene: DatabaseScene, threshold: SceneThreshold, options: Options, warnings: Sequence[str], written: Verdicts
+) -> Result:
+    """The result lists the run's own pairs, and every other pair that holds inliers."""
+    listed = scene.num_matches.keys() | {pair for pair, stored in scene.stored.items() if stored.num_inliers}
+    outcomes = _learning_outcomes(scene, threshold, sorted(listed))
+    for pair, outcome in outcomes.items():
+        outcomes[pair] = (
+            _with_verdict(outcome, written[pair]) if pair in written else _as_kept(outcome, scene.stored[pair])
+        )
+    result = _result(scene, threshold, options, warnings, outcomes)
+    return replace(result, view_graph=forecast(scene, outcomes, written), replaced=len(scene.stored.keys() & written))
+
+
+def _result(
     scene: Scene,
     threshold: SceneThreshold,
     options: Options,
-    matches: Mapping[int, int],
     warnings: Sequence[str],
-    verdicts: Mapping[int, Verdict] | None = None,
-    stored: Mapping[int, StoredGeometry] | None = None,
+    outcomes: Mapping[ImagePair, PairResult],
 ) -> Result:
-    names = tuple(image.name for image in scene.images)
-    drawn = {pair: (place, each.threshold_px) for place, (pair, each) in enumerate(threshold.estimates.items())}
-    pairs = []
-    for index, (first, second) in enumerate(scene.pairs.tolist()):
-        draw, taught = drawn.get(index, (None, None))
-        outcome = _outcome((verdicts or {}).get(index), (stored or {}).get(index))
-        pairs.append(
-            PairResult(names[first], names[second], matches=matches.get(index), taught_px=taught, draw=draw, **outcome)
-        )
     return Result(
         threshold_px=threshold.threshold_px,
         sigma_px=threshold.threshold_px / options.sigmas,
         source=threshold.source,
         interval_px=threshold.interval_px,
-        bounds_px=threshold.bounds_px,
+        bounds_px=(threshold.bounds_px.low, threshold.bounds_px.high),
         rounding_px=threshold.rounding_px,
         warnings=(*threshold.warnings, *warnings),
         options=options.describe(),
         versions=dict(_versions()),
-        images=names,
-        pairs=tuple(pairs),
+        images=tuple(scene.images),
+        pairs=tuple(outcomes.values()),
         residual_counts=_residual_counts(threshold),
-        view_graph=None if verdicts is None else view_graph(scene, pairs, verdicts),
     )

@@ -1,14 +1,20 @@
 """What one pair says about the threshold."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..scene import Array
 
-Bounds = tuple[float, float]
 MOST_RESIDUALS = 64  # kept from each pair, for the report's check of the noise model
+
+
+class Bounds(NamedTuple):
+    """Estimates outside these are dropped. In pixels."""
+
+    low: float
+    high: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,10 +39,10 @@ class Estimate:
 
 def conclude(threshold_px: float | None, rounds_px: list[float], squared: Array, bounds: Bounds) -> Estimate:
     """Wrap up a pair. `squared` holds the last round's squared residuals."""
-    if threshold_px is not None and bounds[0] <= threshold_px <= bounds[1]:
+    if threshold_px is not None and bounds.low <= threshold_px <= bounds.high:
         kept = squared[squared < threshold_px**2]
         sample = np.sqrt(kept[:: len(kept) // MOST_RESIDUALS + 1]).astype(np.float32)
         gross = np.count_nonzero(squared > max(6 * threshold_px, 12) ** 2) / max(len(squared), 1)
         return Estimate(threshold_px, tuple(rounds_px), 0, sample, gross)
     last = rounds_px[-1] if rounds_px else np.nan
-    return Estimate(None, tuple(rounds_px), int(last > bounds[1]) - int(last < bounds[0]))
+    return Estimate(None, tuple(rounds_px), int(last > bounds.high) - int(last < bounds.low))

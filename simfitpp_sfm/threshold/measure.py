@@ -1,6 +1,7 @@
 """The default method's inner loops: SIMFIT++ rounds that start from one model instead of a RANSAC each."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,16 @@ ABOVE_CHANCE = 4  # the share of inliers over the share of wrongly paired matche
 SEARCH_MATCHES = 256  # a first model needs few, since a pair that can teach has many inliers
 
 
+class RoundSettings(NamedTuple):
+    """The options of SIMFIT++, in a form that kernels take."""
+
+    sigmas: float
+    train_fraction: float
+    ftol: float
+    low: float
+    high: float
+
+
 @kernel
 def settle(
     rays: Array, matrix: Array, threshold: float, sigmas: float, lowest: float, refit: bool
@@ -24,9 +35,9 @@ def settle(
     """Alternate refining and measuring on all matches until the threshold stands still, whatever it started at."""
     for _ in range(12):
         if refit:
-            matrix = store(epipolar.polish(rays, load(matrix), threshold, 2 * threshold, 2, False))
+            matrix = store(epipolar.polish(rays, load(matrix), threshold, 2 * threshold, 2, essential=False))
         squared = epipolar.squared_errors(rays, matrix)
-        measured = sigmas * median_sigma(squared, threshold, True)
+        measured = sigmas * median_sigma(squared, threshold, corrected=True)
         if refit:  # the fit has absorbed some of the noise, and left alone a small pair would spiral down
             measured *= math.sqrt(1 + FREEDOM / max(len(under(squared, threshold**2)) - FREEDOM, FREEDOM))
         if not measured > lowest:
@@ -39,7 +50,7 @@ def settle(
 
 @kernel
 def held_out_rounds(
-    rays: Array, matrix: Array, threshold: float, settings: tuple[float, ...], rounds: int, correct: bool, seed: int
+    rays: Array, matrix: Array, threshold: float, settings: RoundSettings, rounds: int, correct: bool, seed: int
 ) -> tuple[float, Array, Array]:
     """The bounded running mean (NaN if no round counts), each round's estimate, and the last squared residuals."""
     sigmas, train_fraction, ftol, low, high = settings
@@ -48,14 +59,14 @@ def held_out_rounds(
     while done < rounds:
         order = shuffled(state, rays.shape[1])
         train = select(rays, order[:split])
-        fitted = store(epipolar.polish(train, load(matrix), 2 * threshold, 1.5 * threshold, 3, False))
+        fitted = store(epipolar.polish(train, load(matrix), 2 * threshold, 1.5 * threshold, 3, essential=False))
         squared = epipolar.squared_errors(select(rays, order[split:]), fitted)
         if correct:
             # A held-out residual also carries the error of the model, fitted to n inliers with p parameters.
             # For least squares its variance is sigma^2 (1 + p / (n - p - 1)).
             inliers = len(under(epipolar.squared_errors(train, fitted), threshold**2))
             inflation = math.sqrt(1 + FREEDOM / max(inliers - FREEDOM - 1, FREEDOM))
-        estimate = sigmas * median_sigma(squared, threshold * inflation, True) / inflation
+        estimate = sigmas * median_sigma(squared, threshold * inflation, corrected=True) / inflation
         estimates[done], done = estimate, done + 1
         if low <= estimate <= high:
             kept += 1
@@ -102,7 +113,7 @@ def measure(
     matrix: Array,
     start: float,
     scene_threshold: float,
-    settings: tuple[float, ...],
+    settings: RoundSettings,
     rounds: int,
     correct: bool,
     samples: int,
@@ -119,7 +130,7 @@ def measure(
             for axis in range(4):
                 few[k, axis] = pixels[chosen[k], axis]
         matrix = search(select(rays, chosen), few, start, samples, seed)
-    matrix, threshold = settle(rays, matrix, start, settings[0], settings[3] / 2, rounds > 0)
+    matrix, threshold = settle(rays, matrix, start, settings.sigmas, settings.low / 2, refit=rounds > 0)
     if not overlaps_clearly(rays, pixels, matrix, threshold, scene_threshold):
         return math.nan, np.empty(0), np.empty(0)
     if rounds == 0:

@@ -2,19 +2,25 @@
 
 import math
 import statistics
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Protocol
 
 from scipy.special import stdtrit
 
 from ..options import Options
+from ..scene import ImagePair
 from .estimate import Estimate
+
+Estimates = dict[ImagePair, Estimate]
 
 PRECISION = 0.05  # half-width of the 95% interval at which learning stops
 FEWEST_PAIRS = 10  # before the interval is believed: a few estimates can agree by luck
 
-# Estimates for some pairs, in the order asked, from a starting threshold that is a mere guess or not.
-Estimator = Callable[[Sequence[int], float, bool], Iterator[Estimate]]
+
+class WaveEstimator(Protocol):
+    def __call__(self, pairs: Sequence[ImagePair], start_px: float, *, start_is_guess: bool) -> Estimates:
+        """Estimates for some pairs, in the order asked."""
 
 
 @dataclass
@@ -52,10 +58,10 @@ class GeometricMean:
 @dataclass
 class SceneFilter:
     mean: GeometricMean = field(default_factory=GeometricMean)
-    estimates: dict[int, Estimate] = field(default_factory=dict)  # of every pair drawn, in order
+    estimates: Estimates = field(default_factory=dict)  # of every pair drawn, in order
 
 
-def _waves(order: Sequence[int], options: Options) -> Iterator[Sequence[int]]:
+def _waves(order: Sequence[ImagePair], options: Options) -> Iterator[Sequence[ImagePair]]:
     """Pairs that start from the same value and so can run in parallel. Sizes never depend on the workers."""
     if options.method in ("pair", "simfit"):
         yield order
@@ -67,7 +73,7 @@ def _waves(order: Sequence[int], options: Options) -> Iterator[Sequence[int]]:
         done += size
 
 
-def filter_scene(order: Sequence[int], estimate: Estimator, guess_px: float, options: Options) -> SceneFilter:
+def filter_scene(order: Sequence[ImagePair], estimate: WaveEstimator, guess_px: float, options: Options) -> SceneFilter:
     """Draw pairs in the given order, each from the running value, until the mean is precise or the pairs run out."""
     scene, start_px = SceneFilter(), guess_px
     if options.method == "default":
@@ -78,7 +84,7 @@ def filter_scene(order: Sequence[int], estimate: Estimator, guess_px: float, opt
     stops_early = options.method in ("default", "multi") and not options.all_pairs
     for wave in _waves(order, options):
         running = scene.mean.value if scene.mean.count else start_px
-        for pair, found in zip(wave, list(estimate(wave, running, False)), strict=True):
+        for pair, found in estimate(wave, running, start_is_guess=False).items():
             scene.estimates[pair] = found
             if found.threshold_px is not None:
                 scene.mean.add(found.threshold_px)
@@ -87,16 +93,16 @@ def filter_scene(order: Sequence[int], estimate: Estimator, guess_px: float, opt
     return scene
 
 
-def _warm_up(order: Sequence[int], estimate: Estimator, guess_px: float) -> tuple[float | None, dict[int, Estimate]]:
+def _warm_up(order: Sequence[ImagePair], estimate: WaveEstimator, guess_px: float) -> tuple[float | None, Estimates]:
     """A first measurement to replace the guess, from the first few pairs that teach; and all that were tried.
 
     Errors here are upward, from false pairs, so the lower median is taken. It is rounded to a power of two, so that
     different guesses nearly always lead to the very same run.
     """
-    tried: dict[int, Estimate] = {}
+    tried: Estimates = {}
     found: list[float] = []
     while len(tried) < len(order) and len(found) < 7:
         wave = order[len(tried) : len(tried) + min(max(8, len(tried) // 2), 4096)]
-        tried |= zip(wave, list(estimate(wave, guess_px, True)), strict=True)
+        tried |= estimate(wave, guess_px, start_is_guess=True)
         found += [threshold for pair in wave if (threshold := tried[pair].threshold_px)]
     return 2.0 ** round(math.log2(statistics.median_low(found))) if found else None, tried

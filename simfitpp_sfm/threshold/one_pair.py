@@ -8,11 +8,11 @@ import numpy as np
 from ..errors import InputError
 from ..io.checks import MOST_MATCHES, check_camera, check_size
 from ..options import Options
-from ..scene import Array, Camera, Pair
+from ..scene import Array, Camera, MatchedPair
 from ..two_view.estimators import require
 from ..two_view.rays import from_colmap
 from . import resolution
-from .scene import estimate_pair
+from .learning import estimate_pair
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ def estimate_pair_threshold(
         raise InputError(
             f"points1 has {len(first)} rows and points2 {len(second)}; pass one row for each match in both."
         )
-    pair = Pair(
+    pair = MatchedPair(
         np.hstack([first, second]),
         _camera(camera1, first, "camera1"),
         _camera(camera2, second, "camera2"),
@@ -53,7 +53,7 @@ def estimate_pair_threshold(
     side = (pair.camera1.side + pair.camera2.side) / 2
     bounds = resolution.bounds_for(side, settings)
     guess = resolution.start_for(side, bounds, settings)
-    found = estimate_pair(pair, guess, bounds, settings, True)
+    found = estimate_pair(pair, guess, bounds, settings, start_is_guess=True)
     threshold = found.threshold_px or guess
     return PairThreshold(threshold, threshold / settings.sigmas, found.threshold_px is not None, found.rounds_px)
 
@@ -82,10 +82,12 @@ def _camera(given: Any, points: Array, name: str) -> Camera:
             camera = from_colmap(given, trusted=True)
         elif isinstance(given, dict):
             model = str(getattr(given["model"], "name", given["model"]))
-            camera = Camera(model, int(given["width"]), int(given["height"]), tuple(map(float, given["params"])), True)
+            camera = Camera(
+                model, int(given["width"]), int(given["height"]), tuple(map(float, given["params"])), trusted=True
+            )
         else:
             (fx, _, cx), (_, fy, cy), _ = np.asarray(given, float).tolist()
-            camera = Camera("PINHOLE", width, height, (fx, fy, cx, cy), True)
+            camera = Camera("PINHOLE", width, height, (fx, fy, cx, cy), trusted=True)
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(
             f"{name} is not a pycolmap.Camera, a dict with model, width, height and params, or a 3x3 matrix."

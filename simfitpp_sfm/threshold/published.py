@@ -8,7 +8,7 @@ import numpy as np
 from ..kernels import epipolar
 from ..kernels.epipolar import LOSS_SCALE
 from ..options import Options
-from ..scene import Array, Pair
+from ..scene import Array, MatchedPair
 from ..two_view.estimators import fit_matrix
 from ..two_view.rays import Views, lacks_focal, view
 from .estimate import Bounds, Estimate, conclude
@@ -24,7 +24,7 @@ def _fit(views: Views, indices: Array, threshold_px: float, options: Options, rn
     return np.full((3, 3), np.nan) if matrix is None else matrix
 
 
-def simfitpp(pair: Pair, start_px: float, bounds: Bounds, options: Options) -> Estimate:
+def simfitpp(pair: MatchedPair, start_px: float, bounds: Bounds, options: Options) -> Estimate:
     """Fit on one part of the matches, measure on the rest, and average the rounds that land within the bounds."""
     if lacks_focal(pair.camera1) or lacks_focal(pair.camera2):
         return Estimate()
@@ -35,8 +35,8 @@ def simfitpp(pair: Pair, start_px: float, bounds: Bounds, options: Options) -> E
             rng.permutation(len(pair.pixels)), [int(len(pair.pixels) * options.train_fraction)]
         )
         squared = epipolar.squared_errors(views.rays, _fit(views, train, threshold, options, rng))[validation]
-        rounds.append(options.sigmas * median_sigma(squared, threshold, True))
-        if bounds[0] <= rounds[-1] <= bounds[1]:
+        rounds.append(options.sigmas * median_sigma(squared, threshold, corrected=True))
+        if bounds.low <= rounds[-1] <= bounds.high:
             kept += 1
             change = (rounds[-1] - threshold) / kept  # the first estimate replaces the guess outright
             threshold += change
@@ -45,7 +45,7 @@ def simfitpp(pair: Pair, start_px: float, bounds: Bounds, options: Options) -> E
     return conclude(threshold if kept else None, rounds, squared, bounds)
 
 
-def simfit(pair: Pair, start_px: float, bounds: Bounds, options: Options) -> Estimate:
+def simfit(pair: MatchedPair, start_px: float, bounds: Bounds, options: Options) -> Estimate:
     """Fit and measure on the same, shrinking inlier set, with the plain median."""
     if lacks_focal(pair.camera1) or lacks_focal(pair.camera2):
         return Estimate()
@@ -55,7 +55,7 @@ def simfit(pair: Pair, start_px: float, bounds: Bounds, options: Options) -> Est
     for _ in range(options.rounds):
         fitted = _fit(views, inliers, threshold, options, rng)
         errors = epipolar.squared_errors(views.rays, fitted)
-        rounds.append(options.sigmas * median_sigma(errors[inliers], threshold, False))
+        rounds.append(options.sigmas * median_sigma(errors[inliers], threshold, corrected=False))
         if not rounds[-1] > 0:
             break
         matrix, inliers = fitted, inliers[errors[inliers] <= threshold**2]
@@ -66,7 +66,7 @@ def simfit(pair: Pair, start_px: float, bounds: Bounds, options: Options) -> Est
         return Estimate(None, tuple(rounds))
     if options.model_shift:
         squared = _model_shift(views, matrix, threshold)
-        threshold = options.sigmas * median_sigma(squared, math.inf, False)
+        threshold = options.sigmas * median_sigma(squared, math.inf, corrected=False)
         rounds.append(threshold)
     return replace(conclude(threshold, rounds, squared, bounds), gross_share=None)  # it measures inliers alone
 

@@ -1,13 +1,14 @@
 """What image sizes and keypoint rounding imply for a threshold."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
 from ..options import Options
-from ..scene import Array, Image, Scene
+from ..scene import Array, Image, ImagePair, Scene
 from .estimate import Bounds
 
 PAPER_BOUNDS_PX = (0.25, 8.0)
@@ -25,31 +26,34 @@ def bounds_for(side: float, options: Options) -> Bounds:
             f"The threshold's lower bound, {low:.3g} px, is not below its upper bound, {high:.3g} px; "
             "set both --min-threshold and --max-threshold."
         )
-    return float(low), float(high)
+    return Bounds(float(low), float(high))
 
 
 def start_for(side: float, bounds: Bounds, options: Options) -> float:
-    return options.initial_threshold_px or min(max(side / 1000, bounds[0]), bounds[1])
+    return options.initial_threshold_px or min(max(side / 1000, bounds.low), bounds.high)
 
 
-def image_scales(images: Sequence[Image]) -> tuple[Array, str]:
-    """Each image's expected noise over the scene's geometric mean, and what that rests on."""
-    if all(image.uncertainty for image in images):
-        values, basis = np.array([image.uncertainty for image in images], float), "keypoint uncertainties"
+class ImageScales(NamedTuple):
+    factors: dict[str, float]  # each image's expected noise over the scene's geometric mean
+    basis: str  # what that rests on
+
+
+def image_scales(images: Mapping[str, Image]) -> ImageScales:
+    if all(image.uncertainty for image in images.values()):
+        values, basis = np.array([image.uncertainty for image in images.values()], float), "keypoint uncertainties"
     else:
-        values, basis = np.array([image.camera.side for image in images], float), "image sizes"
-    return values / np.exp(np.log(values).mean()), basis
+        values, basis = np.array([image.camera.side for image in images.values()], float), "image sizes"
+    factors = values / np.exp(np.log(values).mean())
+    return ImageScales(dict(zip(images, factors.tolist(), strict=True)), basis)
 
 
-def pair_scales(scene: Scene, options: Options) -> Array:
-    """Each pair's threshold over the scene's.
+def pair_scale(scene: Scene, scales: ImageScales, pair: ImagePair) -> float:
+    """A pair's threshold over the scene's.
 
     A Sampson residual mixes the noise of both images, and gives more weight to the one with the coarser pixels.
     """
-    if not options.scale_per_pair:
-        return np.ones(len(scene.pairs))
-    weights = np.array([image.camera.side for image in scene.images], float)[scene.pairs] ** -2
-    return np.sqrt(np.average(image_scales(scene.images)[0][scene.pairs] ** 2, axis=1, weights=weights))
+    weights = [scene.images[name].camera.side ** -2.0 for name in pair]
+    return math.sqrt(np.average([scales.factors[name] ** 2 for name in pair], weights=weights))
 
 
 def _grid_step(values: Array) -> float:
@@ -74,6 +78,6 @@ def rounding_sigma(keypoints: Array) -> float:
     return math.sqrt(float((steps**2).sum()) / max(steps.size, 1) / 12)
 
 
-def scene_rounding(scene: Scene, sample: Sequence[int]) -> float:
-    """The rounding noise in some pairs. One side alone on a grid costs nothing: a matcher refines the other to it."""
-    return float(np.median([min(rounding_sigma(scene.keypoints(i)) for i in scene.pairs[p].tolist()) for p in sample]))
+def pair_rounding(scene: Scene, pair: ImagePair) -> float:
+    """The rounding noise in a pair. One side alone on a grid costs nothing: a matcher refines the other to it."""
+    return min(rounding_sigma(scene.keypoints(name)) for name in pair)

@@ -7,19 +7,19 @@ import numpy as np
 
 from ..kernels.pose import essential_of
 from ..options import Options
-from ..scene import Array, Pair
+from ..scene import Array, MatchedPair
 from ..two_view import degenerate
 from ..two_view.essential import with_unit_baseline
 from ..two_view.estimators import fit_matrix
 from ..two_view.rays import Views, lacks_focal, view
 from .estimate import Bounds, Estimate, conclude
-from .measure import FEWEST_INLIERS, measure, search_subset
+from .measure import FEWEST_INLIERS, RoundSettings, measure, search_subset
 
 MOST_MATCHES = 2048  # the estimate is then within 3%; pairs differ by more
 _TO_SEARCH = np.full((3, 3), np.nan)
 
 
-def teach(pair: Pair, start_px: float, bounds: Bounds, options: Options, start_is_guess: bool = True) -> Estimate:
+def teach(pair: MatchedPair, start_px: float, bounds: Bounds, options: Options, *, start_is_guess: bool) -> Estimate:
     """SIMFIT++ for a pair that clearly overlaps, and an empty estimate for any other."""
     if len(pair.pixels) < FEWEST_INLIERS or lacks_focal(pair.camera1) or lacks_focal(pair.camera2):
         return Estimate()
@@ -34,14 +34,22 @@ def teach(pair: Pair, start_px: float, bounds: Bounds, options: Options, start_i
     matrix = _first_model(pair, views, start_px, options)
     if matrix is None:
         return Estimate()
-    scene_px, rounds = math.inf if start_is_guess else start_px, options.rounds if pair.cam2_from_cam1 is None else 0
-    settings = options.sigmas, options.train_fraction, options.ftol, *bounds
-    effort = rounds, options.small_pair_correction, options.learning_iterations
-    mean, each, squared = measure(views.rays, views.pixels, matrix, start_px, scene_px, settings, *effort, pair.seed)
+    mean, each, squared = measure(
+        views.rays,
+        views.pixels,
+        matrix,
+        start_px,
+        scene_threshold=math.inf if start_is_guess else start_px,
+        settings=RoundSettings(options.sigmas, options.train_fraction, options.ftol, bounds.low, bounds.high),
+        rounds=options.rounds if pair.cam2_from_cam1 is None else 0,
+        correct=options.small_pair_correction,
+        samples=options.learning_iterations,
+        seed=pair.seed,
+    )
     return conclude(None if math.isnan(mean) else mean, each.tolist(), squared, bounds)
 
 
-def _first_model(pair: Pair, views: Views, threshold_px: float, options: Options) -> Array | None:
+def _first_model(pair: MatchedPair, views: Views, threshold_px: float, options: Options) -> Array | None:
     if pair.cam2_from_cam1 is not None:
         return essential_of(with_unit_baseline(pair.cam2_from_cam1))
     if options.chosen_estimator == "fast":

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..kernels.base import kernel, under
-from ..scene import Array, Pair
+from ..scene import Array, MatchedPair
 
 _BORDER = 0.1  # of the diagonal; this and the share are COLMAP's definition of a watermark
 _SHARE = 0.7
@@ -21,7 +21,7 @@ def motionless(pixels: Array, plane_threshold: float) -> tuple[Array, int]:
     return still, total
 
 
-def _in_border(pair: Pair, pixels: Array) -> bool:
+def _in_border(pair: MatchedPair, pixels: Array) -> bool:
     in_both = np.ones(len(pixels), bool)
     for points, camera in ((pixels[:, :2], pair.camera1), (pixels[:, 2:], pair.camera2)):
         margin = np.minimum(points, (camera.width, camera.height) - points).min(axis=1)
@@ -29,13 +29,13 @@ def _in_border(pair: Pair, pixels: Array) -> bool:
     return bool(in_both.mean() >= _SHARE)
 
 
-def is_overlay(pair: Pair, pixels: Array) -> bool:
+def is_overlay(pair: MatchedPair, pixels: Array) -> bool:
     """Whether motionless matches hug the border or cover a small part of the frame, unlike a still camera's."""
     cells = (pixels[:, :2] * (8 / pair.camera1.width, 8 / pair.camera1.height)).astype(int) @ (1, 8)
     return len(np.unique(cells)) <= 12 or _in_border(pair, pixels)
 
 
-def is_watermark(pair: Pair, pixels: Array, plane_threshold_px: float) -> bool:
+def is_watermark(pair: MatchedPair, pixels: Array, plane_threshold_px: float) -> bool:
     """Whether these inliers lie in the border of both images and move by one shift."""
     shifts = pixels[:, 2:] - pixels[:, :2]
     strays = ((shifts - np.sort(shifts, axis=0)[len(shifts) // 2]) ** 2).sum(axis=1) > 2 * plane_threshold_px**2

@@ -64,7 +64,11 @@ class Magsac:
         return np.asarray(poselib.refine_fundamental(points1[inliers], points2[inliers], matrix, {})[0])
 
 
-_NAMED: dict[str, Estimator] = {"poselib": PoseLib(True), "poselib-f": PoseLib(False), "magsac": Magsac()}
+_NAMED: dict[str, Estimator] = {
+    "poselib": PoseLib(essential=True),
+    "poselib-f": PoseLib(essential=False),
+    "magsac": Magsac(),
+}
 
 
 def require(estimator: Any) -> None:
@@ -85,7 +89,7 @@ def _resolve(estimator: Any) -> Estimator:
 
 
 def fit_matrix(
-    estimator: Any, views: Views, threshold_px: float, iterations: int, seed: int, rank_two: bool = False
+    estimator: Any, views: Views, threshold_px: float, iterations: int, seed: int, *, rank_two: bool = False
 ) -> Array | None:
     """An epipolar matrix between the rays of `views`, by any estimator. `rank_two` rules out an essential one.
 
@@ -102,7 +106,7 @@ def fit_matrix(
     chosen = _resolve(estimator)
     if gives_essential(estimator, views) and not rank_two:
         return _checked(chosen, chosen.fit(points1, points2, threshold_px * per_pixel, iterations, seed))
-    chosen = PoseLib(False) if chosen.essential else chosen
+    chosen = PoseLib(essential=False) if chosen.essential else chosen
     lenses = views.lens1, views.lens2
     points1, points2 = (
         p * lens.pinhole[:2] + lens.pinhole[2:] for p, lens in zip((points1, points2), lenses, strict=True)

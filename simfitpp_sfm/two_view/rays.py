@@ -9,7 +9,7 @@ import numpy as np
 import pycolmap
 
 from ..kernels.base import kernel
-from ..scene import Array, Camera, Pair
+from ..scene import Array, Camera, MatchedPair
 
 _STEP_PX = 0.25  # for finite differences of an unprojection
 _STEPS = np.array([[[0, 0]], [[_STEP_PX, 0]], [[0, _STEP_PX]]])
@@ -25,7 +25,7 @@ def to_colmap(camera: Camera) -> Any:
     )
 
 
-def from_colmap(camera: Any, trusted: bool | None = None) -> Camera:
+def from_colmap(camera: Any, *, trusted: bool | None = None) -> Camera:
     trusted = bool(camera.has_prior_focal_length) if trusted is None else trusted
     return Camera(camera.model.name, int(camera.width), int(camera.height), tuple(camera.params.tolist()), trusted)
 
@@ -54,7 +54,7 @@ class Lens:
 
 
 @lru_cache(maxsize=1 << 16)
-def lens(camera: Camera, undistort: bool) -> Lens:
+def lens(camera: Camera, *, undistort: bool) -> Lens:
     if is_spherical(camera):
         focal = camera.width / (2 * math.pi)
         return Lens((focal, focal, 0.0, 0.0), np.eye(3), np.eye(3), to_colmap(camera))
@@ -132,13 +132,13 @@ class Views:
         return replace(self, rays=self.rays.take(indices, axis=1), pixels=self.pixels.take(indices, axis=0))
 
 
-def view(pair: Pair, use_calibration: bool = True) -> Views:
+def view(pair: MatchedPair, *, use_calibration: bool = True) -> Views:
     """Distortion is undone only with trusted parameters: between two calibrated cameras, or beside a wide one."""
     cameras = pair.camera1, pair.camera2
     wide = is_wide(pair.camera1) or is_wide(pair.camera2)
     spherical = wide and (is_spherical(pair.camera1) or is_spherical(pair.camera2))  # COLMAP has no F for a sphere
     calibrated = spherical or (use_calibration and pair.camera1.trusted and pair.camera2.trusted)
-    lenses = [lens(camera, camera.trusted and (calibrated or wide)) for camera in cameras]
+    lenses = [lens(camera, undistort=camera.trusted and (calibrated or wide)) for camera in cameras]
     pixels = np.ascontiguousarray(pair.pixels, np.float64)
     rays = _pinhole_rays(pixels, lenses[0].pinhole, lenses[1].pinhole)
     for side, each in enumerate(lenses):

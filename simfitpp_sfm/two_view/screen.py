@@ -9,7 +9,7 @@ from ..kernels import epipolar, fit
 from ..kernels.base import samples_needed
 from ..kernels.search import FEWEST_SAMPLES
 from ..options import Options
-from ..scene import Array, Pair
+from ..scene import Array, MatchedPair
 from . import degenerate
 from .estimators import fit_matrix
 from .rays import Views
@@ -17,13 +17,13 @@ from .rays import Views
 TOP_UP = 2.0  # in thresholds; see `weak_pairs.py`
 
 
-class Job(NamedTuple):
-    """One pair on its way to a verdict. Thresholds are in pixels."""
+class Case(NamedTuple):
+    """One pair on its way to a verdict."""
 
-    pair: Pair
+    pair: MatchedPair
     views: Views
-    threshold: float
-    plane_threshold: float
+    threshold_px: float
+    plane_threshold_px: float
     options: Options
 
 
@@ -37,49 +37,51 @@ class Screen(NamedTuple):
     log_false_alarms: float
 
 
-def screen_pair(job: Job) -> tuple[Job, Screen]:
+def screen_pair(case: Case) -> tuple[Case, Screen]:
     """Motionless matches fit every pure translation, so they may choose the matrix only if the camera stood still."""
-    still, number = degenerate.motionless(job.views.pixels, job.plane_threshold)
-    if number >= job.options.min_inliers:
-        moving = _fit_rank_two(job, job.views.take(np.flatnonzero(~still)))
-        outnumbered = np.count_nonzero(moving.errors < job.threshold**2) > number
-        if not objection(job, moving.errors, moving.log_false_alarms) and (
-            outnumbered or degenerate.is_overlay(job.pair, job.views.pixels[still])
+    still, number = degenerate.motionless(case.views.pixels, case.plane_threshold_px)
+    if number >= case.options.min_inliers:
+        moving = _fit_rank_two(case, case.views.take(np.flatnonzero(~still)))
+        outnumbered = np.count_nonzero(moving.errors < case.threshold_px**2) > number
+        if not objection(case, moving.errors, moving.log_false_alarms) and (
+            outnumbered or degenerate.is_overlay(case.pair, case.views.pixels[still])
         ):
-            fitting = epipolar.squared_errors(job.views.rays, moving.matrix)[still] < job.threshold**2
+            fitting = epipolar.squared_errors(case.views.rays, moving.matrix)[still] < case.threshold_px**2
             if fitting.mean() < 0.5:  # else they are distant points of the scene
-                job = job._replace(views=job.views.without(still))
-            return job, _examine(job, job.views, moving.matrix)
-    found = _fit_rank_two(job, job.views)
-    if np.count_nonzero(found.errors < job.threshold**2) < number / 2:  # exact copies give samples with no solution
+                case = case._replace(views=case.views.without(still))
+            return case, _examine(case, case.views, moving.matrix)
+    found = _fit_rank_two(case, case.views)
+    if np.count_nonzero(found.errors < case.threshold_px**2) < number / 2:  # exact copies give samples with no solution
         shift = np.array([[0, 0, 0], [0, 0, -1.0], [0, 1.0, 0]])
-        found = _examine(job, job.views, job.views.lens2.matrix.T @ shift @ job.views.lens1.matrix)
-    return job, found
+        found = _examine(case, case.views, case.views.lens2.matrix.T @ shift @ case.views.lens1.matrix)
+    return case, found
 
 
-def _examine(job: Job, views: Views, matrix: Array | None) -> Screen:
+def _examine(case: Case, views: Views, matrix: Array | None) -> Screen:
     matrix = np.full((3, 3), np.nan) if matrix is None else matrix
-    return Screen(*fit.examine(views.rays, views.pixels, matrix, job.threshold, job.plane_threshold, job.pair.seed))
+    return Screen(
+        *fit.examine(views.rays, views.pixels, matrix, case.threshold_px, case.plane_threshold_px, case.pair.seed)
+    )
 
 
-def _fit_rank_two(job: Job, views: Views) -> Screen:
-    estimator, samples, seed = job.options.chosen_estimator, job.options.max_iterations, job.pair.seed
-    if len(views.pixels) < job.options.min_inliers:
+def _fit_rank_two(case: Case, views: Views) -> Screen:
+    estimator, samples, seed = case.options.chosen_estimator, case.options.max_iterations, case.pair.seed
+    if len(views.pixels) < case.options.min_inliers:
         nothing, far = np.full((3, 3), np.nan), np.full(len(views.pixels), np.inf)
         return Screen(nothing, far, nothing, far, math.inf)
     if estimator != "fast" and not views.wide:
-        return _examine(job, views, fit_matrix(estimator, views, job.threshold, samples, seed, rank_two=True))
+        return _examine(case, views, fit_matrix(estimator, views, case.threshold_px, samples, seed, rank_two=True))
     # Stop once even the weakest acceptable model would have come up.
-    samples = int(min(samples, samples_needed(0.8 * job.options.min_inliers / len(views.pixels), 7) + FEWEST_SAMPLES))
-    return Screen(*fit.screen(views.rays, views.pixels, job.threshold, job.plane_threshold, samples, seed))
+    samples = int(min(samples, samples_needed(0.8 * case.options.min_inliers / len(views.pixels), 7) + FEWEST_SAMPLES))
+    return Screen(*fit.screen(views.rays, views.pixels, case.threshold_px, case.plane_threshold_px, samples, seed))
 
 
-def enough(job: Job, errors: Array) -> bool:
-    return bool(np.count_nonzero(errors < (TOP_UP * job.threshold) ** 2) >= job.options.min_inliers)
+def enough(case: Case, errors: Array) -> bool:
+    return bool(np.count_nonzero(errors < (TOP_UP * case.threshold_px) ** 2) >= case.options.min_inliers)
 
 
-def objection(job: Job, errors: Array, log_false_alarms: float) -> str | None:
+def objection(case: Case, errors: Array, log_false_alarms: float) -> str | None:
     """Why a model cannot be accepted: too little support, or no more than chance would give at the threshold."""
-    if not enough(job, errors):
+    if not enough(case, errors):
         return "few_inliers"
-    return "chance" if log_false_alarms >= 0 and job.options.chance_test else None
+    return "chance" if log_false_alarms >= 0 and case.options.chance_test else None

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..scene import Array
+from ..scene import Array, ImagePair
 
 
 class Config(IntEnum):
@@ -32,6 +32,13 @@ class Geometry(NamedTuple):
         return matches.compress(np.unpackbits(np.frombuffer(self.mask, np.uint8), count=len(matches)), axis=0)
 
 
+class Support(NamedTuple):
+    """MSAC scores of a clearly overlapping pair, with and without trusting its intrinsics."""
+
+    essential: float
+    rank_two: float
+
+
 class Verdict(NamedTuple):
     """`geometries` holds the best account first, then any that fit as well: a plane looks alike from two poses."""
 
@@ -42,7 +49,7 @@ class Verdict(NamedTuple):
     geometries: tuple[Geometry, ...] = ()
     calibrated: bool = False
     log_false_alarms: float | None = None
-    support: tuple[float, float] = (0.0, 0.0)  # of E and of the unconstrained matrix, where the latter is clear
+    support: Support | None = None
     topped_up: bool = False  # see `weak_pairs.py`
     loop_error_deg: float | None = None
 
@@ -72,6 +79,8 @@ class Verdict(NamedTuple):
             Geometry(bytes.fromhex(mask), inliers, np.array(pose), *(None if m is None else np.array(m) for m in rest))
             for mask, inliers, pose, *rest in stored
         )
-        return cls(
-            matches, threshold, Config(config), reason, geometries, calibrated, alarms, tuple(support), topped_up
-        )
+        support = Support(*support) if support and any(support) else None
+        return cls(matches, threshold, Config(config), reason, geometries, calibrated, alarms, support, topped_up)
+
+
+Verdicts = dict[ImagePair, Verdict]

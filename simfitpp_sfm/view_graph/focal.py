@@ -6,51 +6,49 @@ can join a look-alike plane to the true one. So the loss is judged over all pair
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..scene import Array, Camera
+from ..scene import Camera, Scene, pair_cameras
 from ..two_view.rays import lens
-from ..two_view.verdict import Verdict
+from ..two_view.verdict import Support, Verdict, Verdicts
 
 MOST_IMAGE_LOSS = 0.15
 MOST_CAMERA_LOSS = 0.04  # a median over many pairs, which one bad pair cannot move
 FEWEST_CAMERA_PAIRS = 6
 
-Evidence = list[tuple[int, int, float, float]]  # two images, E's support and F's
 
-
-def miscalibrated(pairs: Array, cameras: Sequence[Camera], verdicts: Mapping[int, Verdict]) -> set[int]:
+def miscalibrated(scene: Scene, verdicts: Verdicts) -> set[str]:
     """The images of each camera that is wrong as a whole, then the fewest others that account for what is left."""
-    by_image: dict[int, Evidence] = defaultdict(list)
-    by_camera: dict[Camera, Evidence] = defaultdict(list)
-    for index, verdict in verdicts.items():
-        if verdict.support[1]:
-            first, second = pairs[index].tolist()
-            by_image[first].append((first, second, *verdict.support))
-            by_image[second].append((second, first, *verdict.support))
-            if cameras[first] == cameras[second]:
-                by_camera[cameras[first]].append((first, second, *verdict.support))
-    wrong = {camera for camera, rows in by_camera.items() if _typical_loss(rows) > MOST_CAMERA_LOSS}
-    found = {image for image, camera in enumerate(cameras) if camera in wrong}
+    by_image: dict[str, dict[str, Support]] = defaultdict(dict)  # for each image, by the pair's other image
+    by_camera: dict[Camera, list[Support]] = defaultdict(list)
+    for pair, verdict in verdicts.items():
+        if verdict.support:
+            by_image[pair.name1][pair.name2] = by_image[pair.name2][pair.name1] = verdict.support
+            camera1, camera2 = pair_cameras(scene, pair)
+            if camera1 == camera2:
+                by_camera[camera1].append(verdict.support)
+    wrong = {camera for camera, supports in by_camera.items() if _typical_loss(supports) > MOST_CAMERA_LOSS}
+    found = {name for name, image in scene.images.items() if image.camera in wrong}
 
-    def loss(image: int) -> float:
-        rows = [row for row in by_image[image] if row[1] not in found]
-        return 1 - sum(row[2] for row in rows) / sum(row[3] for row in rows) if rows else 0.0
+    def loss(name: str) -> float:
+        supports = [support for other, support in by_image[name].items() if other not in found]
+        if not supports:
+            return 0.0
+        return 1 - sum(each.essential for each in supports) / sum(each.rank_two for each in supports)
 
-    for image in sorted(by_image, key=lambda image: (-loss(image), image)):
-        if loss(image) > MOST_IMAGE_LOSS:
-            found.add(image)
+    for name in sorted(by_image, key=lambda name: (-loss(name), name)):
+        if loss(name) > MOST_IMAGE_LOSS:
+            found.add(name)
     return found
 
 
-def _typical_loss(rows: Evidence) -> float:
+def _typical_loss(supports: list[Support]) -> float:
     """The median loss over the better-supported half of the pairs: on weak ones F gains by overfitting."""
-    if len(rows) < FEWEST_CAMERA_PAIRS:
+    if len(supports) < FEWEST_CAMERA_PAIRS:
         return 0.0
-    strong = sorted(rows, key=lambda row: -row[3])[: len(rows) // 2]
-    return float(np.median([1 - bound / free for _, _, bound, free in strong]))
+    strong = sorted(supports, key=lambda each: -each.rank_two)[: len(supports) // 2]
+    return float(np.median([1 - each.essential / each.rank_two for each in strong]))
 
 
 def is_rotation(verdict: Verdict, camera1: Camera, camera2: Camera) -> bool:
@@ -59,7 +57,7 @@ def is_rotation(verdict: Verdict, camera1: Camera, camera2: Camera) -> bool:
         return False
     from scipy.optimize import minimize_scalar  # slow to load, and seldom needed
 
-    first, second = lens(camera1, False), lens(camera2, False)
+    first, second = lens(camera1, undistort=False), lens(camera2, undistort=False)
     between_rays = second.inverse @ verdict.geometries[0].H @ first.matrix
 
     def stretch_px(log_factor: float) -> float:

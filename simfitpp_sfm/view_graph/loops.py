@@ -5,25 +5,25 @@ the check never splits a scene. The work for a pair is bounded by constants.
 """
 
 import math
-from collections.abc import Mapping
-from itertools import islice
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from itertools import islice, pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from ..kernels.triangle import loop_errors
-from ..scene import Array
-from ..two_view.verdict import Verdict
+from ..scene import Array, ImagePair
+from ..two_view.verdict import Verdicts
 
 MOST_TRIANGLES = 9
 MOST_NEIGHBOURS = 64  # of an image, searched for triangles; the strongest come first
 LONGEST_LOOP = 12  # beyond this the tolerance admits nearly any rotation
 MOST_VISITS = 256  # images visited in search of a longer loop
 
-Graph = list[dict[int, int]]  # for each image: neighbour -> pair
 
-
-def tolerance_deg(share: float, calibrated: bool, loops: int) -> float:
+def tolerance_deg(share: float, loops: int, *, calibrated: bool) -> float:
     """How much disagreement it takes to reject a pair: the more of its matches are inliers, the more.
 
     A true pair's loops close within a few degrees, a look-alike's are off by a symmetry of the scene. A guessed
@@ -32,72 +32,89 @@ def tolerance_deg(share: float, calibrated: bool, loops: int) -> float:
     return (15 + 30 * share**2) * (1 if calibrated else 2) * (1 + share if loops == 1 else 1)
 
 
-def check_loops(pairs: Array, num_images: int, verdicts: Mapping[int, Verdict]) -> dict[int, Verdict]:
+def check_loops(verdicts: Verdicts) -> Verdicts:
     """The accepted pairs' verdicts again: with their loop error, and rejected or with the agreeing pose first."""
-    ranked = [index for index, verdict in verdicts.items() if verdict.geometries]
-    ranked.sort(key=lambda index: (verdicts[index].log_false_alarms or 0.0, index))
-    poses, counts = np.zeros((len(ranked), 3, 3, 4)), np.zeros(len(ranked), np.int64)
-    for place, index in enumerate(ranked):
-        counts[place] = len(verdicts[index].geometries)
-        for slot, geometry in enumerate(verdicts[index].geometries):
-            poses[place, slot] = geometry.pose
-    guessed = np.array([not verdicts[index].calibrated for index in ranked], bool)
-    poses[guessed, :, :, 3] = 0  # a wrong focal length skews directions far more than rotations
-    near_guess = set(pairs[ranked][guessed].ravel().tolist())  # images whose loops may run over a guessed camera
-    graph: Graph = [{} for _ in range(num_images)]
-    components, checked, ends = DisjointSet(range(num_images)), {}, pairs[ranked].tolist()
-    for place, (index, (a, b)) in enumerate(zip(ranked, ends, strict=True)):
-        verdict = verdicts[index]
-        if not components.merge(a, b):
-            error, loops = _disagreement(graph, poses, counts, place, a, b)
-            if loops:
-                verdict = verdict._replace(loop_error_deg=error)
-                calibrated = a not in near_guess and b not in near_guess
-                if error > tolerance_deg(verdict.num_inliers / verdict.num_matches, calibrated, loops):
-                    checked[index] = verdict.rejected("lookalike")
-                    continue
-        checked[index], graph[a][b], graph[b][a] = verdict, place, place
-    for place, (index, (a, b)) in enumerate(zip(ranked, ends, strict=True)):
-        verdict = checked[index]
-        if verdict.calibrated and len(verdict.geometries) == 2 and len(triangles := _triangles(graph, a, b)):
-            first, second = loop_errors(poses, counts, place, triangles)
-            if second < first / 2:
-                checked[index] = verdict._replace(geometries=verdict.geometries[::-1])
+    ranked = [pair for pair, verdict in verdicts.items() if verdict.geometries]
+    ranked.sort(key=lambda pair: (verdicts[pair].log_false_alarms or 0.0, pair))
+    graph, checked = _PoseGraph({pair: verdicts[pair] for pair in ranked}), {}
+    near_guess = {name for pair in ranked if not verdicts[pair].calibrated for name in pair}  # loops may cross these
+    components = DisjointSet(name for pair in ranked for name in pair)
+    for pair in ranked:
+        verdict = verdicts[pair]
+        if not components.merge(*pair) and (found := graph.disagreement(pair)):
+            verdict = verdict._replace(loop_error_deg=found.error_deg)
+            share = verdict.num_inliers / verdict.num_matches
+            if found.error_deg > tolerance_deg(share, found.loops, calibrated=near_guess.isdisjoint(pair)):
+                verdict = verdict.rejected("lookalike")
+        checked[pair] = verdict
+        if verdict.geometries:
+            graph.admit(pair)
+    for pair, verdict in checked.items():
+        if verdict.calibrated and len(verdict.geometries) == 2 and graph.prefers_second_pose(pair):
+            checked[pair] = verdict._replace(geometries=verdict.geometries[::-1])
     return checked
 
 
-def _triangles(graph: Graph, a: int, b: int) -> Array:
-    """The strongest triangles on a-b, in the form that `loop_errors` takes."""
-    from_a, from_b = graph[a], graph[b]
-    fewer, more = (from_a, from_b) if len(from_a) < len(from_b) else (from_b, from_a)
-    thirds = sorted((max(from_a[c], from_b[c]), c) for c in islice(fewer, MOST_NEIGHBOURS) if c in more)
-    return np.array([(from_a[c], a < c, from_b[c], c < b) for _, c in thirds[:MOST_TRIANGLES]], np.int64)
+class _Disagreement(NamedTuple):
+    error_deg: float  # of the pair's best pose
+    loops: int
 
 
-def _disagreement(graph: Graph, poses: Array, counts: Array, place: int, a: int, b: int) -> tuple[float, int]:
-    """The loop error of the pair's best pose, and the number of loops behind it."""
-    triangles = _triangles(graph, a, b)
-    if len(triangles):
-        return min(loop_errors(poses, counts, place, triangles).tolist()), len(triangles)
-    path = _shortest_path(graph, a, b)
-    if not path:
-        return 0.0, 0
-    around = np.eye(3)
-    for start, end in zip(path, path[1:], strict=False):
-        rotation = poses[graph[start][end], 0, :, :3]
-        around = (rotation if start < end else rotation.T) @ around
-    cosine = max((np.vdot(around, pose[:, :3]) - 1) / 2 for pose in poses[place, : counts[place]])
-    # Errors add up like a random walk; this puts a long loop on a triangle's scale.
-    return math.degrees(math.acos(min(max(cosine, -1.0), 1.0))) * math.sqrt(3 / len(path)), 1
+class _PoseGraph:
+    """The poses of pairs given strongest first, in the arrays that `loop_errors` takes, and the pairs admitted."""
+
+    def __init__(self, ranked: Verdicts) -> None:
+        self._rank = {pair: rank for rank, pair in enumerate(ranked)}
+        self._poses, self._counts = np.zeros((len(ranked), 3, 3, 4)), np.zeros(len(ranked), np.int64)
+        for rank, verdict in enumerate(ranked.values()):
+            self._counts[rank] = len(verdict.geometries)
+            for slot, geometry in enumerate(verdict.geometries):
+                self._poses[rank, slot] = geometry.pose
+        guessed = np.array([not verdict.calibrated for verdict in ranked.values()], bool)
+        self._poses[guessed, :, :, 3] = 0  # a wrong focal length skews directions far more than rotations
+        self._neighbours: dict[str, dict[str, int]] = defaultdict(dict)  # each with the rank of the pair to it
+
+    def admit(self, pair: ImagePair) -> None:
+        self._neighbours[pair.name1][pair.name2] = self._neighbours[pair.name2][pair.name1] = self._rank[pair]
+
+    def disagreement(self, pair: ImagePair) -> _Disagreement | None:
+        """With the admitted pairs; None where they close no short loop."""
+        rank, triangles = self._rank[pair], self._triangles(*pair)
+        if len(triangles):
+            return _Disagreement(min(loop_errors(self._poses, self._counts, rank, triangles).tolist()), len(triangles))
+        path = _shortest_path(self._neighbours, *pair)
+        if not path:
+            return None
+        around = np.eye(3)
+        for start, end in pairwise(path):
+            rotation = self._poses[self._neighbours[start][end], 0, :, :3]
+            around = (rotation if start < end else rotation.T) @ around
+        cosine = max((np.vdot(around, pose[:, :3]) - 1) / 2 for pose in self._poses[rank, : self._counts[rank]])
+        # Errors add up like a random walk; this puts a long loop on a triangle's scale.
+        return _Disagreement(math.degrees(math.acos(min(max(cosine, -1.0), 1.0))) * math.sqrt(3 / len(path)), loops=1)
+
+    def prefers_second_pose(self, pair: ImagePair) -> bool:
+        triangles = self._triangles(*pair)
+        if not len(triangles):
+            return False
+        first, second = loop_errors(self._poses, self._counts, self._rank[pair], triangles)
+        return bool(second < first / 2)
+
+    def _triangles(self, a: str, b: str) -> Array:
+        """The strongest triangles on a-b, in the form that `loop_errors` takes."""
+        from_a, from_b = self._neighbours[a], self._neighbours[b]
+        fewer, more = (from_a, from_b) if len(from_a) < len(from_b) else (from_b, from_a)
+        thirds = sorted((max(from_a[c], from_b[c]), c) for c in islice(fewer, MOST_NEIGHBOURS) if c in more)
+        return np.array([(from_a[c], a < c, from_b[c], c < b) for _, c in thirds[:MOST_TRIANGLES]], np.int64)
 
 
-def _shortest_path(graph: Graph, a: int, b: int) -> list[int]:
+def _shortest_path(neighbours: Mapping[str, Iterable[str]], a: str, b: str) -> list[str]:
     """The images from a to b over strong pairs, or nothing if there is no short path."""
     previous, frontier = {b: b}, [b]
     for _ in range(LONGEST_LOOP - 1):
         reached = []
         for image in frontier:
-            for neighbour in islice(graph[image], 8):
+            for neighbour in islice(neighbours[image], 8):
                 if neighbour not in previous and len(previous) < MOST_VISITS:
                     previous[neighbour] = image
                     reached.append(neighbour)

@@ -5,27 +5,26 @@ and are sometimes wrong. That is worth it to hold a scene together, and nowhere 
 """
 
 from collections import Counter
-from collections.abc import Mapping
 
 from scipy.cluster.hierarchy import DisjointSet
 
-from ..scene import Array
-from ..two_view.verdict import Verdict
+from ..two_view.verdict import Verdicts
 
 WELL_CONNECTED = 3  # pairs; the global mapper places an image by tracks of three views
 
 
-def drop_spare_top_ups(pairs: Array, num_images: int, verdicts: Mapping[int, Verdict]) -> dict[int, Verdict]:
+def drop_spare_top_ups(verdicts: Verdicts) -> Verdicts:
     """The rejections of topped-up pairs whose images are connected, and well, without them."""
-    accepted = [index for index, verdict in verdicts.items() if verdict.geometries]
-    if not any(verdicts[index].topped_up for index in accepted):
+    accepted = [pair for pair, verdict in verdicts.items() if verdict.geometries]
+    if not any(verdicts[pair].topped_up for pair in accepted):
         return {}
-    accepted.sort(key=lambda index: (verdicts[index].topped_up, verdicts[index].log_false_alarms or 0.0, index))
-    components, degree, dropped = DisjointSet(range(num_images)), Counter[int](), {}
-    for index, (a, b) in zip(accepted, pairs[accepted].tolist(), strict=True):
-        needed = components.merge(a, b) or min(degree[a], degree[b]) < WELL_CONNECTED
-        if needed or not verdicts[index].topped_up:
-            degree.update((a, b))
+    accepted.sort(key=lambda pair: (verdicts[pair].topped_up, verdicts[pair].log_false_alarms or 0.0, pair))
+    components = DisjointSet(name for pair in accepted for name in pair)
+    degree, dropped = Counter[str](), {}
+    for pair in accepted:
+        needed = components.merge(*pair) or min(degree[pair.name1], degree[pair.name2]) < WELL_CONNECTED
+        if needed or not verdicts[pair].topped_up:
+            degree.update(pair)
         else:
-            dropped[index] = verdicts[index].rejected("few_inliers")
+            dropped[pair] = verdicts[pair].rejected("few_inliers")
     return dropped

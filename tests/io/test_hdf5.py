@@ -12,8 +12,8 @@ from support import dump, geometries, query, renamed, run_cli
 
 from simfitpp_sfm import InputError, learn_threshold, verify_matches
 from simfitpp_sfm.io.hdf5.file import _why_not
-from simfitpp_sfm.io.hdf5.inputs import FileOptions, FileScene, open_files
-from simfitpp_sfm.scene import pair_names
+from simfitpp_sfm.io.hdf5.file_scene import FileScene
+from simfitpp_sfm.io.hdf5.inputs import FileOptions, open_files
 from simfitpp_sfm.synthetic import CAMERA, make_scene
 
 A, B = "00000.jpg", "00001.jpg"
@@ -37,8 +37,8 @@ def get(path, key):
 def read_all(features, matches, pairs=None, **options):
     with open_files(features, matches, pairs, FileOptions(**options)) as files:
         scene = FileScene(files, dict.fromkeys(files.entries, CAMERA))
-        found = {pair_names(scene, pair): scene.matches(pair).tolist() for pair in range(len(scene.pairs))}
-        return {image.name: scene.keypoints(index) for index, image in enumerate(scene.images)}, found
+        found = {pair: scene.matches(pair).tolist() for pair in scene.pairs}
+        return {name: scene.keypoints(name) for name in scene.images}, found
 
 
 @pytest.mark.parametrize("seed", range(25))

@@ -1,9 +1,11 @@
 import random
 import unicodedata
+from types import SimpleNamespace
 
 import pytest
 
 from simfitpp_sfm import InputError
+from simfitpp_sfm.io.notes import InputNotes
 from simfitpp_sfm.io.pairs import read_pairs
 
 NAMES = ["db/a 1.jpg", "db/café.jpg", "c.jpg", "#4.jpg"]
@@ -15,7 +17,9 @@ EXPECTED = {("db/a 1.jpg", "db/café.jpg"), ("c.jpg", "db/café.jpg"), ("#4.jpg"
 def read(tmp_path):
     def read(content, names=NAMES, skip=False):
         (tmp_path / "pairs.txt").write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_pairs(tmp_path / "pairs.txt", names, "features.h5", skip, [])
+        notes = InputNotes(skip_missing=skip)
+        pairs = read_pairs(tmp_path / "pairs.txt", names, "features.h5", notes)
+        return SimpleNamespace(pairs=pairs, repeated=notes.repeated_pairs, self_pairs=notes.self_pairs)
 
     return read
 

@@ -18,6 +18,7 @@ from support import COMMAND, dump, geometries, query, run_process, write_databas
 from simfitpp_sfm import InputError, learn_threshold, verify_database, verify_matches
 from simfitpp_sfm.execution.checkpoint import Checkpoint
 from simfitpp_sfm.io.colmap import sqlite
+from simfitpp_sfm.scene import ImagePair
 from simfitpp_sfm.synthetic import make_scene
 from simfitpp_sfm.threshold.estimate import Estimate
 
@@ -30,19 +31,19 @@ checkpoint.SAVE_SECONDS = 0
 module, name, calls, number = sys.argv[1:5]
 module, calls = importlib.import_module(module), [int(calls)]
 original = getattr(module, name)
-def counted(*arguments):
+def counted(*arguments, **keywords):
     calls[0] -= 1
     if calls[0] == 0:
         os.kill(os.getpid(), int(number))
-    return original(*arguments)
+    return original(*arguments, **keywords)
 setattr(module, name, counted)
 sys.exit(cli.main(sys.argv[5:]))
 """
 MOMENTS = {
-    "learning": ("simfitpp_sfm.execution.steps", "estimate_pair", 20),
+    "learning": ("simfitpp_sfm.threshold.learning", "estimate_pair", 20),
     "verifying": ("simfitpp_sfm.execution.steps", "verify_pair", 150),
     "writing": ("simfitpp_sfm.io.colmap.geometries", "_values", 170),
-    "before the commit": ("simfitpp_sfm.stage", "summarise", 1),
+    "before the commit": ("simfitpp_sfm.stage", "summarise_verification", 1),
 }
 
 
@@ -113,15 +114,15 @@ def test_checkpoint_of_another_run_is_not_used(work, change):
     assert any("was not used" in warning for warning in result.warnings)
 
 
-def test_version_1_checkpoint_opens_and_a_torn_line_is_dropped(tmp_path):
-    path = tmp_path / "checkpoint"
-    header = '{"format":"simfitpp-sfm checkpoint","version":1,"fingerprint":"abc"}\n'
-    path.write_text(header + '["learn",3,[1.5,[1.5],0,[0.25],0.1]]\n["learn",4,[1.')
+def test_version_2_checkpoint_opens_and_a_torn_line_is_dropped(tmp_path):
+    path, pairs = tmp_path / "checkpoint", [ImagePair("a", other) for other in "bcd"]
+    header = '{"format":"simfitpp-sfm checkpoint","version":2,"fingerprint":"abc"}\n'
+    path.write_text(header + '["learn",["a","b"],[1.5,[1.5],0,[0.25],0.1]]\n["learn",["a","c"],[1.')
     checkpoint = Checkpoint(path, "abc")
-    checkpoint.add("learn", 5, Estimate())
+    checkpoint.add("learn", pairs[2], Estimate())
     checkpoint.save()
-    loaded = {pair: Estimate.from_json(values) for pair, values in Checkpoint(path, "abc").load("learn", range(9))}
-    assert {pair: estimate.threshold_px for pair, estimate in loaded.items()} == {3: 1.5, 5: None}
+    loaded = {pair: Estimate.from_json(values) for pair, values in Checkpoint(path, "abc").load("learn", pairs)}
+    assert {pair: estimate.threshold_px for pair, estimate in loaded.items()} == {pairs[0]: 1.5, pairs[2]: None}
 
 
 @pytest.mark.parametrize("target", ["in place", "copy", "new"])

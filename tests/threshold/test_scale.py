@@ -14,16 +14,16 @@ def test_correction_is_the_papers_fixed_point(threshold):
     median, q = np.median(SQUARES[threshold**2 > SQUARES]), 0.5
     for _ in range(5 if threshold**2 / median >= 5 else 0):
         q = chi2.cdf(threshold**2 / (median / chi2.ppf(q, 1)), 1) / 2
-    assert median_sigma(SQUARES, threshold, True) == pytest.approx(np.sqrt(median / chi2.ppf(q, 1)), rel=1e-9)
+    assert median_sigma(SQUARES, threshold, corrected=True) == pytest.approx(np.sqrt(median / chi2.ppf(q, 1)), rel=1e-9)
 
 
 def test_correction_removes_the_truncation_bias():
-    assert median_sigma(SQUARES, 1.6, False) < 0.89
-    assert median_sigma(SQUARES, 1.6, True) == pytest.approx(1, abs=0.01)
+    assert median_sigma(SQUARES, 1.6, corrected=False) < 0.89
+    assert median_sigma(SQUARES, 1.6, corrected=True) == pytest.approx(1, abs=0.01)
 
 
 def test_no_residual_below_the_threshold_gives_no_estimate():
-    assert np.isnan(median_sigma(np.array([9.0, np.nan]), 1.0, True))
+    assert np.isnan(median_sigma(np.array([9.0, np.nan]), 1.0, corrected=True))
 
 
 @pytest.mark.parametrize("alpha", [0.95, 0.99])

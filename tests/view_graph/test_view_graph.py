@@ -7,6 +7,7 @@ from scipy.spatial.transform import Rotation
 from support import GUESS, SIGMAS, K, write_database
 
 from simfitpp_sfm import verify_database
+from simfitpp_sfm.scene import ImagePair
 from simfitpp_sfm.synthetic import CAMERA, make_pair, make_scene
 from simfitpp_sfm.two_view.verdict import Config, Geometry, Verdict
 from simfitpp_sfm.view_graph.loops import check_loops
@@ -56,7 +57,7 @@ def relative(first, second, turn_deg=0.0):
 
 
 A, B, C = (0, 0, 0), (1, 0, 0), (1, 1, 0)
-TRIANGLE = np.array([[0, 1], [0, 2], [1, 2]])
+AB, AC, BC = ImagePair("a", "b"), ImagePair("a", "c"), ImagePair("b", "c")
 
 
 @pytest.mark.parametrize(
@@ -69,17 +70,21 @@ TRIANGLE = np.array([[0, 1], [0, 2], [1, 2]])
     ],
 )
 def test_the_weakest_pair_answers_for_a_loop_that_does_not_close(third, reason):
-    verdicts = {0: verdict_of(90, relative(A, B)), 1: verdict_of(80, relative(A, C)), 2: verdict_of(10, third)}
-    checked = check_loops(TRIANGLE, 3, verdicts)
-    assert [checked[index].reason for index in range(3)] == [None, None, reason]
+    verdicts = {AB: verdict_of(90, relative(A, B)), AC: verdict_of(80, relative(A, C)), BC: verdict_of(10, third)}
+    checked = check_loops(verdicts)
+    assert [checked[pair].reason for pair in (AB, AC, BC)] == [None, None, reason]
 
 
 def test_the_loop_chooses_between_a_planes_two_poses():
     wrong, right = relative(A, B, 40), relative(A, B)
-    verdicts = {0: verdict_of(90, wrong, right), 1: verdict_of(80, relative(A, C)), 2: verdict_of(10, relative(B, C))}
-    checked = check_loops(TRIANGLE, 3, verdicts)
-    assert checked[0].geometries[0].pose is right
-    assert checked[2].reason is None
+    verdicts = {
+        AB: verdict_of(90, wrong, right),
+        AC: verdict_of(80, relative(A, C)),
+        BC: verdict_of(10, relative(B, C)),
+    }
+    checked = check_loops(verdicts)
+    assert checked[AB].geometries[0].pose is right
+    assert checked[BC].reason is None
 
 
 @pytest.mark.parametrize("factor", [0.5, 1.8])

@@ -4,7 +4,7 @@ import numbers
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pycolmap
 
@@ -17,7 +17,16 @@ from .native import quiet
 
 CAMERA_MODES = ("auto", "single", "per_folder", "per_image")
 _MOST_RADIAL = 5
-Groups = dict[str, tuple[Hashable, Camera]]  # image name -> what it shares its camera by, and that camera
+
+
+class CameraGroup(NamedTuple):
+    """An image's camera. Images with one key share it."""
+
+    key: Hashable
+    camera: Camera
+
+
+Groups = dict[str, CameraGroup]  # by image name
 
 
 @dataclass(frozen=True)
@@ -80,7 +89,7 @@ class CameraOptions:
             create = getattr(pycolmap.Camera, "create_from_model_id", None) or pycolmap.Camera.create
             model = pycolmap.CameraModelId.__members__[self.model]
             params = tuple(create(1, model, 1.2 * max(width, height), width, height).params.tolist())
-        camera = Camera(self.model, width, height, params, self.params is not None)
+        camera = Camera(self.model, width, height, params, trusted=self.params is not None)
         return check_camera(camera, "The camera from --camera-model, --camera-params and --image-size")
 
     def check_against(self, groups: Groups, source: Path) -> None:
@@ -127,7 +136,7 @@ def cameras_from_sizes(entries: Mapping[str, Entry], options: CameraOptions) -> 
             raise InputError(
                 f"{other!r} and {name!r} differ in size, so they cannot share a camera; use --camera-mode per_image."
             )
-        groups[name] = key, camera
+        groups[name] = CameraGroup(key, camera)
     return groups
 
 

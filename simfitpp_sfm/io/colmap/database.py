@@ -1,6 +1,7 @@
 """COLMAP's tables, read through plain SQL by column name: opening a file with pycolmap would migrate its schema."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,9 +11,12 @@ import numpy as np
 from ...errors import InputError
 from ...scene import Array, Camera
 from ..checks import CAMERA_MODELS, MOST_KEYPOINTS, MOST_MATCHES, check_camera, check_keypoint_shape, check_size
+from .native import scratch_database
+from .sqlite import beside, copy_database, replacing, transaction
 from .sqlite_child import Connection, Row
 
 PAIR_BASE = 2_147_483_647
+CAMERA_SENSOR = 0
 _REQUIRED = {
     "cameras": ("camera_id", "model", "width", "height", "params", "prior_focal_length"),
     "images": ("image_id", "name", "camera_id"),
@@ -41,7 +45,7 @@ class Database:
         tables = [name for (name,) in connection.execute("SELECT name FROM sqlite_master WHERE type = 'table'")]
         self.columns = {
             table: {name for (name,) in connection.execute("SELECT name FROM pragma_table_info(?)", (table,))}
-            for table in (*_REQUIRED, "rigs", "rig_sensors", "frames", "frame_data")
+            for table in (*_REQUIRED, "rigs", "rig_sensors", "frames", "frame_data", "pose_priors")
             if table in tables
         }
         absent = [f"table {table}" for table in _REQUIRED if table not in self.columns] or [
@@ -58,6 +62,21 @@ class Database:
         if table not in self.columns:
             return 0
         return int(self.sql.execute(f"SELECT count(*) FROM {table} WHERE {where}")[0][0])
+
+    def insert(self, table: str, **values: object) -> int:
+        """Returns the new row's id."""
+        marks = ", ".join("?" * len(values))
+        self.sql.execute(f"INSERT INTO {table} ({', '.join(values)}) VALUES ({marks})", tuple(values.values()))
+        return int(self.sql.execute("SELECT last_insert_rowid()")[0][0])
+
+    def upsert(self, table: str, key: str, columns: Sequence[str], rows: Iterable[Row]) -> None:
+        """Insert or update the named columns alone, and leave a row that already holds these values untouched."""
+        self.sql.executemany(
+            f"INSERT INTO {table} ({key}, {', '.join(columns)}) VALUES (?{', ?' * len(columns)}) "
+            f"ON CONFLICT ({key}) DO UPDATE SET {', '.join(f'{name} = excluded.{name}' for name in columns)} "
+            f"WHERE {' OR '.join(f'{name} IS NOT excluded.{name}' for name in columns)}",
+            rows,
+        )
 
     def read_images(self) -> dict[str, StoredImage]:
         rows = {row[0]: row[1:] for row in self.sql.execute(f"SELECT {', '.join(_REQUIRED['cameras'])} FROM cameras")}
@@ -94,6 +113,38 @@ class Database:
         """Raw matches or inliers as stored, with the smaller image id first; None where there is no row."""
         rows = self.sql.execute(f"SELECT {MATCH_BLOB} FROM {table} WHERE pair_id = ?", (pair,))
         return decode_matches(rows[0], where) if rows else None
+
+
+@contextmanager
+def open_database(path: Path, *, write: bool) -> Iterator[Database]:
+    with transaction(path, write=write) as connection:
+        yield Database(connection, path)
+
+
+@dataclass(frozen=True)
+class Target:
+    """The database that a run writes: the one at `path`, or one that takes that name once it is whole."""
+
+    path: Path
+    copy_of: Path | None = None
+    blank: bool = False  # start from the installed pycolmap's empty tables
+    shown: Path | None = None  # the file that messages name, if it is another
+
+    @classmethod
+    def existing_or_new(cls, path: Path) -> "Target":
+        empty = path.is_file() and not path.stat().st_size and not beside(path, "-wal").exists()
+        return cls(path, blank=empty or not path.exists())
+
+    @contextmanager
+    def open(self) -> Iterator[Database]:
+        """Locked from the start. All changes land at the end, or none do."""
+        with ExitStack() as stack:
+            start = stack.enter_context(scratch_database()) if self.blank else self.copy_of
+            if start is None:
+                connection = stack.enter_context(transaction(self.path, write=True))
+            else:
+                connection = stack.enter_context(replacing(self.path, lambda partial: copy_database(start, partial)))
+            yield Database(connection, self.shown or self.path)
 
 
 def decode_matches(row: Row, where: str) -> Array:

@@ -1,16 +1,16 @@
 """The scene in a COLMAP database, checked in one pass before any work starts."""
 
 import hashlib
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...errors import InputError
-from ...scene import Array, Image, match_keys, sort_matches
+from ...scene import Array, Image, ImagePair, match_keys, sort_matches
 from ..cache import KeypointCache
-from ..checks import check_indices, check_keypoints, lacking, unwrap_int16
-from ..pairs import NamePair
+from ..checks import check_indices, check_keypoints, unwrap_int16
+from ..notes import InputNotes
 from .database import MATCH_BLOB, PAIR_BASE, Database, decode_matches, pair_id
 
 _CALIBRATED, _CALIBRATED_RIG = 2, 9
@@ -34,128 +34,125 @@ def is_rebuildable(inliers: Array, raw: Array) -> bool:
 
 
 class DatabaseScene:
-    """A `Scene` of the pairs in `only` (or all), and of every other pair that holds inliers."""
+    """The `Scene` of the pairs in `only` (or all). `stored` has the geometries that the database holds."""
 
-    def __init__(self, database: Database, only: Collection[NamePair] | None, skip_missing: bool) -> None:
-        self.database, self.warnings = database, list[str]()
+    def __init__(self, database: Database, only: Collection[ImagePair] | None, notes: InputNotes) -> None:
+        self.database, self.notes = database, notes
         stored = sorted(database.read_images().items())
         if not stored:
             raise InputError(f"{database.path} has no images; extract and match features first.")
-        self.images = [Image(name, image.camera) for name, image in stored]
-        self.image_ids = [image.image_id for _, image in stored]
-        self._place = {image_id: index for index, image_id in enumerate(self.image_ids)}
-        self.keypoints = KeypointCache(self._read_keypoints)
-        self._hash, self._orphans, self._wrapped = hashlib.sha256(), set[int](), set[tuple[int, int]]()
-        self._kept: dict[tuple[int, int], Array] = {}
-        self._counts = [self._survey_image(index) for index in range(len(stored))]
-        if not any(self._counts):
+        self.images = {name: Image(name, image.camera) for name, image in stored}
+        self._ids = {name: image.image_id for name, image in stored}
+        self._names = {image_id: name for name, image_id in self._ids.items()}
+        self.keypoints = KeypointCache(lambda name: database.read_keypoints(self._ids[name], name))
+        self._hash, self._orphans, self._wrapped = hashlib.sha256(), set[int](), set[ImagePair]()
+        self._in_memory: dict[ImagePair, Array] = {}
+        self._counts = {name: self._survey_image(image) for name, image in self.images.items()}
+        if not any(self._counts.values()):
             raise InputError(f"{database.path} has {len(stored)} images but no keypoints; extract and match features.")
-        matches, geometries = self._survey_matches(only), self._survey_geometries()
+        self.num_matches = dict(sorted(self._survey_matches(only).items()))
+        self.stored = self._survey_geometries()
         orphans = [f"ids {divmod(pair, PAIR_BASE)}" for pair in sorted(self._orphans)]
-        lacking(f"pair(s) in {database.path} with an image that it does not list", orphans, skip_missing, self.warnings)
-        pairs = sorted(matches.keys() | {pair for pair, found in geometries.items() if found.num_inliers})
-        self.pairs = np.array(pairs, np.int64).reshape(-1, 2)
-        self.num_matches = {index: matches[pair] for index, pair in enumerate(pairs) if pair in matches}
-        self.stored = {index: geometries[pair] for index, pair in enumerate(pairs) if pair in geometries}
+        notes.lacking(f"pair(s) in {database.path} with an image that it does not list", orphans)
         self.digest = self._hash.hexdigest()
         self._note_oddities()
 
-    def _where(self, first: int, second: int) -> str:
-        return f"Pair {self.images[first].name!r}, {self.images[second].name!r} in {self.database.path}"
+    def annotate(self, uncertainties: Mapping[str, float | None], poses: Mapping[str, tuple[float, ...]]) -> None:
+        """Add what a database does not hold."""
+        self.images = {
+            name: replace(image, uncertainty=uncertainties.get(name), cam_from_world=poses.get(name))
+            for name, image in self.images.items()
+        }
 
-    def _read_keypoints(self, index: int) -> Array:
-        return self.database.read_keypoints(self.image_ids[index], self.images[index].name)
+    def _where(self, pair: ImagePair) -> str:
+        return f"Pair {pair} in {self.database.path}"
 
-    def _survey_image(self, index: int) -> int:
-        points, image = self.keypoints(index), self.images[index]
+    def _survey_image(self, image: Image) -> int:
+        points = self.keypoints(image.name)
         check_keypoints(points, image.camera, f"Image {image.name!r} in {self.database.path}")
         self._hash.update(repr((image, len(points))).encode() + points.tobytes())
         return len(points)
 
-    def _ends(self, pair: int) -> tuple[int, int] | None:
-        """The images of a stored pair, smaller id first; None for a self pair or one whose image is gone."""
-        first, second = (self._place.get(image_id) for image_id in divmod(pair, PAIR_BASE))
-        if first is None or second is None:
-            self._orphans.add(pair)
+    def _pair_of(self, number: int) -> ImagePair | None:
+        """None for a self pair, or one whose image is gone."""
+        first, second = divmod(number, PAIR_BASE)
+        if first not in self._names or second not in self._names:
+            self._orphans.add(number)
             return None
-        return (first, second) if self.image_ids[first] < self.image_ids[second] else None
+        return ImagePair.of(self._names[first], self._names[second]) if first < second else None
 
-    def _survey_matches(self, only: Collection[NamePair] | None) -> dict[tuple[int, int], int]:
+    def _stored_order(self, pair: ImagePair) -> tuple[str, ...]:
+        return pair[::-1] if self.is_flipped(pair) else pair
+
+    def _survey_matches(self, only: Collection[ImagePair] | None) -> dict[ImagePair, int]:
         numbers, room = {}, _KEPT_BYTES
-        for pair, *blob in self.database.scan("matches", MATCH_BLOB):
-            if (ends := self._ends(pair)) is None:
+        places = {name: place for place, name in enumerate(self.images)}
+        for number, *blob in self.database.scan("matches", MATCH_BLOB):
+            pair = self._pair_of(number)
+            if pair is None or (only is not None and pair not in only):
                 continue
-            low, high = sorted(ends)
-            if only is not None and (self.images[low].name, self.images[high].name) not in only:
-                continue
-            matches = decode_matches(tuple(blob), self._where(*ends))
-            counts = self._counts[ends[0]], self._counts[ends[1]]
+            matches, names = decode_matches(tuple(blob), self._where(pair)), self._stored_order(pair)
+            counts = [self._counts[name] for name in names]
             if len(matches) and (highest := int(matches.flat[matches.argmax()])) >= min(counts):
                 if highest >= _WRAPPED:
-                    self._wrapped.add(ends)
-                names = [self.images[end].name for end in ends]
-                check_indices(self._unwrapped(matches, ends), counts, names, self._where(*ends))
-            self._hash.update(f"{ends} {len(matches)}".encode() + matches.tobytes())
-            numbers[low, high] = len(matches)
+                    self._wrapped.add(pair)
+                check_indices(self._unwrapped(matches, pair), counts, names, self._where(pair))
+            self._hash.update(f"{places[names[0]], places[names[1]]} {len(matches)}".encode() + matches.tobytes())
+            numbers[pair] = len(matches)
             if (room := room - matches.nbytes - 200) > 0:
-                self._kept[low, high] = matches
+                self._in_memory[pair] = matches
         return numbers
 
-    def _unwrapped(self, matches: Array, ends: tuple[int, int]) -> Array:
-        if ends not in self._wrapped:
+    def _unwrapped(self, matches: Array, pair: ImagePair) -> Array:
+        if pair not in self._wrapped:
             return matches
         signed = matches.view("<i4").astype(np.int64)
-        for side, end in enumerate(ends):
+        for side, name in enumerate(self._stored_order(pair)):
             if signed[:, side].min() < 0:
-                name = self.images[end].name
-                signed[:, side] = unwrap_int16(signed[:, side], self._counts[end], name, self._where(*ends))
+                signed[:, side] = unwrap_int16(signed[:, side], self._counts[name], name, self._where(pair))
         return signed
 
-    def _survey_geometries(self) -> dict[tuple[int, int], StoredGeometry]:
+    def _survey_geometries(self) -> dict[ImagePair, StoredGeometry]:
         geometries, has_rigs = {}, self.database.count("rig_sensors") > 0
-        for pair, config, no_f, *blob in self.database.scan(
+        for number, config, no_f, *blob in self.database.scan(
             "two_view_geometries", f"config, F IS NULL OR F = zeroblob(length(F)), {MATCH_BLOB}"
         ):
-            if (ends := self._ends(pair)) is None:
+            if (pair := self._pair_of(number)) is None:
                 continue
-            inliers = decode_matches(tuple(blob), f"{self._where(*ends)}, table two_view_geometries,")
+            inliers = decode_matches(tuple(blob), f"{self._where(pair)}, table two_view_geometries,")
             rebuildable = not len(inliers)
             # Rig verification stores config 9, or for a panoramic rig config 2 without an F.
             if len(inliers) and config != _CALIBRATED_RIG and not (has_rigs and config == _CALIBRATED and no_f):
-                raw = self.database.read_matches("matches", pair, self._where(*ends))
-                rebuildable = raw is not None and is_rebuildable(inliers, self._unwrapped(raw, ends))
-            geometries[min(ends), max(ends)] = StoredGeometry(config, len(inliers), rebuildable)
+                raw = self.database.read_matches("matches", number, self._where(pair))
+                rebuildable = raw is not None and is_rebuildable(inliers, self._unwrapped(raw, pair))
+            geometries[pair] = StoredGeometry(config, len(inliers), rebuildable)
         return geometries
 
     def _note_oddities(self) -> None:
         if self._wrapped:
-            self.warnings.append(
+            self.notes.warnings.append(
                 f"{len(self._wrapped)} pair(s) have raw matches that wrapped around as int16. Their inliers are right, "
                 "but COLMAP's own verification would crash on the raw matches."
             )
         framed = self.database.count("frame_data", "sensor_type = 0")
         if 0 < framed < len(self.images):
-            self.warnings.append(
+            self.notes.warnings.append(
                 f"Only {framed} of {len(self.images)} images belong to a frame. COLMAP's mappers refuse that: "
                 "give every image a frame, or none."
             )
 
-    def is_flipped(self, pair: int) -> bool:
+    def is_flipped(self, pair: ImagePair) -> bool:
         """Whether the database stores this pair the other way round."""
-        first, second = self.pairs[pair].tolist()
-        return self.image_ids[first] > self.image_ids[second]
+        return self._ids[pair.name1] > self._ids[pair.name2]
 
-    def pair_id(self, pair: int) -> int:
-        first, second = self.pairs[pair].tolist()
-        return pair_id(self.image_ids[first], self.image_ids[second])
+    def pair_id(self, pair: ImagePair) -> int:
+        return pair_id(self._ids[pair.name1], self._ids[pair.name2])
 
-    def matches(self, pair: int) -> Array:
-        first, second = self.pairs[pair].tolist()
-        stored = self._kept.get((first, second))
+    def matches(self, pair: ImagePair) -> Array:
+        stored = self._in_memory.get(pair)
         if stored is None:
-            stored = self.database.read_matches("matches", self.pair_id(pair), self._where(first, second))
+            stored = self.database.read_matches("matches", self.pair_id(pair), self._where(pair))
         if stored is None:
             return np.zeros((0, 2), np.uint32)
-        flipped = self.image_ids[first] > self.image_ids[second]
-        matches = self._unwrapped(stored, (second, first) if flipped else (first, second)).astype(np.uint32, copy=False)
-        return sort_matches(matches[:, ::-1] if flipped else matches)
+        matches = self._unwrapped(stored, pair).astype(np.uint32, copy=False)
+        return sort_matches(matches[:, ::-1] if self.is_flipped(pair) else matches)

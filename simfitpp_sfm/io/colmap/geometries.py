@@ -1,12 +1,13 @@
 """Write two-view geometries in the form that COLMAP's mappers need."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 import numpy as np
 import pycolmap
 
-from ...scene import Array
-from ...two_view.verdict import Config, Geometry, Verdict
+from ...execution.progress import Progress
+from ...scene import Array, ImagePair
+from ...two_view.verdict import Config, Geometry, Verdict, Verdicts
 from .database import MATCH_BLOB, Database
 from .database_scene import DatabaseScene
 from .sqlite_child import Row
@@ -14,36 +15,25 @@ from .sqlite_child import Row
 _COLUMNS = ("rows", "cols", "data", "config", "F", "E", "H", "qvec", "tvec", "camera1", "camera2")
 
 
-def upsert(database: Database, table: str, key: str, columns: Iterable[str], rows: Iterable[Row]) -> None:
-    """Insert or update the named columns alone, and leave a row that already holds these values untouched."""
-    names = list(columns)
-    database.sql.executemany(
-        f"INSERT INTO {table} ({key}, {', '.join(names)}) VALUES (?{', ?' * len(names)}) ON CONFLICT ({key}) DO UPDATE "
-        f"SET {', '.join(f'{name} = excluded.{name}' for name in names)} "
-        f"WHERE {' OR '.join(f'{name} IS NOT excluded.{name}' for name in names)}",
-        rows,
-    )
-
-
-def write_geometries(scene: DatabaseScene, verdicts: Mapping[int, Verdict], pairs: Iterable[int]) -> None:
+def write_geometries(scene: DatabaseScene, verdicts: Verdicts, progress: Progress) -> None:
     columns = [name for name in _COLUMNS if name in scene.database.columns["two_view_geometries"]]
 
     def rows() -> Iterable[Row]:
-        for pair in pairs:
+        for pair in progress.over("Writing", verdicts):
             values = _values(scene, pair, verdicts[pair])
             yield scene.pair_id(pair), *(values.get(name) for name in columns)
 
-    upsert(scene.database, "two_view_geometries", "pair_id", columns, rows())
+    scene.database.upsert("two_view_geometries", "pair_id", columns, rows())
 
 
-def _values(scene: DatabaseScene, pair: int, verdict: Verdict) -> dict[str, object]:
+def _values(scene: DatabaseScene, pair: ImagePair, verdict: Verdict) -> dict[str, object]:
     values: dict[str, object] = {"rows": verdict.num_inliers, "cols": 2, "config": int(verdict.config)}
     if not verdict.geometries:
         return values
     geometry, flipped = verdict.geometries[0], scene.is_flipped(pair)
     inliers = geometry.inliers(scene.matches(pair))
     values["data"] = np.asarray(inliers[:, ::-1] if flipped else inliers, "<u4").tobytes()
-    arrays = _matrices(geometry, flipped)
+    arrays = _matrices(geometry, flipped=flipped)
     # A plane looks the same from two poses and COLMAP would guess, so the one that the view graph chose is stored.
     # Elsewhere a pose adds nothing, and would keep COLMAP's calibrator from correcting a wrong focal length.
     if verdict.config == Config.PLANAR_OR_PANORAMIC and verdict.calibrated:
@@ -53,7 +43,7 @@ def _values(scene: DatabaseScene, pair: int, verdict: Verdict) -> dict[str, obje
     return values | {name: np.asarray(array, "<f8").tobytes() for name, array in arrays.items()}
 
 
-def _matrices(geometry: Geometry, flipped: bool) -> dict[str, Array]:
+def _matrices(geometry: Geometry, *, flipped: bool) -> dict[str, Array]:
     matrices = {name: m.T if flipped else m for name, m in (("E", geometry.E), ("F", geometry.F)) if m is not None}
     if geometry.H is not None:
         matrices["H"] = np.linalg.inv(geometry.H) if flipped else geometry.H

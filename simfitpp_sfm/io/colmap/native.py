@@ -9,11 +9,11 @@ import pycolmap
 
 
 @contextmanager
-def quiet(active: bool = True) -> Iterator[None]:
-    """Keep COLMAP's log off the terminal. Any log file still gets it."""
+def quiet(*, verbose: bool = False) -> Iterator[None]:
+    """Keep COLMAP's log off the terminal, unless `verbose`. Any log file still gets it."""
     logging = pycolmap.logging
     before = logging.alsologtostderr, logging.logtostderr, logging.stderrthreshold
-    if active:
+    if not verbose:
         logging.alsologtostderr, logging.logtostderr, logging.stderrthreshold = False, False, 3
     try:
         yield

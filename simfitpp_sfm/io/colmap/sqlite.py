@@ -62,7 +62,7 @@ def beside(path: Path, suffix: str) -> Path:
     return path.with_name(path.name + suffix)
 
 
-def _connect(path: Path, write: bool) -> Connection:
+def _connect(path: Path, *, write: bool) -> Connection:
     path = path.resolve()
     in_use = beside(path, "-wal").exists() or beside(path, "-shm").exists()  # or left by a crash
     writable = os.access(path, os.W_OK) and os.access(path.parent, os.W_OK)
@@ -97,13 +97,13 @@ def _explained(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def transaction(path: Path, write: bool, shown: Path | None = None) -> Iterator[Connection]:
+def transaction(path: Path, *, write: bool, shown: Path | None = None) -> Iterator[Connection]:
     """One consistent view of an existing file. Writes hold the lock from the start, and all land or none do."""
     if not path.is_file():
         raise InputError(
             f"The database {path} {'is not a file' if path.exists() else 'does not exist'}; check the path."
         )
-    with _explained(shown or path), closing(_connect(path, write)) as connection:
+    with _explained(shown or path), closing(_connect(path, write=write)) as connection:
         if not write:
             connection.execute("PRAGMA query_only=ON")
         elif connection.execute("PRAGMA journal_mode") == [("wal",)]:

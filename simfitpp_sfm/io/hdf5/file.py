@@ -37,7 +37,7 @@ def _raw(name: str) -> bytes:
 
 
 class Hdf5:
-    def __init__(self, path: Path, follow_links: bool, locking: bool) -> None:
+    def __init__(self, path: Path, *, follow_links: bool, locking: bool) -> None:
         self.path, self._follow_links = path, follow_links
         if not path.is_file():
             raise InputError(f"{path} {'is not a file' if path.exists() else 'does not exist'}; check the path.")

@@ -3,16 +3,28 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ...errors import InputError, examples
-from ...scene import Array, sort_matches
+from ...scene import Array, ImagePair, sort_matches
 from ..checks import MOST_KEYPOINTS, MOST_MATCHES, check_indices, check_size, unwrap_int16
-from ..pairs import NamePair, PairList
 from .file import Hdf5, Node, is_dataset, is_group
 
 _EXPECTED = "<image0>/<image1>/matches0 (hloc) or an (M, 2) dataset <image0>/<image1> (IMC, deep-image-matching)"
+
+
+class PairKey(NamedTuple):
+    """Where a pair lies in the file."""
+
+    path: str
+    flipped: bool  # the larger name comes first
+
+
+class KeyReadings(NamedTuple):
+    pairs: list[tuple[str, str]]  # the names that the keys stand for, in the order stored
+    unknown: list[str]  # keys that stand for no two of the images
 
 
 def _flat(name: str) -> str:
@@ -60,20 +72,20 @@ class MatchFile:
             return
         raise InputError(f"{key!r} in {self.file.path} is {found}; store matches as {_EXPECTED}.")
 
-    def locate(self, first: str, second: str) -> tuple[str, bool] | None:
-        """A pair's key, and whether it is stored the other way round."""
-        a, b = _flat(first), _flat(second)
-        for key, flipped in ((f"{a}/{b}", False), (f"{b}/{a}", True), (f"{a}_{b}", False), (f"{b}_{a}", True)):
-            if key in self.keys:
-                return key, flipped
+    def locate(self, pair: ImagePair) -> PairKey | None:
+        a, b = _flat(pair.name1), _flat(pair.name2)
+        for joint in "/_":
+            if a + joint + b in self.keys:
+                return PairKey(a + joint + b, flipped=False)
+            if b + joint + a in self.keys:
+                return PairKey(b + joint + a, flipped=True)
         return None
 
-    def list_pairs(self, names: Iterable[str]) -> tuple[PairList, list[str]]:
-        """The pairs that the keys stand for, and the keys that stand for no pair of these images."""
+    def read_keys(self, names: Iterable[str]) -> KeyReadings:
         by_flat = defaultdict(list)
         for name in sorted(names):
             by_flat[_flat(name)].append(name)
-        listed, unknown = PairList(), []
+        found = KeyReadings([], [])
         for key in sorted(self.keys):
             cuts = [at for at, letter in enumerate(key) if letter == ("/" if "/" in key else "_")]
             readings = [
@@ -82,31 +94,31 @@ class MatchFile:
             if len(readings) > 1:
                 raise self.collision(key, readings)
             if readings:
-                listed.add(*readings[0])
+                found.pairs.append(readings[0])
             else:
-                unknown.append(key)
-        return listed, unknown
+                found.unknown.append(key)
+        return found
 
-    def collision(self, key: str, pairs: Sequence[NamePair]) -> InputError:
+    def collision(self, key: str, pairs: Sequence[tuple[str, str]]) -> InputError:
         return InputError(
-            f"The key {key!r} in {self.file.path} stands for both {pairs[0]} and {pairs[1]}, since keys do not keep "
-            "'/' and '_' apart from other characters; rename one of the images and match again."
+            f"The key {key!r} in {self.file.path} stands for both {tuple(pairs[0])} and {tuple(pairs[1])}, since keys "
+            "do not keep '/' and '_' apart from other characters; rename one of the images and match again."
         )
 
-    def read(self, names: NamePair, counts: Sequence[int], key: str, flipped: bool) -> Array:
-        """(M, 2) uint32 in the order of `names`, checked against the images' keypoint counts and sorted."""
-        where = f"Pair {names[0]!r}, {names[1]!r} in {self.file.path}"
-        stored_names, stored_counts = (names[::-1], counts[::-1]) if flipped else (names, counts)
-        with self.file.reading(f"the matches of {names[0]!r} and {names[1]!r}"):
-            top, _, rest = key.partition("/")
+    def read(self, pair: ImagePair, counts: Sequence[int], key: PairKey) -> Array:
+        """(M, 2) uint32 in the pair's order, checked against the images' keypoint counts and sorted."""
+        where = f"Pair {pair} in {self.file.path}"
+        stored_names, stored_counts = (pair[::-1], counts[::-1]) if key.flipped else (pair, counts)
+        with self.file.reading(f"the matches of {pair.name1!r} and {pair.name2!r}"):
+            top, _, rest = key.path.partition("/")
             node = self.file.open(self._open_top(top), rest)
-            self._check_layout(key, node)
+            self._check_layout(key.path, node)
             if is_group(node):
                 matches = self._read_partners(node, stored_names, stored_counts, where)
             else:
                 matches = self._read_rows(node, stored_names, stored_counts, where)
         check_indices(matches, stored_counts, stored_names, where)
-        return sort_matches((matches[:, ::-1] if flipped else matches).astype(np.uint32, order="C"))
+        return sort_matches((matches[:, ::-1] if key.flipped else matches).astype(np.uint32, order="C"))
 
     def _integers(self, dataset: Node, where: str) -> Array:
         values = self.file.read(dataset, where.removesuffix(f" in {self.file.path}"))
@@ -114,7 +126,7 @@ class MatchFile:
             raise InputError(f"{where} has matches that are not whole numbers; store keypoint indices.")
         return values if values.dtype.kind == "i" else values.astype(float).clip(-(2**40), 2**40).astype(np.int64)
 
-    def _read_rows(self, dataset: Node, names: NamePair, counts: Sequence[int], where: str) -> Array:
+    def _read_rows(self, dataset: Node, names: Sequence[str], counts: Sequence[int], where: str) -> Array:
         if self._min_score is not None:
             raise InputError(f"{where} has no scores in this layout; drop --min-match-score.")
         check_size(dataset.shape[0], MOST_MATCHES, "matches", where)
@@ -123,7 +135,7 @@ class MatchFile:
             return np.array([unwrap_int16(rows[:, side], counts[side], names[side], where) for side in (0, 1)]).T
         return rows
 
-    def _read_partners(self, group: Node, names: NamePair, counts: Sequence[int], where: str) -> Array:
+    def _read_partners(self, group: Node, names: Sequence[str], counts: Sequence[int], where: str) -> Array:
         dataset = self.file.open(group, "matches0")
         shape: tuple[int, ...] = dataset.shape if is_dataset(dataset) else ()
         if len(shape) != 1:

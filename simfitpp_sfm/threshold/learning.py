@@ -1,74 +1,89 @@
 """Decide a scene's threshold from the filter's outcome, and say how far it can be trusted."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import count
 from ..options import Options
-from ..scene import Array, Pair, Scene, load_pair, pair_names, pair_seed
+from ..scene import ImagePair, MatchedPair, PairTask, Scene, load_pair, pair_seed
 from . import published, resolution
 from .estimate import Bounds, Estimate
 from .measure import FEWEST_INLIERS, LEAST_SHARE
-from .multi import SceneFilter, filter_scene
+from .multi import Estimates, SceneFilter, filter_scene
 from .teaching import teach
 
+WARM_UP = "warm up"  # begins the names of the steps that only replace the guess
 FALLBACK_PX = 4.0  # COLMAP's default
 LOOSE_INTERVAL = 1.2  # warn beyond 20%
 VERIFIED_GROSS_SHARE = 0.003  # the best matchers still leave a few percent of gross errors
 
-Task = tuple[Pair, float, Bounds, Options, bool]
-# Runs `estimate_pair` on the task of each pair; the name identifies the results in a checkpoint.
-Runner = Callable[[str, Sequence[int], Callable[[int], Task]], dict[int, Estimate]]
+# Does each pair's task, and returns the results in order. The name tells them from others in a checkpoint.
+Runner = Callable[[str, Sequence[ImagePair], Callable[[ImagePair], PairTask]], Estimates]
 
 
 @dataclass(frozen=True)
 class SceneThreshold:
     threshold_px: float
-    source: str  # "learned", "fixed", "bound" or "fallback"
+    source: str  # as in `Result`
     bounds_px: Bounds
-    pair_thresholds_px: Array  # (P,)
-    interval_px: Bounds | None = None
+    pair_thresholds_px: dict[ImagePair, float]
+    interval_px: tuple[float, float] | None = None
     rounding_px: float = 0.0
-    estimates: dict[int, Estimate] = field(default_factory=dict)  # in the order drawn, and in the scene's scale
+    estimates: Estimates = field(default_factory=dict)  # in the order drawn, and in the scene's scale
     warnings: tuple[str, ...] = ()
 
 
-def estimate_pair(pair: Pair, start_px: float, bounds: Bounds, options: Options, start_is_guess: bool) -> Estimate:
+class _Decision(NamedTuple):
+    threshold_px: float
+    source: str
+    warnings: list[str]
+
+
+def estimate_pair(
+    pair: MatchedPair, start_px: float, bounds: Bounds, options: Options, *, start_is_guess: bool
+) -> Estimate:
     if options.method == "default":
-        return teach(pair, start_px, bounds, options, start_is_guess)
+        return teach(pair, start_px, bounds, options, start_is_guess=start_is_guess)
     return (published.simfit if options.method == "simfit" else published.simfitpp)(pair, start_px, bounds, options)
 
 
-def learn(scene: Scene, matches: Mapping[int, int], options: Options, run: Runner) -> SceneThreshold:
-    """The threshold, from the pairs whose numbers of raw matches are given."""
-    side = float(np.median([image.camera.side for image in scene.images]))
-    bounds, scales = resolution.bounds_for(side, options), resolution.pair_scales(scene, options)
-    mixed = _mixed_resolutions(scene, options)
+def learn(scene: Scene, options: Options, run: Runner) -> SceneThreshold:
+    side = float(np.median([image.camera.side for image in scene.images.values()]))
+    bounds, image_scales = resolution.bounds_for(side, options), resolution.image_scales(scene.images)
+    mixed = _mixed_resolutions(image_scales, options)
+
+    def scale_of(pair: ImagePair) -> float:
+        return resolution.pair_scale(scene, image_scales, pair) if options.scale_per_pair else 1.0
+
     if options.threshold_px is not None:
-        return SceneThreshold(options.threshold_px, "fixed", bounds, options.threshold_px * scales, warnings=mixed)
+        per_pair = {pair: options.threshold_px * scale_of(pair) for pair in scene.num_matches}
+        return SceneThreshold(options.threshold_px, "fixed", bounds, per_pair, warnings=mixed)
 
-    def estimate(pairs: Sequence[int], start_px: float, is_guess: bool) -> Iterator[Estimate]:
-        def task(pair: int) -> Task:
-            scale = float(scales[pair])
-            scaled = bounds[0] * scale, bounds[1] * scale
-            return load_pair(scene, pair, options.seed), start_px * scale, scaled, options, is_guess
+    def estimate(pairs: Sequence[ImagePair], start_px: float, *, start_is_guess: bool) -> Estimates:
+        def task(pair: ImagePair) -> PairTask:
+            scale = scale_of(pair)
+            scaled = Bounds(bounds.low * scale, bounds.high * scale)
+            arguments = dict(start_px=start_px * scale, bounds=scaled, options=options, start_is_guess=start_is_guess)
+            return PairTask(estimate_pair, load_pair(scene, pair, options.seed), arguments)
 
-        found = run(f"{'warm up' if is_guess else 'learn'} from {start_px!r}", pairs, task)
-        return (_rescaled(each, float(scales[pair])) for pair, each in found.items())
+        found = run(f"{WARM_UP if start_is_guess else 'learn'} from {start_px!r}", pairs, task)
+        return {pair: _rescaled(each, scale_of(pair)) for pair, each in found.items()}
 
     fewest = FEWEST_INLIERS if options.method == "default" else 0
-    candidates = [pair for pair, number in matches.items() if number >= fewest]
-    order = sorted(candidates, key=lambda pair: pair_seed(options.seed, *pair_names(scene, pair)))
+    candidates = [pair for pair, number in scene.num_matches.items() if number >= fewest]
+    order = sorted(candidates, key=lambda pair: pair_seed(options.seed, pair))
     guess = resolution.start_for(side, bounds, options)
     outcome = filter_scene(order, estimate, guess, options)
     usable = [pair for pair, each in outcome.estimates.items() if each.threshold_px or each.beyond]
-    rounding = resolution.scene_rounding(scene, (usable or order or list(matches))[:1])
+    rounding = resolution.pair_rounding(scene, next(iter(usable or order or scene.num_matches)))
     threshold, source, warnings = _decide(outcome, bounds, options.sigmas * rounding, options)
-    per_pair = threshold * scales
+    own = {}
     if options.method in ("pair", "simfit"):  # as in the paper, a pair without an estimate keeps the guess
-        per_pair[order] = [outcome.estimates[pair].threshold_px or guess for pair in order] * scales[order]
+        own = {pair: each.threshold_px or guess for pair, each in outcome.estimates.items()}
+    per_pair = {pair: own.get(pair, threshold) * scale_of(pair) for pair in scene.num_matches}
     interval = outcome.mean.interval if source == "learned" else None
     notes = (*warnings, *_looks_verified(outcome), *mixed)
     return SceneThreshold(threshold, source, bounds, per_pair, interval, rounding, outcome.estimates, notes)
@@ -80,13 +95,13 @@ def _rescaled(estimate: Estimate, scale: float) -> Estimate:
     return replace(estimate, threshold_px=estimate.threshold_px / scale, residuals_px=estimate.residuals_px / scale)
 
 
-def _decide(outcome: SceneFilter, bounds: Bounds, floor_px: float, options: Options) -> tuple[float, str, list[str]]:
+def _decide(outcome: SceneFilter, bounds: Bounds, floor_px: float, options: Options) -> _Decision:
     mean, vetted = outcome.mean, options.method == "default"
     below, above = (sum(each.beyond == side for each in outcome.estimates.values()) for side in (-1, 1))
     beyond, bound, word, flag = (
-        (below, bounds[0], "below the lower", "--min-threshold")
+        (below, bounds.low, "below the lower", "--min-threshold")
         if below > above
-        else (above, bounds[1], "above the upper", "--max-threshold")
+        else (above, bounds.high, "above the upper", "--max-threshold")
     )
     warnings = []
     if beyond > mean.count / 4:
@@ -113,7 +128,7 @@ def _decide(outcome: SceneFilter, bounds: Bounds, floor_px: float, options: Opti
             f"The keypoints are rounded (float16 or a grid), so the threshold is raised to the bound of "
             f"{floor_px:.3g} px that rounding alone explains. Store them as float32 or refine them to go lower."
         )
-    return threshold, source, warnings
+    return _Decision(threshold, source, warnings)
 
 
 def _looks_verified(outcome: SceneFilter) -> tuple[str, ...]:
@@ -126,9 +141,10 @@ def _looks_verified(outcome: SceneFilter) -> tuple[str, ...]:
     )
 
 
-def _mixed_resolutions(scene: Scene, options: Options) -> tuple[str, ...]:
-    scales, basis = resolution.image_scales(scene.images)
-    ratio = scales.max() / scales.min()
+def _mixed_resolutions(scales: resolution.ImageScales, options: Options) -> tuple[str, ...]:
+    ratio = max(scales.factors.values()) / min(scales.factors.values())
     if ratio < resolution.MIXED_RATIO or options.scale_per_pair:
         return ()
-    return (f"The {basis} differ by a factor of {ratio:.1f}, so one threshold fits badly; try --scale-per-pair.",)
+    return (
+        f"The {scales.basis} differ by a factor of {ratio:.1f}, so one threshold fits badly; try --scale-per-pair.",
+    )
