@@ -14,7 +14,7 @@ from .io import scenes
 from .io.colmap.database import Database, Target, open_database
 from .io.colmap.database_scene import DatabaseScene
 from .io.colmap.images import list_images
-from .io.folders import PathLike, as_path, creating
+from .io.folders import PathLike, as_path, check_folder, creating
 from .io.hdf5.inputs import open_files
 from .io.notes import InputNotes
 from .mapping import MapperRun, check_mapper
@@ -118,6 +118,7 @@ def reconstruct(
     settings = Settings.from_keywords(options, report=report, keep_existing=keep_existing, replace_all=replace_all)
     folder = as_path(output, "output")
     database = folder / "database.db"
+    check_folder(folder / "models")
     with creating(folder):
         result = _verify_files(features, matches, pairs, database, settings)
     run = MapperRun(database, settings.cameras.image_dir, settings.options, view_graph=result.view_graph)

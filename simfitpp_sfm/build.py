@@ -1,9 +1,9 @@
 """The one way to a verified database, which the command line, the API and the hloc stand-ins share."""
 
-import logging
 from collections.abc import Callable
 from dataclasses import replace
 
+from .errors import logger
 from .execution.checkpoint import SUFFIX, Checkpoint
 from .execution.fingerprint import fingerprint
 from .execution.steps import PairSteps
@@ -16,8 +16,6 @@ from .io.notes import InputNotes
 from .result import Result
 from .settings import Settings
 from .stage import verify_scene
-
-logger = logging.getLogger("simfitpp_sfm")
 
 
 def build_database(target: Target, read: Callable[[Database], DatabaseScene], settings: Settings) -> Result:

@@ -1,6 +1,9 @@
-"""The one exception for bad input, and wording that its messages share."""
+"""The one exception for bad input, the logger for warnings, and wording that their messages share."""
 
+import logging
 from collections.abc import Iterable
+
+logger = logging.getLogger("simfitpp_sfm")
 
 
 class InputError(ValueError):

@@ -1,8 +1,7 @@
-"""Run one of COLMAP's mappers on a verified database, and lay out its models as hloc does."""
+"""The one place that configures and runs COLMAP's mappers and its triangulator."""
 
-import logging
-import shutil
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -10,9 +9,10 @@ from typing import Any
 
 import pycolmap
 
-from .errors import InputError
+from .errors import InputError, logger
 from .execution.progress import Progress
 from .findings import USED_INLIERS, ViewGraph
+from .io.colmap import models
 from .io.colmap.database import open_database
 from .io.colmap.native import quiet
 from .io.colmap.sqlite import copy_database
@@ -45,18 +45,13 @@ class MapperRun:
 
     def reconstruct(self, folder: Path, mapper: str = "incremental") -> Any | None:
         """The largest model goes into the folder itself, others into models/N."""
-        with TemporaryDirectory(prefix="mapping-", dir=folder) as name:
-            models_dir = Path(name) / "models"
-            models_dir.mkdir()
-            models = self.map(models_dir, mapper)
-            models = {index: model for index, model in models.items() if model.num_points3D()}
-            if not models:
-                if (folder / "images.bin").exists():
-                    logging.getLogger("simfitpp_sfm").warning(f"The model in {folder} is from an earlier run.")
-                return None
-            largest = max(models, key=lambda index: models[index].num_reg_images())
-            _lay_out(models_dir, largest, folder)
-            return models[largest]
+        with TemporaryDirectory(prefix="mapping-", dir=folder) as scratch:
+            try:
+                built = {number: m for number, m in self.map(Path(scratch), mapper).items() if m.num_points3D()}
+                return _save(built, folder)
+            except BaseException:
+                _rescue(Path(scratch), folder)
+                raise
 
     def map(self, output: Path, mapper: str = "incremental") -> dict[int, Any]:
         """All models, which COLMAP also writes into OUTPUT/N."""
@@ -73,13 +68,13 @@ class MapperRun:
                     pycolmap.calibrate_view_graph(paths[0], calibration)
                 return dict(pycolmap.global_mapping(*paths, self._shared_settings()))
             with Progress(shown=self.options.progress).bar("Mapping", len(images), "image") as bar:
-                models = pycolmap.incremental_mapping(
+                built = pycolmap.incremental_mapping(
                     *paths,
                     self._incremental_settings(),
                     initial_image_pair_callback=lambda: bar.update(2 - bar.n),
                     next_image_callback=lambda: bar.update(1),
                 )
-            return dict(models)
+            return dict(built)
 
     def triangulate(self, reference: Any, folder: Path) -> Any:
         with quiet(verbose=self.verbose):
@@ -103,9 +98,22 @@ class MapperRun:
         return settings
 
 
-def _lay_out(models_dir: Path, largest: int, folder: Path) -> None:
-    for file in sorted((models_dir / str(largest)).glob("*.bin")):
-        file.replace(folder / file.name)
-    for stale in (folder / "models").glob("[0-9]*/*.bin"):  # an earlier run's smaller models
-        stale.unlink()
-    shutil.copytree(models_dir, folder / "models", dirs_exist_ok=True)
+def _save(built: dict[int, Any], folder: Path) -> Any | None:
+    """From memory: the global mapper numbers its folders otherwise than the models that it returns."""
+    if not built:
+        if (folder / "images.bin").exists():
+            logger.warning(f"The model in {folder} is from an earlier run.")
+        return None
+    largest = max(built, key=lambda number: built[number].num_reg_images())
+    models.save_largest(built[largest], folder)
+    models.remove_earlier(folder)
+    models.save_others({number: model for number, model in built.items() if number != largest}, folder)
+    return built[largest]
+
+
+def _rescue(scratch: Path, folder: Path) -> None:
+    """Keep what a stopped mapper had finished, beside an earlier run's models and in the place of none."""
+    with suppress(OSError, ValueError), quiet():
+        if finished := models.read_finished(scratch):
+            places = ", ".join(map(str, models.save_others(finished, folder)))
+            logger.warning(f"Mapping stopped early. The models that it had finished are in {places}.")

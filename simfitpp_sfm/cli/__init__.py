@@ -10,7 +10,7 @@ from typing import Any
 
 import simfitpp_sfm as api
 
-from ..errors import InputError
+from ..errors import InputError, logger
 from .arguments import build_parser
 
 Outcome = tuple[dict[str, Any], str]  # as JSON, and as text
@@ -21,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     command, as_json = arguments.pop("command"), arguments.pop("json", False)
     if isinstance(sys.stdout, TextIOWrapper):  # image names need not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
-    handler, logger = logging.StreamHandler(), logging.getLogger("simfitpp_sfm")
+    handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("warning: %(message)s"))
     logger.addHandler(handler)
     if "scheduler" in arguments:

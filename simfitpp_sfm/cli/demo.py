@@ -19,7 +19,8 @@ def run_demo(
 ) -> tuple[Result, tuple[dict[str, Any], str]]:
     """The result, and what the demo adds to its JSON and its summary."""
     settings, folder = Options.from_keywords(options), Path(output)
-    taken = [name for name in ("features.h5", "matches.h5", "pairs.txt", "model") if (folder / name).exists()]
+    written = ["features.h5", "matches.h5", "pairs.txt", "model"] + ([] if report else ["report"])
+    taken = [name for name in written if (folder / name).exists()]
     if taken and not (folder / _MARKER).exists():
         raise InputError(
             f"{folder} already holds {', '.join(taken)}, which the demo would overwrite; name an empty folder."

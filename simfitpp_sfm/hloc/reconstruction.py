@@ -5,7 +5,7 @@ from typing import Any
 
 import pycolmap
 
-from ..build import logger
+from ..errors import logger
 from ..io.colmap.cameras import import_photographs
 from ..io.colmap.native import scratch_database
 from ..io.folders import as_path

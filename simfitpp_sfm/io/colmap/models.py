@@ -1,0 +1,85 @@
+"""Save models as hloc lays them out: the largest in the folder itself, the others in models/N.
+
+A folder in models/ may be the user's own, so each one written here gets a receipt that lists its files. Nothing else
+is ever deleted or overwritten there.
+"""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import pycolmap
+
+RECEIPT = ".simfitpp-sfm.json"
+_FORMAT = {"format": "simfitpp-sfm model receipt", "version": 1}
+
+
+def save_largest(model: Any, folder: Path) -> None:
+    """An earlier model stays whole until this one is written in full."""
+    with TemporaryDirectory(prefix="model-", dir=folder) as scratch:
+        model.write(scratch)
+        for file in sorted(Path(scratch).iterdir()):
+            file.replace(folder / file.name)
+
+
+def save_others(models: Mapping[int, Any], folder: Path) -> list[Path]:
+    """Each goes under its own number or, where that is taken, the next free one."""
+    (folder / "models").mkdir(exist_ok=True)
+    saved = []
+    for number, model in sorted(models.items()):
+        place = next(path for free in count(number) if _is_free(path := folder / "models" / str(free)))
+        place.mkdir(exist_ok=True)
+        model.write(str(place))
+        files = {file.name: _digest(file) for file in sorted(place.iterdir())}
+        (place / RECEIPT).write_text(json.dumps(_FORMAT | {"sha256": files}), encoding="utf-8")
+        saved.append(place)
+    return saved
+
+
+def remove_earlier(folder: Path) -> None:
+    """Delete the models that `save_others` wrote, unless they have been changed since."""
+    for receipt in (folder / "models").glob(f"*/{RECEIPT}"):
+        place, files = receipt.parent, _receipted(receipt)
+        if files and place.name.isdecimal():  # a renamed folder is one that the user wants to keep
+            for file in (*files, receipt):
+                file.unlink()
+            with suppress(OSError):
+                place.rmdir()
+
+
+def read_finished(folder: Path) -> dict[int, Any]:
+    """The models that a mapper had written into FOLDER/N when it was stopped."""
+    models = {}
+    for place in folder.iterdir():
+        if place.name.isdecimal():
+            with suppress(ValueError, RuntimeError, IndexError):  # the one that it was writing
+                models[int(place.name)] = pycolmap.Reconstruction(str(place))
+    return models
+
+
+def _receipted(receipt: Path) -> list[Path]:
+    """The files of a receipt, if all are as they were written."""
+    try:
+        content = json.loads(receipt.read_bytes())
+        files = [file for file in receipt.parent.iterdir() if file.name in content["sha256"]]
+        intact = content == _FORMAT | {"sha256": {file.name: _digest(file) for file in files}}
+    except (OSError, ValueError, KeyError, TypeError):
+        return []
+    return files if intact else []
+
+
+def _is_free(place: Path) -> bool:
+    return not any(place.iterdir()) if place.is_dir() else not (place.exists() or place.is_symlink())
+
+
+def _digest(file: Path) -> str:
+    digest = hashlib.sha256()
+    with file.open("rb") as content:
+        while block := content.read(1 << 20):
+            digest.update(block)
+    return digest.hexdigest()
