@@ -62,7 +62,7 @@ class MapperRun:
                 images = database.read_images().values()
             paths = str(copy), str(self.image_dir or scratch), str(output)
             if mapper == "global":
-                if not all(image.camera.trusted for image in images):
+                if not all(image.camera.trusted for image in images if image.is_sound):
                     # By default the calibrator verifies the raw matches again at 1 px, replacing our inliers.
                     calibration = {"reestimate_relative_pose": False, "random_seed": self.options.seed}
                     pycolmap.calibrate_view_graph(paths[0], calibration)

@@ -33,27 +33,6 @@ def check_keypoint_shape(shape: tuple[int, ...], where: str) -> int:
     return shape[0]
 
 
-def check_keypoints(points: Array, camera: Camera, where: str) -> None:
-    if not len(points):
-        return
-    x, y = points[:, 0], points[:, 1]
-    low, right, bottom = float(points.flat[points.argmin()]), float(x[x.argmax()]), float(y[y.argmax()])  # NaN wins
-    if not math.isfinite(low + right + bottom):
-        row = int(np.flatnonzero(~np.isfinite(points).all(axis=1))[0])
-        raise InputError(f"{where} has a keypoint that is not finite (row {row}); extract its features again.")
-    margin = 2 + 0.02 * camera.side  # refined and undistorted keypoints stray a little
-    overshoot = max(-low, right - camera.width, bottom - camera.height)
-    if overshoot > margin:
-        outside = np.mean((np.minimum(x, y) < -margin) | (x > camera.width + margin) | (y > camera.height + margin))
-        if outside > 0.05 or overshoot > camera.side:
-            swapped = right <= camera.height + margin and bottom <= camera.width + margin and low >= -margin
-            cause = "width and height look swapped" if swapped else "they may come from an image of another size"
-            raise InputError(
-                f"{where} has keypoints from {low:.0f} up to x = {right:.0f}, y = {bottom:.0f}, which do not fit its "
-                f"{camera.width}x{camera.height} camera ({cause}); correct the camera or the keypoints."
-            )
-
-
 def check_camera(camera: Camera, where: str) -> Camera:
     if camera.model not in CAMERA_MODELS.values():
         raise InputError(

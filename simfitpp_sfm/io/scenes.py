@@ -32,7 +32,8 @@ def database_scene(database: Database, pairs: PathLike | None, notes: InputNotes
         listed = read_pairs(as_path(pairs, "pairs"), database.read_images(), str(database.path), notes)
     scene = DatabaseScene(database, listed, notes)
     absent = sorted(listed.difference(scene.num_matches)) if listed else []
-    notes.lacking(f"pair(s) in {pairs} without matches in {database.path}", [f"({pair})" for pair in absent])
+    hint = "".join(f"{sentence} " for sentence in scene.ids.left_out(database.path))
+    notes.lacking(f"pair(s) in {pairs} without matches in {database.path}", [f"({pair})" for pair in absent], hint)
     _require_database_matches(scene)
     return scene
 
@@ -40,7 +41,7 @@ def database_scene(database: Database, pairs: PathLike | None, notes: InputNotes
 def import_files(database: Database, files: Hdf5Input, replace: Replace, progress: Progress) -> FileScene:
     """Write the keypoints and raw matches of the images that the database lists."""
     stored = database.read_images()
-    scene = FileScene(files, {name: image.camera for name, image in stored.items()})
+    scene = FileScene(files, {name: group.camera for name, group in images.read_groups(database, files.paired).items()})
     importing.write_keypoints(database, scene, stored, files.notes)
     importing.write_matches(database, scene, stored, replace, progress, files.notes)
     return scene
@@ -51,7 +52,7 @@ def imported_scene(
 ) -> DatabaseScene:
     """The files' pairs, imported and then read like any database's."""
     imported = import_files(database, files, replace, progress)
-    scene = DatabaseScene(database, files.keys, files.notes)
+    scene = DatabaseScene(database, files.keys, files.notes, files.source)
     _require_file_matches(scene, files)
     scene.annotate({name: image.uncertainty for name, image in imported.images.items()}, poses or {})
     return scene
@@ -63,7 +64,7 @@ def file_scene(files: Hdf5Input, cameras: CameraOptions, database: Path | None) 
         groups, _ = images.describe_images(files, files.entries, cameras)
     else:
         with open_database(database, write=False) as tables:
-            groups = images.read_groups(tables)
+            groups = images.read_groups(tables, files.paired)
         files.require(groups, str(database))
         cameras.check_against(groups, database)
     scene = FileScene(files, {name: group.camera for name, group in groups.items()})
@@ -80,6 +81,8 @@ def _require_file_matches(scene: Scene, files: Hdf5Input) -> None:
 def _require_database_matches(scene: DatabaseScene) -> None:
     if any(scene.num_matches.values()):
         return
+    if left_out := scene.ids.left_out(scene.database.path):
+        raise InputError(" ".join([*left_out, "No raw matches remain."]))
     if verified := sum(stored.num_inliers > 0 for stored in scene.stored.values()):
         raise InputError(
             f"{scene.database.path} has no raw matches, only the inliers of {count(verified, 'verified pair')}, and a "

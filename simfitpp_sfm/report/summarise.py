@@ -9,7 +9,8 @@ from importlib.metadata import PackageNotFoundError, version
 import numpy as np
 
 from ..findings import CONFIG_NAMES, RESIDUAL_BINS, PairResult
-from ..io.colmap.database_scene import DatabaseScene, StoredGeometry
+from ..io.colmap.database_scene import DatabaseScene
+from ..io.colmap.stored import StoredGeometry
 from ..options import Options
 from ..result import Result
 from ..scene import ImagePair, Scene

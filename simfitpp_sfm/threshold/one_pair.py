@@ -1,9 +1,11 @@
 """The public function on one pair of point arrays."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import poselib
 
 from ..errors import InputError
 from ..io.checks import MOST_MATCHES, check_camera, check_size
@@ -30,7 +32,7 @@ def estimate_pair_threshold(
 ) -> PairThreshold:
     """The threshold of one pair of matched pixels, each (N, 2).
 
-    A camera is a `pycolmap.Camera`, a PoseLib camera dict or a 3x3 calibration matrix. With both, E is estimated;
+    A camera is a pycolmap or PoseLib camera, a PoseLib dict or a 3x3 calibration matrix. With both, E is estimated;
     otherwise F. `method` is "pair" (SIMFIT++), "simfit", or "default" (ours, which declines a doubtful pair).
     """
     settings = Options.from_keywords({"method": method, **options})
@@ -80,16 +82,18 @@ def _camera(given: Any, points: Array, name: str) -> Camera:
             return Camera.guess(width, height)
         if hasattr(given, "has_prior_focal_length"):
             camera = from_colmap(given, trusted=True)
-        elif isinstance(given, dict):
-            model = str(getattr(given["model"], "name", given["model"]))
-            camera = Camera(
-                model, int(given["width"]), int(given["height"]), tuple(map(float, given["params"])), trusted=True
-            )
+        elif isinstance(given, poselib.Camera):
+            camera = Camera(given.model_name(), given.width, given.height, tuple(given.params), trusted=True)
+        elif isinstance(given, Mapping):
+            model, params = str(getattr(given["model"], "name", given["model"])), tuple(map(float, given["params"]))
+            camera = Camera(model, int(given.get("width") or 0), int(given.get("height") or 0), params, trusted=True)
         else:
             (fx, _, cx), (_, fy, cy), _ = np.asarray(given, float).tolist()
             camera = Camera("PINHOLE", width, height, (fx, fy, cx, cy), trusted=True)
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(
-            f"{name} is not a pycolmap.Camera, a dict with model, width, height and params, or a 3x3 matrix."
+            f"{name} is not a pycolmap or PoseLib camera, a dict with model and params, or a 3x3 matrix."
         ) from error
+    if min(camera.width, camera.height) <= 0:  # PoseLib needs no size, and leaves it out or sets it to 0 or -1
+        camera = camera._replace(width=width, height=height)
     return check_camera(camera, name)

@@ -68,7 +68,7 @@ def _grid_step(values: Array) -> float:
 
 def rounding_sigma(keypoints: Array) -> float:
     """The standard deviation that storage as float16, or snapping to a grid, adds to a coordinate."""
-    points = keypoints.astype(np.float64)
+    points = keypoints[np.isfinite(keypoints).all(axis=1)].astype(np.float64)
     steps = np.full(points.shape, min(_grid_step(points[:, 0]), _grid_step(points[:, 1])))
     for stored in (points - 0.5, points):  # some importers add half a pixel, some do not
         half = np.clip(stored, -65_000, 65_000).astype(np.float16)

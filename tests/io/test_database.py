@@ -23,7 +23,7 @@ from support import (
 )  # fmt: skip
 
 from simfitpp_sfm import InputError, learn_threshold, verify_database, verify_matches
-from simfitpp_sfm.io.colmap.database import pair_id
+from simfitpp_sfm.io.colmap.pair_ids import pair_id
 from simfitpp_sfm.synthetic import CAMERA, make_scene
 
 FIRST = pair_id(1, 2)
@@ -243,20 +243,21 @@ def test_partial_frames_warn(files, tmp_path):
         ("UPDATE matches SET rows = rows + 1", "claims 301x2 matches"),
         ("UPDATE matches SET rows = 6000000", "over the limit"),
         ("UPDATE matches SET cols = 3", "3 columns"),
-        ("UPDATE keypoints SET rows = 1, data = x'0000c07f00000000'", "'00000.jpg'.*not finite"),
+        ("UPDATE matches SET rows = x'2c01000000000000'", "claims 0x2 matches.*NumPy integer"),
+        ("UPDATE cameras SET width = x'0000000000000100'", "size 0x1200.*NumPy integer"),
         ("UPDATE keypoints SET cols = 3", "shape"),
         ("DELETE FROM keypoints WHERE image_id = 2", "'00001.jpg', which has 0 keypoints"),
         ("DELETE FROM keypoints", "no keypoints"),
         ("DELETE FROM matches", "no raw matches"),
         ("DELETE FROM images", "no images"),
-        ("DELETE FROM images WHERE image_id = 6", r"5 pair\(s\).*ids \(5, 6\).*--skip-missing"),
         ("DELETE FROM cameras WHERE camera_id = 2", "Camera 2.*does not exist"),
         ("UPDATE cameras SET model = 99", "number 99"),
         ("UPDATE cameras SET params = zeroblob(8)", "takes finite fx"),
         ("UPDATE cameras SET params = zeroblob(32)", "focal length must be positive"),
         ("UPDATE cameras SET width = 800", "do not fit its 800x1200 camera"),
         ("UPDATE cameras SET model = 8, prior_focal_length = 0", "fisheye.*--camera-params"),
-        ("DROP TABLE two_view_geometries", "lacks table two_view_geometries"),
+        ("DROP TABLE cameras", "lacks table cameras"),
+        ("DROP TABLE matches", "no raw matches"),
     ],
 )
 def test_faulty_databases_are_explained_and_untouched(database, edit, cause):

@@ -178,8 +178,8 @@ FAULTS = {
     "coordinates": (lambda f, m: put(m, PAIR, np.zeros((5, 4))), [PAIR, "coordinates"]),
     "missing pairs": (lambda f, m: put(m, "00003.jpg"), ["2 pair", "00004.jpg", "00005.jpg", "--skip-missing"]),
     "missing image": (lambda f, m: put(f, B), [B, "features.h5 lacks"]),
-    "nan keypoint": (lambda f, m: changed(f, KEYPOINTS, lambda v: np.r_[v, [[np.nan, 1]]]), [B, "not finite"]),
-    "huge keypoint": (lambda f, m: changed(f, KEYPOINTS, lambda v: np.r_[v, [[1e300, 1]]]), [B, "not finite"]),
+    "nan keypoints": (lambda f, m: changed(f, KEYPOINTS, lambda v: v * np.nan), [B, "not finite"]),
+    "huge keypoints": (lambda f, m: changed(f, KEYPOINTS, lambda v: v.astype(float) * 1e300), [B, "not finite"]),
     "three columns": (lambda f, m: changed(f, KEYPOINTS, lambda v: v[:, [0, 1, 1]]), [B, "shape"]),
     "transposed": (lambda f, m: changed(f, KEYPOINTS, np.transpose), [B, "transpose"]),
     "outside the camera": (lambda f, m: changed(f, KEYPOINTS, lambda v: v * 2), [B, "do not fit"]),
@@ -212,8 +212,10 @@ FAULTS = {
 @pytest.mark.parametrize("existing", [False, True], ids=["new", "existing"])
 def test_faults_end_in_one_paragraph_and_write_nothing(files, database, tmp_path, capsys, fault, existing):
     damage, words = FAULTS[fault]
-    if existing and fault in ("swapped size", "external storage", "virtual dataset"):
-        words = [B] if fault != "virtual dataset" else None  # that image is not the database's, so it is never read
+    if existing and fault in ("external storage", "nan keypoints", "huge keypoints", "outside the camera"):
+        words = [B]  # the database's own keypoints may be found to differ first
+    if existing and fault in ("swapped size", "zero size", "virtual dataset"):
+        words = None  # the database has the cameras and lacks the extra image, so none of this is used
     damage(*files[:2])
     target, before = database if existing else tmp_path / "new.db", (dump(database), sorted(tmp_path.iterdir()))
     arguments = (

@@ -117,7 +117,8 @@ def cameras_from_sizes(entries: Mapping[str, Entry], options: CameraOptions) -> 
     sizeless = sorted(name for name, entry in entries.items() if entry.size is None)
     if sizeless and options.image_size is None:
         raise InputError(
-            f"{entries[sizeless[0]].file.path} has no image_size for {count(len(sizeless), 'image')} "
+            entries[sizeless[0]].size_fault
+            or f"{entries[sizeless[0]].file.path} has no image_size for {count(len(sizeless), 'image')} "
             f"({examples(sizeless)}); give it with --image-size WIDTH HEIGHT, or the photographs with --image-dir."
         )
     sizes = {entry.size for entry in entries.values()}

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -15,48 +14,92 @@ from .native import scratch_database
 from .sqlite import beside, copy_database, replacing, transaction
 from .sqlite_child import Connection, Row
 
-PAIR_BASE = 2_147_483_647
 CAMERA_SENSOR = 0
-_REQUIRED = {
+_IMAGE_TABLES = {
     "cameras": ("camera_id", "model", "width", "height", "params", "prior_focal_length"),
     "images": ("image_id", "name", "camera_id"),
+}
+# COLMAP creates these where they are absent, so here too they count as empty until something is written.
+_BLOB_COLUMNS = "rows INTEGER NOT NULL, cols INTEGER NOT NULL, data BLOB"
+_DATA_TABLES = {
+    "keypoints": f"image_id INTEGER PRIMARY KEY NOT NULL, {_BLOB_COLUMNS}, "
+    "FOREIGN KEY(image_id) REFERENCES images(image_id) ON DELETE CASCADE",
+    "matches": f"pair_id INTEGER PRIMARY KEY NOT NULL, {_BLOB_COLUMNS}",
+    "two_view_geometries": f"pair_id INTEGER PRIMARY KEY NOT NULL, {_BLOB_COLUMNS}, config INTEGER NOT NULL, "
+    "F BLOB, E BLOB, H BLOB, qvec BLOB, tvec BLOB, camera1 BLOB, camera2 BLOB",
+}
+_DATA_COLUMNS = {
     "keypoints": ("image_id", "rows", "cols", "data"),
     "matches": ("pair_id", "rows", "cols", "data"),
-    "two_view_geometries": ("pair_id", "rows", "cols", "data", "config", "F", "E", "H"),
+    "two_view_geometries": ("pair_id", "rows", "cols", "data", "config"),
 }
-# A blob over the limit is never fetched; the row then fails its size check.
-MATCH_BLOB = f"rows, cols, CASE WHEN length(data) <= {8 * MOST_MATCHES} THEN data END"
+_OTHER_TABLES = "rigs", "rig_sensors", "frames", "frame_data", "pose_priors", "inlier_matches"
+_NUMPY_HINT = " (a NumPy integer is stored as a blob, which COLMAP reads as 0; convert it with int())"
 
 
-def pair_id(first: int, second: int) -> int:
-    return min(first, second) * PAIR_BASE + max(first, second)
+def _integers(*columns: str) -> str:
+    """SQL that reads a value of any type as COLMAP does: a REAL is truncated, and a blob is read as text."""
+    return ", ".join(f"coalesce(CAST({column} AS INTEGER), 0)" for column in columns)
+
+
+def _blob(most_bytes: int) -> str:
+    """SQL for rows, cols and data. A blob over the limit is never fetched; the row then fails its size check."""
+    return f"{_integers('rows', 'cols')}, CASE WHEN length(data) <= {most_bytes} THEN CAST(data AS BLOB) END"
+
+
+MATCH_BLOB = _blob(8 * MOST_MATCHES)
 
 
 @dataclass(frozen=True)
 class StoredImage:
     image_id: int
     camera_id: int
-    camera: Camera
+    camera_or_fault: Camera | InputError  # a fault counts only once the camera is needed
+
+    @property
+    def is_sound(self) -> bool:
+        return isinstance(self.camera_or_fault, Camera)
+
+    @property
+    def camera(self) -> Camera:
+        if isinstance(self.camera_or_fault, InputError):
+            raise self.camera_or_fault
+        return self.camera_or_fault
 
 
 class Database:
     def __init__(self, connection: Connection, path: Path) -> None:
         self.sql, self.path = connection, path
-        tables = [name for (name,) in connection.execute("SELECT name FROM sqlite_master WHERE type = 'table'")]
-        self.columns = {
-            table: {name for (name,) in connection.execute("SELECT name FROM pragma_table_info(?)", (table,))}
-            for table in (*_REQUIRED, "rigs", "rig_sensors", "frames", "frame_data", "pose_priors")
-            if table in tables
-        }
-        absent = [f"table {table}" for table in _REQUIRED if table not in self.columns] or [
-            f"column {table}.{name}" for table, names in _REQUIRED.items() for name in names
-            if name not in self.columns[table]
-        ]  # fmt: skip
+        self.columns = self._read_columns()
+        absent = [f"table {table}" for table in _IMAGE_TABLES if table not in self.columns]
+        for table, names in (_IMAGE_TABLES | _DATA_COLUMNS).items():
+            absent += [f"column {table}.{name}" for name in names if name not in self.columns.get(table, names)]
         if absent:
             raise InputError(
-                f"{path} lacks {', '.join(absent)}, so it is not a database of COLMAP 3.6 or later; "
+                f"{path} lacks {', '.join(absent)}, so it is not a COLMAP database; "
                 "check the path, or create the database with COLMAP."
             )
+
+    def _read_columns(self) -> dict[str, set[str]]:
+        tables = {name for (name,) in self.sql.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
+        return {
+            table: {name for (name,) in self.sql.execute("SELECT name FROM pragma_table_info(?)", (table,))}
+            for table in (*_IMAGE_TABLES, *_DATA_TABLES, *_OTHER_TABLES)
+            if table in tables
+        }
+
+    def complete_schema(self) -> None:
+        """Add the tables and columns that a run must write, as COLMAP would on opening the file."""
+        if "inlier_matches" in self.columns and "two_view_geometries" not in self.columns:
+            # Its older name. COLMAP renames it too, and refuses a file that has both.
+            self.sql.execute("ALTER TABLE inlier_matches RENAME TO two_view_geometries")
+            self.columns = self._read_columns()
+        for table in sorted(_DATA_TABLES.keys() - self.columns.keys()):
+            self.sql.execute(f"CREATE TABLE {table} ({_DATA_TABLES[table]})")
+        for matrix in "FEH":
+            if matrix not in self.columns.get("two_view_geometries", matrix):
+                self.sql.execute(f"ALTER TABLE two_view_geometries ADD COLUMN {matrix} BLOB")
+        self.columns = self._read_columns()
 
     def count(self, table: str, where: str = "1") -> int:
         if table not in self.columns:
@@ -71,47 +114,56 @@ class Database:
 
     def upsert(self, table: str, key: str, columns: Sequence[str], rows: Iterable[Row]) -> None:
         """Insert or update the named columns alone, and leave a row that already holds these values untouched."""
+        insert = f"INSERT INTO {table} ({key}, {', '.join(columns)}) VALUES (?{', ?' * len(columns)})"
+        if self.sql.execute("SELECT name FROM pragma_table_info(?) WHERE pk", (table,)) != [(key,)]:
+            for row in rows:  # a script's table without a primary key, which ON CONFLICT needs
+                self.sql.execute(f"DELETE FROM {table} WHERE {key} = ?", row[:1])
+                self.sql.execute(insert, row)
+            return
         self.sql.executemany(
-            f"INSERT INTO {table} ({key}, {', '.join(columns)}) VALUES (?{', ?' * len(columns)}) "
-            f"ON CONFLICT ({key}) DO UPDATE SET {', '.join(f'{name} = excluded.{name}' for name in columns)} "
+            f"{insert} ON CONFLICT ({key}) DO UPDATE SET {', '.join(f'{name} = excluded.{name}' for name in columns)} "
             f"WHERE {' OR '.join(f'{name} IS NOT excluded.{name}' for name in columns)}",
             rows,
         )
 
     def read_images(self) -> dict[str, StoredImage]:
-        rows = {row[0]: row[1:] for row in self.sql.execute(f"SELECT {', '.join(_REQUIRED['cameras'])} FROM cameras")}
-        cameras, images = dict[int, Camera](), {}
-        for image_id, name, camera_id in self.sql.execute("SELECT image_id, CAST(name AS TEXT), camera_id FROM images"):
+        numbers = _integers("camera_id", "model", "width", "height", "prior_focal_length")
+        rows = {row[0]: row[1:] for row in self.sql.execute(f"SELECT {numbers}, CAST(params AS BLOB) FROM cameras")}
+        cameras, images = dict[int, Camera | InputError](), dict[str, StoredImage]()
+        query = f"SELECT {_integers('image_id', 'camera_id')}, CAST(name AS TEXT) FROM images"
+        for image_id, camera_id, name in self.sql.execute(query):
+            if name in images:
+                raise InputError(f"{self.path} lists the image {name!r} twice; give each image a name of its own.")
             if camera_id not in cameras:
-                cameras[camera_id] = _camera(
-                    rows.get(camera_id), f"Camera {camera_id} of image {name!r} in {self.path}"
-                )
+                where = f"Camera {camera_id} of image {name!r} in {self.path}"
+                try:
+                    cameras[camera_id] = _camera(rows.get(camera_id), where)
+                except InputError as fault:
+                    cameras[camera_id] = fault
             images[name] = StoredImage(image_id, camera_id, cameras[camera_id])
         return images
 
     def read_keypoints(self, image_id: int, name: str) -> Array:
         """(K, 2) float32; empty where the image has none."""
         where = f"Image {name!r} in {self.path}"
-        blob = f"CASE WHEN length(data) <= {24 * MOST_KEYPOINTS} THEN data END"
-        for rows, cols, data in self.sql.execute(
-            f"SELECT rows, cols, {blob} FROM keypoints WHERE image_id = ?", (image_id,)
-        ):
-            if isinstance(rows, int) and check_keypoint_shape((rows, cols), where) == 0:
-                break
-            return np.ascontiguousarray(_matrix(rows, cols, data, "<f4", "keypoints", where)[:, :2])
+        query = f"SELECT {_blob(24 * MOST_KEYPOINTS)} FROM keypoints WHERE image_id = ?"
+        for rows, cols, data in self.sql.execute(query, (image_id,)) if "keypoints" in self.columns else ():
+            if check_keypoint_shape((rows, cols), where) or data:
+                return np.ascontiguousarray(_matrix(rows, cols, data, "<f4", "keypoints", where)[:, :2])
         return np.zeros((0, 2), np.float32)
 
     def scan(self, table: str, columns: str) -> Iterator[Row]:
         """(pair_id, *columns) of every row, a few at a time."""
         last = -(2**63)
         query = f"SELECT pair_id, {columns} FROM {table} WHERE pair_id > ? ORDER BY pair_id LIMIT 32"
-        while rows := self.sql.execute(query, (last,)):
+        while table in self.columns and (rows := self.sql.execute(query, (last,))):
             yield from rows
             last = rows[-1][0]
 
     def read_matches(self, table: str, pair: int, where: str) -> Array | None:
         """Raw matches or inliers as stored, with the smaller image id first; None where there is no row."""
-        rows = self.sql.execute(f"SELECT {MATCH_BLOB} FROM {table} WHERE pair_id = ?", (pair,))
+        query = f"SELECT {MATCH_BLOB} FROM {table} WHERE pair_id = ?"
+        rows = self.sql.execute(query, (pair,)) if table in self.columns else []
         return decode_matches(rows[0], where) if rows else None
 
 
@@ -144,25 +196,26 @@ class Target:
                 connection = stack.enter_context(transaction(self.path, write=True))
             else:
                 connection = stack.enter_context(replacing(self.path, lambda partial: copy_database(start, partial)))
-            yield Database(connection, self.shown or self.path)
+            database = Database(connection, self.shown or self.path)
+            database.complete_schema()
+            yield database
 
 
 def decode_matches(row: Row, where: str) -> Array:
     rows, cols, data = row
-    if rows == 0:
+    if rows == 0 and not data:
         return np.zeros((0, 2), np.uint32)
-    if isinstance(rows, int):
-        check_size(rows, MOST_MATCHES, "matches", where)
-    if cols != 2:
+    check_size(rows, MOST_MATCHES, "matches", where)
+    if rows and cols != 2:
         raise InputError(f"{where} has matches with {cols} columns instead of 2; import them again.")
     return _matrix(rows, cols, data, "<u4", "matches", where)
 
 
-def _matrix(rows: Any, cols: Any, data: Any, dtype: str, what: str, where: str) -> Array:
-    if not (isinstance(rows, int) and isinstance(data, bytes) and len(data) == 4 * rows * cols):
-        size = len(data) if isinstance(data, bytes) else 0
+def _matrix(rows: int, cols: int, data: bytes | None, dtype: str, what: str, where: str) -> Array:
+    if not data or len(data) != 4 * rows * cols:
         raise InputError(
-            f"{where} claims {rows}x{cols} {what} but holds {size} bytes; import them again as {np.dtype(dtype).name}."
+            f"{where} claims {rows}x{cols} {what} but holds {len(data or b'')} bytes{'' if rows else _NUMPY_HINT}; "
+            f"import them again as {np.dtype(dtype).name}."
         )
     return np.frombuffer(data, dtype).reshape(rows, cols)
 
@@ -170,8 +223,10 @@ def _matrix(rows: Any, cols: Any, data: Any, dtype: str, what: str, where: str) 
 def _camera(row: Row | None, where: str) -> Camera:
     if row is None:
         raise InputError(f"{where} does not exist; import the images again.")
-    model, width, height, blob, prior = row
-    if not (isinstance(blob, bytes) and len(blob) % 8 == 0 and isinstance(width, int) and isinstance(height, int)):
-        raise InputError(f"{where} has no readable size or float64 parameters; import the images again.")
-    params = tuple(np.frombuffer(blob, "<f8").tolist())
-    return check_camera(Camera(CAMERA_MODELS.get(model, f"number {model}"), width, height, params, bool(prior)), where)
+    model, width, height, prior, blob = row
+    if not (width and height):
+        raise InputError(f"{where} has the size {width}x{height}{_NUMPY_HINT}; store the image's size in pixels.")
+    if not blob or len(blob) % 8:
+        raise InputError(f"{where} has no float64 parameters; import the images again.")
+    name, params = CAMERA_MODELS.get(model, f"number {model}"), tuple(np.frombuffer(blob, "<f8").tolist())
+    return check_camera(Camera(name, width, height, params, trusted=bool(prior)), where)

@@ -1,61 +1,66 @@
-"""The scene in a COLMAP database, checked in one pass before any work starts."""
+"""The scene in a COLMAP database, checked in one pass before any work starts. Only what the run uses must be sound."""
 
 import hashlib
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
-from ...errors import InputError
-from ...scene import Array, Image, ImagePair, match_keys, sort_matches
+from ...errors import InputError, count
+from ...scene import Array, Image, ImagePair, sort_matches
+from ...two_view.rays import is_spherical
 from ..cache import KeypointCache
-from ..checks import check_indices, check_keypoints, unwrap_int16
+from ..checks import check_indices, unwrap_int16
 from ..notes import InputNotes
-from .database import MATCH_BLOB, PAIR_BASE, Database, decode_matches, pair_id
+from ..strays import StrayKeypoints
+from .database import CAMERA_SENSOR, MATCH_BLOB, Database, StoredImage, decode_matches
+from .pair_ids import PairIds
+from .stored import read_stored
 
-_CALIBRATED, _CALIBRATED_RIG = 2, 9
 _WRAPPED = 2**32 - 2**15  # from here up, a negative int16 that was cast to uint32
-_KEPT_BYTES = 32 << 20  # of matches stay in memory after the first pass: all those of a small scene
-
-
-@dataclass(frozen=True, slots=True)
-class StoredGeometry:
-    config: int
-    num_inliers: int
-    rebuildable: bool  # from the raw matches alone
-
-
-def is_rebuildable(inliers: Array, raw: Array) -> bool:
-    """Guided matching and imports leave inliers that are not among the raw matches."""
-    if not len(inliers) or not len(raw):
-        return not len(inliers)
-    keys, wanted = np.sort(match_keys(raw)), match_keys(inliers)
-    return bool((keys[np.searchsorted(keys, wanted).clip(max=len(keys) - 1)] == wanted).all())
+_MEMORY_BYTES = 32 << 20  # of matches stay in memory after the first pass: all those of a small scene
+_NO_MATCHES = np.zeros((0, 2), np.uint32)
 
 
 class DatabaseScene:
-    """The `Scene` of the pairs in `only` (or all). `stored` has the geometries that the database holds."""
+    """The `Scene` of the pairs in `only` (or all), which are `listed`, and of any that `add_context` adds.
 
-    def __init__(self, database: Database, only: Collection[ImagePair] | None, notes: InputNotes) -> None:
+    `stored` has the geometries that the database holds. `source` names where its keypoints were just imported from.
+    """
+
+    def __init__(
+        self, database: Database, only: Collection[ImagePair] | None, notes: InputNotes, source: str | None = None
+    ) -> None:
         self.database, self.notes = database, notes
-        stored = sorted(database.read_images().items())
-        if not stored:
+        self._stored_images = database.read_images()
+        if not self._stored_images:
             raise InputError(f"{database.path} has no images; extract and match features first.")
-        self.images = {name: Image(name, image.camera) for name, image in stored}
-        self._ids = {name: image.image_id for name, image in stored}
-        self._names = {image_id: name for name, image_id in self._ids.items()}
-        self.keypoints = KeypointCache(lambda name: database.read_keypoints(self._ids[name], name))
-        self._hash, self._orphans, self._wrapped = hashlib.sha256(), set[int](), set[ImagePair]()
-        self._in_memory: dict[ImagePair, Array] = {}
-        self._counts = {name: self._survey_image(image) for name, image in self.images.items()}
-        if not any(self._counts.values()):
-            raise InputError(f"{database.path} has {len(stored)} images but no keypoints; extract and match features.")
-        self.num_matches = dict(sorted(self._survey_matches(only).items()))
-        self.stored = self._survey_geometries()
-        orphans = [f"ids {divmod(pair, PAIR_BASE)}" for pair in sorted(self._orphans)]
-        notes.lacking(f"pair(s) in {database.path} with an image that it does not list", orphans)
-        self.digest = self._hash.hexdigest()
+        self.ids = PairIds({name: image.image_id for name, image in self._stored_images.items()})
+        self.keypoints = KeypointCache(lambda name: database.read_keypoints(self._stored_images[name].image_id, name))
+        self.images, self.num_matches = dict[str, Image](), dict[ImagePair, int]()
+        self.inliers_only = set[ImagePair]()  # context whose stored inliers stand in for its raw matches
+        self._counts, self._faults = dict[str, int](), dict[str, InputError]()  # by image
+        self._hash, self._strays, self._wrapped = hashlib.sha256(), StrayKeypoints(), set[ImagePair]()
+        self._in_memory, self._room = dict[ImagePair, Array](), _MEMORY_BYTES
+
+        self._survey_images()
+        self._survey_matches(only)
+        self.listed = list(self.num_matches)
+        notes.warnings += self._strays.judge(self.images, self.keypoints, source or str(database.path))
+        spherical = {name for name, image in self.images.items() if is_spherical(image.camera)}
+        stored = read_stored(database, self.ids, self._readable_matches, spherical)
+        self.stored = {pair: geometry for pair, geometry in stored.items() if self._faults.keys().isdisjoint(pair)}
         self._note_oddities()
+
+    @property
+    def digest(self) -> str:
+        """Of all the cameras, keypoints and matches that the run uses."""
+        return self._hash.hexdigest()
+
+    def matches(self, pair: ImagePair) -> Array:
+        matches = self._unwrapped(self._read_matches(pair), pair).astype(np.uint32, copy=False)
+        return self._strays.usable(pair, sort_matches(matches[:, ::-1] if self.ids.is_flipped(pair) else matches))
 
     def annotate(self, uncertainties: Mapping[str, float | None], poses: Mapping[str, tuple[float, ...]]) -> None:
         """Add what a database does not hold."""
@@ -64,95 +69,105 @@ class DatabaseScene:
             for name, image in self.images.items()
         }
 
-    def _where(self, pair: ImagePair) -> str:
-        return f"Pair {pair} in {self.database.path}"
+    def add_context(self, pairs: Iterable[ImagePair]) -> None:
+        """Add pairs that are not to be written, but that others are judged beside. Unsound ones are no evidence."""
+        for pair in pairs:
+            if self.num_matches.get(pair):
+                continue
+            with suppress(InputError):
+                if not len(self._read_matches(pair)) and self.stored[pair].num_inliers:
+                    self.inliers_only.add(pair)
+                    self._in_memory.pop(pair, None)
+                self._add_pair(pair, self._read_matches(pair))
+        self.num_matches = dict(sorted(self.num_matches.items()))
 
-    def _survey_image(self, image: Image) -> int:
-        points = self.keypoints(image.name)
-        check_keypoints(points, image.camera, f"Image {image.name!r} in {self.database.path}")
+    def _survey_images(self) -> None:
+        for name, stored in sorted(self._stored_images.items()):
+            try:
+                self._add_image(name, stored)
+            except InputError as fault:
+                self._faults[name] = fault
+        if not any(self._counts.values()):
+            found = f"{self.database.path} has {count(len(self._stored_images), 'image')} but no keypoints"
+            raise next(iter(self._faults.values()), InputError(f"{found}; extract and match features."))
+        self._places = {name: place for place, name in enumerate(self.images)}
+
+    def _add_image(self, name: str, stored: StoredImage) -> None:
+        image, points = Image(name, stored.camera), self.keypoints(name)
+        self.images[name], self._counts[name] = image, len(points)
+        self._strays.add_image(image, points)
         self._hash.update(repr((image, len(points))).encode() + points.tobytes())
-        return len(points)
 
-    def _pair_of(self, number: int) -> ImagePair | None:
-        """None for a self pair, or one whose image is gone."""
-        first, second = divmod(number, PAIR_BASE)
-        if first not in self._names or second not in self._names:
-            self._orphans.add(number)
-            return None
-        return ImagePair.of(self._names[first], self._names[second]) if first < second else None
-
-    def _stored_order(self, pair: ImagePair) -> tuple[str, ...]:
-        return pair[::-1] if self.is_flipped(pair) else pair
-
-    def _survey_matches(self, only: Collection[ImagePair] | None) -> dict[ImagePair, int]:
-        numbers, room = {}, _KEPT_BYTES
-        places = {name: place for place, name in enumerate(self.images)}
+    def _survey_matches(self, only: Collection[ImagePair] | None) -> None:
         for number, *blob in self.database.scan("matches", MATCH_BLOB):
-            pair = self._pair_of(number)
+            pair = self.ids.pair_of(number)
             if pair is None or (only is not None and pair not in only):
                 continue
-            matches, names = decode_matches(tuple(blob), self._where(pair)), self._stored_order(pair)
-            counts = [self._counts[name] for name in names]
-            if len(matches) and (highest := int(matches.flat[matches.argmax()])) >= min(counts):
-                if highest >= _WRAPPED:
-                    self._wrapped.add(pair)
-                check_indices(self._unwrapped(matches, pair), counts, names, self._where(pair))
-            self._hash.update(f"{places[names[0]], places[names[1]]} {len(matches)}".encode() + matches.tobytes())
-            numbers[pair] = len(matches)
-            if (room := room - matches.nbytes - 200) > 0:
-                self._in_memory[pair] = matches
-        return numbers
+            matches = decode_matches(tuple(blob), self._where(pair))
+            faults = [self._faults[name] for name in pair if name in self._faults]
+            if faults and len(matches):
+                raise faults[0]
+            if not faults:
+                self._add_pair(pair, matches)
+        self.num_matches = dict(sorted(self.num_matches.items()))
+
+    def _add_pair(self, pair: ImagePair, matches: Array) -> None:
+        first, second = names = self.ids.stored_order(pair)
+        counts = self._counts[first], self._counts[second]
+        if len(matches) and (highest := int(matches.flat[matches.argmax()])) >= min(counts):
+            if highest >= _WRAPPED:
+                self._wrapped.add(pair)
+            check_indices(self._unwrapped(matches, pair), counts, names, self._where(pair))
+        self._strays.add_pair(names, self._unwrapped(matches, pair))
+        self._hash.update(f"{self._places[first], self._places[second]} {len(matches)}".encode() + matches.tobytes())
+        self.num_matches[pair] = len(matches)
+        self._room -= matches.nbytes + 200
+        if self._room > 0:
+            self._in_memory[pair] = matches
+
+    def _read_matches(self, pair: ImagePair) -> Array:
+        """As stored: in the order of the image ids, and perhaps wrapped."""
+        if pair in self._in_memory:
+            return self._in_memory[pair]
+        table = "two_view_geometries" if pair in self.inliers_only else "matches"
+        matches = self.database.read_matches(table, self.ids.id_of(pair), self._where(pair))
+        return _NO_MATCHES if matches is None else matches
+
+    def _readable_matches(self, pair: ImagePair) -> Array:
+        try:
+            return self._unwrapped(self._read_matches(pair), pair)
+        except InputError:  # then the pair is not one of this run's
+            return _NO_MATCHES
 
     def _unwrapped(self, matches: Array, pair: ImagePair) -> Array:
         if pair not in self._wrapped:
             return matches
         signed = matches.view("<i4").astype(np.int64)
-        for side, name in enumerate(self._stored_order(pair)):
+        for side, name in enumerate(self.ids.stored_order(pair)):
             if signed[:, side].min() < 0:
                 signed[:, side] = unwrap_int16(signed[:, side], self._counts[name], name, self._where(pair))
         return signed
 
-    def _survey_geometries(self) -> dict[ImagePair, StoredGeometry]:
-        geometries, has_rigs = {}, self.database.count("rig_sensors") > 0
-        for number, config, no_f, *blob in self.database.scan(
-            "two_view_geometries", f"config, F IS NULL OR F = zeroblob(length(F)), {MATCH_BLOB}"
-        ):
-            if (pair := self._pair_of(number)) is None:
-                continue
-            inliers = decode_matches(tuple(blob), f"{self._where(pair)}, table two_view_geometries,")
-            rebuildable = not len(inliers)
-            # Rig verification stores config 9, or for a panoramic rig config 2 without an F.
-            if len(inliers) and config != _CALIBRATED_RIG and not (has_rigs and config == _CALIBRATED and no_f):
-                raw = self.database.read_matches("matches", number, self._where(pair))
-                rebuildable = raw is not None and is_rebuildable(inliers, self._unwrapped(raw, pair))
-            geometries[pair] = StoredGeometry(config, len(inliers), rebuildable)
-        return geometries
+    def _where(self, pair: ImagePair) -> str:
+        return f"Pair {pair} in {self.database.path}"
 
     def _note_oddities(self) -> None:
+        warnings = self.notes.warnings
+        warnings += self.ids.left_out(self.database.path)
+        self.notes.self_pairs = max(self.notes.self_pairs, len(self.ids.self_pairs))  # a pairs file may list the same
+        if self._faults:
+            warnings.append(
+                f"Left out {count(len(self._faults), 'image')} that cannot be read and that no match of this run uses. "
+                f"{next(iter(self._faults.values()))}"
+            )
         if self._wrapped:
-            self.notes.warnings.append(
+            warnings.append(
                 f"{len(self._wrapped)} pair(s) have raw matches that wrapped around as int16. Their inliers are right, "
                 "but COLMAP's own verification would crash on the raw matches."
             )
-        framed = self.database.count("frame_data", "sensor_type = 0")
-        if 0 < framed < len(self.images):
-            self.notes.warnings.append(
-                f"Only {framed} of {len(self.images)} images belong to a frame. COLMAP's mappers refuse that: "
+        framed = self.database.count("frame_data", f"sensor_type = {CAMERA_SENSOR}")
+        if 0 < framed < len(self._stored_images):
+            warnings.append(
+                f"Only {framed} of {len(self._stored_images)} images belong to a frame. COLMAP's mappers refuse that: "
                 "give every image a frame, or none."
             )
-
-    def is_flipped(self, pair: ImagePair) -> bool:
-        """Whether the database stores this pair the other way round."""
-        return self._ids[pair.name1] > self._ids[pair.name2]
-
-    def pair_id(self, pair: ImagePair) -> int:
-        return pair_id(self._ids[pair.name1], self._ids[pair.name2])
-
-    def matches(self, pair: ImagePair) -> Array:
-        stored = self._in_memory.get(pair)
-        if stored is None:
-            stored = self.database.read_matches("matches", self.pair_id(pair), self._where(pair))
-        if stored is None:
-            return np.zeros((0, 2), np.uint32)
-        matches = self._unwrapped(stored, pair).astype(np.uint32, copy=False)
-        return sort_matches(matches[:, ::-1] if self.is_flipped(pair) else matches)

@@ -21,7 +21,7 @@ def write_geometries(scene: DatabaseScene, verdicts: Verdicts, progress: Progres
     def rows() -> Iterable[Row]:
         for pair in progress.over("Writing", verdicts):
             values = _values(scene, pair, verdicts[pair])
-            yield scene.pair_id(pair), *(values.get(name) for name in columns)
+            yield scene.ids.id_of(pair), *(values.get(name) for name in columns)
 
     scene.database.upsert("two_view_geometries", "pair_id", columns, rows())
 
@@ -30,7 +30,7 @@ def _values(scene: DatabaseScene, pair: ImagePair, verdict: Verdict) -> dict[str
     values: dict[str, object] = {"rows": verdict.num_inliers, "cols": 2, "config": int(verdict.config)}
     if not verdict.geometries:
         return values
-    geometry, flipped = verdict.geometries[0], scene.is_flipped(pair)
+    geometry, flipped = verdict.geometries[0], scene.ids.is_flipped(pair)
     inliers = geometry.inliers(scene.matches(pair))
     values["data"] = np.asarray(inliers[:, ::-1] if flipped else inliers, "<u4").tobytes()
     arrays = _matrices(geometry, flipped=flipped)

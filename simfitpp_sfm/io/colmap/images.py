@@ -19,13 +19,15 @@ from .priors import Priors, read_priors, write_prior
 _MODEL_IDS = {name: number for number, name in CAMERA_MODELS.items()}
 
 
-def read_groups(database: Database) -> Groups:
-    return {name: CameraGroup(image.camera_id, image.camera) for name, image in database.read_images().items()}
+def read_groups(database: Database, needed: Collection[str] = ()) -> Groups:
+    """An image whose camera is faulty is left out, unless it is `needed`."""
+    images = database.read_images().items()
+    return {name: CameraGroup(each.camera_id, each.camera) for name, each in images if each.is_sound or name in needed}
 
 
 def list_images(database: Database, files: Hdf5Input, options: CameraOptions, replace: Replace) -> None:
     """An empty database gets every image of the features. Another must have them, unless --keep-existing adds them."""
-    stored = read_groups(database)
+    stored = read_groups(database, files.paired)
     options.check_against({name: stored[name] for name in sorted(files.paired & stored.keys())}, database.path)
     if stored and replace is not Replace.NONE:
         files.require(stored, str(database.path), "--keep-existing adds new images. ")
@@ -63,7 +65,9 @@ def _add_images(database: Database, groups: Groups, priors: Priors, *, share_exi
     """Frames are all or nothing: new images get one unless the schema, or the images already there, have none."""
     existing = database.read_images()
     framed = "frames" in database.columns and (not existing or database.count("frames") > 0)
-    reusable = {image.camera: image.camera_id for image in existing.values()} if share_existing else {}
+    reusable = (
+        {image.camera: image.camera_id for image in existing.values() if image.is_sound} if share_existing else {}
+    )
     if database.count("rig_sensors"):  # a camera in a real rig is not ours to give more frames
         reusable = {}
     camera_ids: dict[Hashable, int] = {}

@@ -8,8 +8,9 @@ from ...options import Replace
 from ...scene import Array, sort_matches
 from ..hdf5.file_scene import FileScene
 from ..notes import InputNotes
-from .database import Database, StoredImage, pair_id
-from .database_scene import is_rebuildable
+from .database import Database, StoredImage
+from .pair_ids import pair_id
+from .stored import is_rebuildable
 
 
 def _blob(array: Array, dtype: str) -> tuple[int, int, bytes]:
@@ -18,19 +19,21 @@ def _blob(array: Array, dtype: str) -> tuple[int, int, bytes]:
 
 def write_keypoints(database: Database, scene: FileScene, stored: dict[str, StoredImage], notes: InputNotes) -> None:
     """Keypoints that are there already stay: descriptors and other matches refer to them."""
-    rounded = 0
+    rounded, paired = 0, {name for pair in scene.pairs for name in pair}
     for name in scene.images:
         image_id, points = stored[name].image_id, scene.keypoints(name)
+        if name not in paired and database.count("keypoints", f"image_id = {image_id} AND rows > 0"):
+            continue
         before = database.read_keypoints(image_id, name)
         if not len(before):
             database.upsert("keypoints", "image_id", ("rows", "cols", "data"), [(image_id, *_blob(points, "<f4"))])
-        elif before.shape != points.shape or not (np.abs(before - points) <= 0.51 + np.abs(points) / 2048).all():
+        elif before.shape != points.shape or not np.allclose(before, points, 1 / 2048, 0.51, equal_nan=True):
             raise InputError(
                 f"{database.path} already holds other keypoints for {name!r} ({len(before):,}, against "
                 f"{len(points):,} in the features), and replacing them would spoil its matches; use a new database."
             )
         else:  # the same keypoints but for the half-pixel shift, which hloc adds in float16
-            rounded += not np.array_equal(before, points)
+            rounded += not np.array_equal(before, points, equal_nan=True)
     if rounded:
         notes.warnings.append(
             f"{database.path} keeps its own copy of the keypoints of {rounded} image(s), which differs from the "
@@ -50,15 +53,22 @@ def write_matches(
     fresh, keep_existing = database.count("matches") == 0, replace is Replace.NONE
     for pair in progress.over("Importing", scene.pairs):
         first, second = (stored[name].image_id for name in pair)
-        key, matches = pair_id(first, second), scene.matches(pair)
+        key, matches = pair_id(first, second), scene.raw_matches(pair)
         matches = sort_matches(matches[:, ::-1]) if first > second else matches
-        where = f"Pair {pair} in {database.path}"
-        before = None if fresh else database.read_matches("matches", key, where)
+        before = None if fresh else _readable(database, "matches", key)
         if before is not None and len(before):
-            inliers = database.read_matches("two_view_geometries", key, where)
+            inliers = _readable(database, "two_view_geometries", key)
             if np.array_equal(sort_matches(before), matches) or (keep_existing and inliers is not None):
                 continue
             if inliers is not None and is_rebuildable(inliers, before) and not is_rebuildable(inliers, matches):
                 notes.outdated_geometries += database.count("two_view_geometries", f"pair_id = {key} AND config != 9")
                 database.sql.execute("DELETE FROM two_view_geometries WHERE pair_id = ? AND config != 9", (key,))
         database.upsert("matches", "pair_id", ("rows", "cols", "data"), [(key, *_blob(matches, "<u4"))])
+
+
+def _readable(database: Database, table: str, key: int) -> Array | None:
+    """A damaged row counts as none: it is about to be overwritten."""
+    try:
+        return database.read_matches(table, key, "")
+    except InputError:
+        return None

@@ -20,8 +20,11 @@ class Entry:
     key: str  # of the keypoints dataset
     count: int
     size: tuple[int, int] | None = None  # width, height
+    half_precision: bool = False  # of the size
     size_slack: int = 0  # how far rounding may have moved the size
     uncertainty: float | None = None
+    fault: str | None = None  # why the keypoints cannot be read; it counts only if a pair needs them
+    size_fault: str | None = None  # the same for the size, which counts only if nothing else gives one
 
     def read(self, name: str) -> Array:
         """(K, 2) float32 as stored: widened before anything is added, since float16 would round that away."""
@@ -29,14 +32,17 @@ class Entry:
             values = self.file.read(self.file.open(self.file.root, self.key), repr(self.key))
             return values[:, :2].astype(np.float32) if self.count else np.zeros((0, 2), np.float32)
 
+    def fits(self, points: Array, size: tuple[int, int]) -> bool:
+        """Whether the finite points lie in an image of this size."""
+        return not (points - 2 - self.size_slack > size).any()
+
     def turned_to_fit(self, name: str) -> "Entry":
-        """With width and height exchanged if only that fits the keypoints: deep-image-matching writes either order."""
-        if self.size is None or not self.count:
+        """deep-image-matching writes the size in either order; its sparse extractors, in float16, height first."""
+        if self.size is None:
             return self
-        extent, margin = self.read(name).max(axis=0), 2 + self.size_slack
-        if (extent - margin <= self.size).all() or not (extent - margin <= self.size[::-1]).all():
-            return self
-        return replace(self, size=self.size[::-1])
+        points, likely = self.read(name), self.size[::-1] if self.half_precision else self.size
+        turn = not self.fits(points, likely) and self.fits(points, likely[::-1])
+        return replace(self, size=likely[::-1] if turn else likely)
 
 
 def index_features(files: Sequence[Hdf5]) -> dict[str, Entry]:
@@ -47,11 +53,12 @@ def index_features(files: Sequence[Hdf5]) -> dict[str, Entry]:
             found = _index(file)
         for name, entry in found.items():
             other = entries.setdefault(name, entry)
-            if other is not entry and not np.array_equal(other.read(name), entry.read(name)):
-                raise InputError(
+            if other is not entry and not np.array_equal(other.read(name), entry.read(name), equal_nan=True):
+                fault = (
                     f"Image {name!r} has different keypoints in {other.file.path} and {file.path}; "
                     "pass only the file that the matches were made from."
                 )
+                entries[name] = replace(other, fault=fault)
     return entries
 
 
@@ -65,7 +72,7 @@ def _index(file: Hdf5) -> dict[str, Entry]:
         if "matches0" in names:
             raise _swapped(file, f"{path}matches0")
         if path and "keypoints" in names and is_dataset(dataset := file.open(group, "keypoints")):
-            entries[path[:-1]] = _grouped_entry(file, path[:-1], group, dataset, "image_size" in names)
+            entries[path[:-1]] = _grouped_entry(file, path[:-1], group, dataset)
             continue
         identity = hash(group)  # links can lead in a circle
         for name in names if identity not in seen and path.count("/") < _DEEPEST_NAME else ():
@@ -89,25 +96,33 @@ def _bare_entries(file: Hdf5, datasets: list[tuple[str, tuple[int, ...], np.dtyp
             f"{file.path} holds no keypoints: expected <image>/keypoints (hloc, deep-image-matching) or a dataset "
             f"<image> (IMC), found {examples(keys)}. Pass the local features file."
         )
-    return {key: Entry(file, key, check_keypoint_shape(shape, _where(file, key))) for key, shape, _ in datasets}
+    return {key: _entry(file, key, key, shape) for key, shape, _ in datasets}
 
 
-def _grouped_entry(file: Hdf5, name: str, group: Node, dataset: Node, has_size: bool) -> Entry:
-    number = check_keypoint_shape(dataset.shape, _where(file, name))
-    size, slack = _image_size(file, name, file.open(group, "image_size")) if has_size else (None, 0)
+def _entry(file: Hdf5, name: str, key: str, shape: tuple[int, ...]) -> Entry:
+    try:
+        return Entry(file, key, check_keypoint_shape(shape, _where(file, name)))
+    except InputError as fault:
+        return Entry(file, key, 0, fault=str(fault))
+
+
+def _grouped_entry(file: Hdf5, name: str, group: Node, dataset: Node) -> Entry:
+    entry = _entry(file, name, f"{name}/keypoints", dataset.shape)
     stated = np.ravel(h5py.Dataset(dataset.node).attrs.get("uncertainty", ()))
-    usable = len(stated) == 1 and stated.dtype.kind in "iuf" and 0 < stated[0] < np.inf
-    return Entry(file, f"{name}/keypoints", number, size, slack, float(stated[0]) if usable else None)
+    if len(stated) == 1 and stated.dtype.kind in "iuf" and 0 < stated[0] < np.inf:
+        entry = replace(entry, uncertainty=float(stated[0]))
+    return _with_size(entry, name, file.open(group, "image_size")) if file.has(group, "image_size") else entry
 
 
-def _image_size(file: Hdf5, name: str, dataset: Node) -> tuple[tuple[int, int], int]:
-    usable = is_dataset(dataset) and dataset.shape in ((2,), (1, 2))
-    values = file.read(dataset, f"The image_size of {name!r}").ravel() if usable else np.zeros(2)
+def _with_size(entry: Entry, name: str, dataset: Node) -> Entry:
+    usable = is_dataset(dataset) and dataset.shape in ((2,), (1, 2)) and dataset.dtype.kind in "iuf"
+    values = entry.file.read(dataset, f"The image_size of {name!r}").ravel() if usable else np.zeros(2)
     if not (np.isfinite(values).all() and values.min() >= 1):
-        raise InputError(f"{_where(file, name)} has an image_size that is not two positive numbers; correct it.")
-    if values.dtype == np.float16:  # deep-image-matching's sparse extractors, which also put the height first
-        return (int(values[1]), int(values[0])), int(np.spacing(values.max()) / 2)
-    return (int(values[0]), int(values[1])), 0
+        fault = f"{_where(entry.file, name)} has an image_size that is not two positive numbers; correct it."
+        return replace(entry, size_fault=fault)
+    half = values.dtype == np.float16
+    slack = int(np.spacing(values.max()) / 2) if half else 0
+    return replace(entry, size=(int(values[0]), int(values[1])), size_slack=slack, half_precision=half)
 
 
 def _where(file: Hdf5, name: str) -> str:

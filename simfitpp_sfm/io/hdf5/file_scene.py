@@ -8,7 +8,7 @@ import numpy as np
 from ...errors import InputError
 from ...scene import Array, Camera, Image, ImagePair
 from ..cache import KeypointCache
-from ..checks import check_keypoints
+from ..strays import StrayKeypoints
 from .inputs import Hdf5Input
 
 
@@ -23,28 +23,39 @@ class FileScene:
         if not self.pairs:
             raise InputError(f"No pair in {files.match_file.file.path} is left to verify; check the image names.")
         self.keypoints = KeypointCache(self._read_keypoints)
-        for name in names:
-            self.keypoints(name)
+        self._strays = StrayKeypoints()
 
     @cached_property
     def num_matches(self) -> dict[ImagePair, int]:
-        return {pair: len(self.matches(pair)) for pair in self.pairs}
-
-    def _read_keypoints(self, name: str) -> Array:
-        entry, camera = self._files.entries[name], self.images[name].camera
-        where = f"Image {name!r} in {entry.file.path}"
-        size = entry.size or (camera.width, camera.height)
-        gaps = [max(abs(w - camera.width), abs(h - camera.height)) for w, h in (size, size[::-1])]
-        if (gaps[0] if self._files.match_file.is_hloc else min(gaps)) > entry.size_slack:
-            raise InputError(
-                f"{where} has image_size {size[0]}x{size[1]}, but its camera is {camera.width}x"
-                f"{camera.height}; use the photographs and cameras that the features were extracted from."
-            )
-        # hloc puts the top-left pixel's centre at (0, 0). The other tools' own importers add nothing.
-        points = entry.read(name) + np.float32(0.5 if self._files.match_file.is_hloc else 0)
-        check_keypoints(points, camera, where)
-        return points
+        """Reads and checks every pair. An import does without, since the database is checked afterwards."""
+        for name in sorted({name for pair in self.pairs for name in pair}):
+            self._strays.add_image(self.images[name], self.keypoints(name))
+        numbers = {}
+        for pair in self.pairs:
+            matches = self.raw_matches(pair)
+            self._strays.add_pair(pair, matches)
+            numbers[pair] = len(matches)
+        self._files.notes.warnings += self._strays.judge(self.images, self.keypoints, self._files.source)
+        return numbers
 
     def matches(self, pair: ImagePair) -> Array:
+        return self._strays.usable(pair, self.raw_matches(pair))
+
+    def raw_matches(self, pair: ImagePair) -> Array:
         counts = [self._files.entries[name].count for name in pair]
         return self._files.match_file.read(pair, counts, self._files.keys[pair])
+
+    def _read_keypoints(self, name: str) -> Array:
+        entry, camera, is_hloc = self._files.entries[name], self.images[name].camera, self._files.match_file.is_hloc
+        # hloc puts the top-left pixel's centre at (0, 0). The other tools' own importers add nothing.
+        points = entry.read(name) + np.float32(0.5 if is_hloc else 0)
+        if entry.size and name in self._files.paired:
+            readings = [entry.size] if is_hloc else [entry.size, entry.size[::-1]]
+            gap = min(max(abs(width - camera.width), abs(height - camera.height)) for width, height in readings)
+            if gap > entry.size_slack and entry.fits(points, entry.size):  # else that size is not the keypoints' own
+                raise InputError(
+                    f"Image {name!r} in {entry.file.path} has image_size {entry.size[0]}x{entry.size[1]}, but its "
+                    f"camera is {camera.width}x{camera.height}; use the photographs and cameras that the features "
+                    "were extracted from."
+                )
+        return points

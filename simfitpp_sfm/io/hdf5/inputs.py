@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from ...errors import InputError, examples
+from ...errors import InputError, count, examples
 from ...scene import ImagePair
 from ..folders import PathLike, as_path
 from ..names import mismatch_hint
@@ -43,6 +43,8 @@ class Hdf5Input:
             self.entries = {name: entry.turned_to_fit(name) for name, entry in self.entries.items()}
         listed = self._all_pairs() if pairs is None else read_pairs(pairs, self.entries, self.source, self.notes)
         self.keys = self._locate(listed, pairs)
+        self.paired = {name for pair in self.keys for name in pair}
+        self._drop_faulty_images()
         raw = matches.path.with_name("raw_matches.h5")
         if not self.match_file.is_hloc and matches.path.name == "matches.h5" and raw.exists():
             self.notes.warnings.append(f"deep-image-matching has already verified {matches.path}; pass {raw} instead.")
@@ -67,9 +69,17 @@ class Hdf5Input:
         self.notes.lacking(f"pair(s) in {pairs_file} that {self.match_file.file.path} lacks", missing, hint)
         return keys
 
-    @property
-    def paired(self) -> set[str]:
-        return {name for pair in self.keys for name in pair}
+    def _drop_faulty_images(self) -> None:
+        faults = {name: entry.fault for name, entry in sorted(self.entries.items()) if entry.fault}
+        for name in faults:
+            if name in self.paired:
+                raise InputError(faults[name])
+            del self.entries[name]
+        if faults:
+            self.notes.warnings.append(
+                f"Left out {count(len(faults), 'image')} that cannot be read and that no pair uses. "
+                f"{faults[min(faults)]}"
+            )
 
     def require(self, known: Collection[str], source: str, remedy: str = "") -> None:
         """Every paired image must be in `source` too."""

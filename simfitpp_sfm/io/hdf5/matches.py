@@ -39,20 +39,35 @@ class MatchFile:
             self.keys = set(self._list_keys())  # "a/b", or hloc's older "a_b"
             if not self.keys:
                 raise InputError(f"{file.path} holds no matches: expected {_EXPECTED}. Run the matcher first.")
-            first = min(self.keys)
-            node = file.open(file.root, first)
-            self.is_hloc = is_group(node)
-            self._check_layout(first, node)
+            self.is_hloc = self._holds_groups()
 
     def _list_keys(self) -> Iterable[str]:
+        """Other objects beside the pairs, such as a script's notes, are passed over."""
+        others, paired = [], False
         for name in self.file.children(self.file.root):
             node = self.file.open(self.file.root, name)
             if not is_group(node) or self.file.has(node, "keypoints"):
-                raise self._swapped(name)
+                others.append(name)
+                continue
+            paired = True
             if self.file.has(node, "matches0"):
                 yield name
             else:
                 yield from (f"{name}/{other}" for other in self.file.children(node))
+        if others and not paired:
+            raise self._swapped(others[0])
+
+    def _holds_groups(self) -> bool:
+        """By the first key that has the layout of a pair."""
+        faults = []
+        for key in sorted(self.keys):
+            try:
+                node = self.file.open(self.file.root, key)
+                self._check_layout(key, node)
+                return is_group(node)
+            except InputError as fault:
+                faults.append(fault)
+        raise faults[0]
 
     def _swapped(self, key: str) -> InputError:
         return InputError(
@@ -141,14 +156,15 @@ class MatchFile:
         if len(shape) != 1:
             raise InputError(f"{where} has matches0 of shape {shape}; store one partner index for each keypoint.")
         check_size(shape[0], MOST_KEYPOINTS, "entries in matches0", where)
-        short_integers = dataset.dtype == np.int16
+        partners, short_integers = self._integers(dataset, where), dataset.dtype == np.int16
+        if (partners == -1).all():  # beside an image without keypoints, hloc's matcher gives this any length
+            return np.zeros((0, 2), np.int64)
         # The dense matcher's int32 list ends at the last matched keypoint; a sparse matcher's covers them all.
         if shape[0] > counts[0] or (0 < shape[0] < counts[0] and short_integers and not self.file.has(group, "scores")):
             raise InputError(
                 f"{where} has {shape[0]:,} entries in matches0, but {names[0]!r} has {counts[0]:,} keypoints; "
                 "the matches were made from other features, so match again."
             )
-        partners = self._integers(dataset, where)
         if short_integers:
             partners = unwrap_int16(partners, counts[1], names[1], where)
         matched = partners != -1
