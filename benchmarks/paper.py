@@ -57,7 +57,8 @@ def thresholds(pairs: list[MatchedPair], method: str, estimator: str, guess_px: 
     if method == "fixed":
         return [guess_px] * len(pairs)
     options = Options(method=method, estimator=estimator, initial_threshold_px=guess_px, progress=False)
-    learned = PairSteps(PairListScene(pairs), options, Work(Threads(1))).learn()
+    scene = PairListScene(pairs)
+    learned = PairSteps(scene, options, Work(Threads(1))).learn(list(scene.num_matches))
     return list(learned.pair_thresholds_px.values())
 
 

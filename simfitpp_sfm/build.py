@@ -24,9 +24,10 @@ def build_database(target: Target, read: Callable[[Database], DatabaseScene], se
     options = settings.options
     with target.open() as database, open_pool(options) as pool:
         scene = read(database)
+        plan = plan_writes(scene, settings.replace, options)
         checkpoint = Checkpoint(beside(target.path, SUFFIX), fingerprint(scene.digest, scene, options))
         steps = PairSteps(scene, options, Work(pool, checkpoint))
-        result = verify_scene(scene, plan_writes(scene, settings.replace), options, steps)
+        result = verify_scene(scene, plan, options, steps)
     checkpoint.path.unlink(missing_ok=True)
     warnings = (*result.warnings, *checkpoint.warnings)
     return finish(

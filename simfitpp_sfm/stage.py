@@ -17,18 +17,18 @@ from .view_graph.weak_pairs import drop_spare_top_ups
 
 def learn_scene(scene: Scene, options: Options, steps: PairSteps) -> Result:
     require_usable_cameras(scene)
-    threshold = steps.learn()
+    threshold = steps.learn(list(scene.num_matches))
     return summarise_learning(scene, threshold, options, shrunken_keypoints(scene))
 
 
 def verify_scene(scene: DatabaseScene, plan: Plan, options: Options, steps: PairSteps) -> Result:
     require_usable_cameras(scene)
-    threshold = steps.learn()
+    threshold = steps.learn(plan.teaching)
     verdicts = steps.verify(plan.judged, threshold)
     suspects = miscalibrated(scene, verdicts)
     verdicts |= steps.verify_uncalibrated(suspects, verdicts, threshold)
     verdicts |= check_loops(verdicts) if _tests_lookalikes(scene, options) else {}
-    verdicts |= drop_spare_top_ups(verdicts)
+    verdicts |= drop_spare_top_ups(verdicts, plan.kept_rejections)
     written = {pair: verdicts[pair] for pair in plan.written}
     write_geometries(scene, written, Progress(shown=options.progress))
     warnings = camera_warnings(written, suspects) + short_tracks(scene, written) + shrunken_keypoints(scene)

@@ -5,6 +5,7 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -142,3 +143,14 @@ def renamed(scene, names):
         {(new[a], new[b]): matches for (a, b), matches in scene.matches.items()},
         frozenset((new[a], new[b]) for a, b in scene.overlapping),
     )
+
+
+def with_lookalike(scene, a, b):
+    """Replace a pair's matches by a consistent set from another pose: image b seen upside down."""
+    pixels = make_pair(300, 0.6, 0.7, 5)[0]
+    pixels[:, 2:] = (1600, 1200) - pixels[:, 2:]
+    keypoints = scene.keypoints | {
+        n: np.vstack([scene.keypoints[n], pixels[:, at : at + 2]]) for n, at in ((a, 0), (b, 2))
+    }
+    matches = np.arange(300)[:, None] + (len(scene.keypoints[a]), len(scene.keypoints[b]))
+    return replace(scene, keypoints=keypoints, matches=scene.matches | {(a, b): matches})

@@ -27,15 +27,15 @@ class PairSteps:
         """The pairs that did not have to be verified again."""
         return self._work.resumed[VERIFY]
 
-    def learn(self) -> SceneThreshold:
+    def learn(self, pairs: Sequence[ImagePair]) -> SceneThreshold:
         progress = self._progress if self._options.threshold_px is None else Progress(shown=False)
-        with progress.bar("Learning", len(self._scene.num_matches)) as bar:
+        with progress.bar("Learning", len(pairs)) as bar:
 
             def run(step: str, wave: Sequence[ImagePair], task: Callable[[ImagePair], PairTask]) -> Estimates:
                 advance = (lambda done: None) if step.startswith(WARM_UP) else bar.update
                 return self._work.run(step, Estimate, wave, task, advance)
 
-            threshold = learn(self._scene, self._options, run)
+            threshold = learn(self._scene, pairs, self._options, run)
             bar.total = bar.n = len(threshold.estimates)  # it is done, though it may have needed only some
         return threshold
 

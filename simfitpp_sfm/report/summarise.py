@@ -88,13 +88,15 @@ def summarise_learning(scene: Scene, threshold: SceneThreshold, options: Options
 def summarise_verification(
     scene: DatabaseScene, threshold: SceneThreshold, options: Options, warnings: Sequence[str], written: Verdicts
 ) -> Result:
-    """The result lists the run's own pairs, and every other pair that holds inliers."""
+    """The result lists the scene's pairs, and every other pair that holds inliers."""
     listed = scene.num_matches.keys() | {pair for pair, stored in scene.stored.items() if stored.num_inliers}
     outcomes = _learning_outcomes(scene, threshold, sorted(listed))
     for pair, outcome in outcomes.items():
         outcomes[pair] = (
             _with_verdict(outcome, written[pair]) if pair in written else _as_kept(outcome, scene.stored[pair])
         )
+    for pair in scene.inliers_only:
+        outcomes[pair] = replace(outcomes[pair], matches=None)
     result = _result(scene, threshold, options, warnings, outcomes)
     return replace(result, view_graph=forecast(scene, outcomes, written), replaced=len(scene.stored.keys() & written))
 

@@ -50,7 +50,8 @@ def estimate_pair(
     return (published.simfit if options.method == "simfit" else published.simfitpp)(pair, start_px, bounds, options)
 
 
-def learn(scene: Scene, options: Options, run: Runner) -> SceneThreshold:
+def learn(scene: Scene, teaching: Sequence[ImagePair], options: Options, run: Runner) -> SceneThreshold:
+    """A threshold for each of the scene's pairs, from those that may teach."""
     side = float(np.median([image.camera.side for image in scene.images.values()]))
     bounds, image_scales = resolution.bounds_for(side, options), resolution.image_scales(scene.images)
     mixed = _mixed_resolutions(image_scales, options)
@@ -73,7 +74,7 @@ def learn(scene: Scene, options: Options, run: Runner) -> SceneThreshold:
         return {pair: _rescaled(each, scale_of(pair)) for pair, each in found.items()}
 
     fewest = FEWEST_INLIERS if options.method == "default" else 0
-    candidates = [pair for pair, number in scene.num_matches.items() if number >= fewest]
+    candidates = [pair for pair in teaching if scene.num_matches[pair] >= fewest]
     order = sorted(candidates, key=lambda pair: pair_seed(options.seed, pair))
     guess = resolution.start_for(side, bounds, options)
     outcome = filter_scene(order, estimate, guess, options)

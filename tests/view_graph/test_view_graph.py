@@ -4,24 +4,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from support import GUESS, SIGMAS, K, write_database
+from support import GUESS, SIGMAS, K, with_lookalike, write_database
 
 from simfitpp_sfm import verify_database
 from simfitpp_sfm.scene import ImagePair
-from simfitpp_sfm.synthetic import CAMERA, make_pair, make_scene
+from simfitpp_sfm.synthetic import CAMERA, make_scene
 from simfitpp_sfm.two_view.verdict import Config, Geometry, Verdict
 from simfitpp_sfm.view_graph.loops import check_loops
-
-
-def with_lookalike(scene, a, b):
-    """Replace a pair's matches by a consistent set from another pose: image b seen upside down."""
-    pixels = make_pair(300, 0.6, 0.7, 5)[0]
-    pixels[:, 2:] = (1600, 1200) - pixels[:, 2:]
-    keypoints = scene.keypoints | {
-        n: np.vstack([scene.keypoints[n], pixels[:, at : at + 2]]) for n, at in ((a, 0), (b, 2))
-    }
-    matches = np.arange(300)[:, None] + (len(scene.keypoints[a]), len(scene.keypoints[b]))
-    return replace(scene, keypoints=keypoints, matches=scene.matches | {(a, b): matches})
 
 
 def outcomes(result):

@@ -1,32 +1,79 @@
-"""Which of a database's pairs a run writes, and which it leaves as they are."""
+"""Which of a database's pairs a run writes, and which it leaves as they are but judges the others beside."""
 
 from dataclasses import dataclass
 
 from ...errors import count
-from ...options import Replace
-from ...scene import ImagePair
+from ...findings import USED_INLIERS
+from ...options import Options, Replace
+from ...scene import ImagePair, pair_cameras
+from ...two_view.rays import lacks_focal
 from .database_scene import DatabaseScene
 
 
 @dataclass(frozen=True)
 class Plan:
-    written: list[ImagePair]
-    judged: list[ImagePair]  # those, and kept pairs that are verified only to close their loops
+    teaching: list[ImagePair]  # the threshold is learned from these
+    judged: list[ImagePair]  # these are verified
+    written: list[ImagePair]  # and these of them written
+    kept_rejections: frozenset[ImagePair]  # judged, but their rows stay empty whatever the verdict
     warnings: list[str]
 
 
-def plan_writes(scene: DatabaseScene, replace: Replace) -> Plan:
-    def replaceable(pair: ImagePair) -> bool:
-        stored = scene.stored.get(pair)
-        return stored is None or replace is Replace.ALL or (replace is Replace.REBUILDABLE and stored.rebuildable)
+def plan_writes(scene: DatabaseScene, replace: Replace, options: Options) -> Plan:
+    """This adds to the scene what the database holds beyond the run's own pairs, so that it is judged as a whole."""
+    growing = replace is Replace.NONE
+    replaceable = [pair for pair in scene.listed if _may_replace(scene, pair, replace)]
+    unjudged = {pair for pair in replaceable if _would_erase_unseen(scene, pair, replace, options)}
+    written = [pair for pair in replaceable if pair not in unjudged]
+    scene.add_context(sorted(pair for pair, stored in scene.stored.items() if stored.num_inliers or growing))
+    kept = scene.stored.keys() - written
+    return Plan(
+        teaching=[pair for pair in (scene.num_matches if growing else scene.listed) if pair not in scene.inliers_only],
+        judged=list(scene.num_matches) if written else [],
+        written=written,
+        kept_rejections=frozenset(pair for pair in kept if not scene.stored[pair].num_inliers),
+        warnings=_warnings(scene, replace, kept, unjudged),
+    )
 
-    written = [pair for pair in scene.num_matches if replaceable(pair)]
-    touched = {name for pair in written for name in pair}
-    kept = (pair for pair in scene.num_matches if not replaceable(pair) and scene.stored[pair].num_inliers)
+
+def _may_replace(scene: DatabaseScene, pair: ImagePair, replace: Replace) -> bool:
+    stored = scene.stored.get(pair)
+    return stored is None or replace is Replace.ALL or (replace is Replace.REBUILDABLE and stored.rebuildable)
+
+
+def _would_erase_unseen(scene: DatabaseScene, pair: ImagePair, replace: Replace, options: Options) -> bool:
+    """Whether the pair holds inliers and cannot be examined. A minimum that the user has raised is a judgement."""
+    if pair not in scene.stored or not scene.stored[pair].num_inliers:
+        return False
+    too_small = scene.num_matches[pair] < options.min_inliers <= USED_INLIERS and replace is not Replace.ALL
+    return too_small or any(map(lacks_focal, pair_cameras(scene, pair)))
+
+
+def _warnings(scene: DatabaseScene, replace: Replace, kept: set[ImagePair], unjudged: set[ImagePair]) -> list[str]:
     warnings = []
     if replace is Replace.REBUILDABLE and (number := sum(not each.rebuildable for each in scene.stored.values())):
         warnings.append(
             f"Kept {count(number, 'pair')} whose geometry cannot be rebuilt from the raw matches (guided, imported or "
             "rig-verified inliers); --replace-all replaces them too."
         )
-    return Plan(written, sorted(written + [pair for pair in kept if touched.issuperset(pair)]), warnings)
+    if blind := sum(any(map(lacks_focal, pair_cameras(scene, pair))) for pair in unjudged):
+        warnings.append(
+            f"Kept {count(blind, 'pair')} as stored, since a fisheye camera without a trusted focal length cannot be "
+            "judged; set prior_focal_length in the database to verify them."
+        )
+    if small := len(unjudged) - blind:
+        warnings.append(
+            f"Kept {count(small, 'pair')} as stored, since they have too few raw matches to be judged; "
+            "--min-inliers lowers that limit, and --replace-all rejects them."
+        )
+    if damaged := sum(scene.stored[pair].damaged for pair in kept):
+        warnings.append(
+            f"The stored inliers of {count(damaged, 'pair')} are damaged, and COLMAP cannot read them; "
+            "verify without --keep-existing and --pairs to replace them."
+        )
+    if replace is Replace.NONE and kept.issuperset(scene.listed):
+        warnings.append(
+            "Every pair has a stored geometry already, so --keep-existing verified none. COLMAP's matchers store one "
+            "for each pair that they match; to verify those too, run again without --keep-existing."
+        )
+    return warnings
