@@ -1,0 +1,116 @@
+"""From matches to an epipolar matrix: the solver, the search and what finishes its result."""
+
+import numpy as np
+import pytest
+from scipy.stats import chi2
+from support import essential, fundamental, pair_of, plane_pair, random_matches, sampson
+
+from simfitpp_sfm.kernels import chance, fit, homography, search, seven_point
+from simfitpp_sfm.synthetic import make_pair
+from simfitpp_sfm.two_view.rays import view
+
+SEEDS = range(8)
+THRESHOLD, PLANE_THRESHOLD = 0.5 * np.sqrt(chi2.ppf(0.99, [1, 2]))  # for 0.5 px of noise
+
+
+def normalised(matrix):
+    return matrix / np.linalg.norm(matrix) * np.sign(matrix.flat[np.abs(matrix).argmax()])
+
+
+def numpy_seven_point(rays):
+    first, second = np.linalg.svd(np.einsum("in,jn->nij", rays[9:12], rays[:3]).reshape(7, 9))[2][7:].reshape(2, 3, 3)
+    at = np.arange(4.0)
+    roots = np.roots(np.polyfit(at, [np.linalg.det(first + x * second) for x in at], 3))
+    return [normalised(first + x.real * second) for x in roots if abs(x.imag) < 1e-9]
+
+
+def inlier_share(matrix, pixels):
+    return np.mean(sampson(fundamental(matrix), pixels) < THRESHOLD)
+
+
+def with_a_wrong_epipole(truth):
+    """A matrix that fits the plane of `plane_pair` exactly, and little else."""
+    plane = truth[:, :3] + np.outer(truth[:, 3], (0.2, 0.1, 1)) / 9
+    return np.ascontiguousarray(np.cross((0, 1, 0.3), plane.T).T)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_seven_point_solutions_are_numpys_and_include_the_truth(seed):
+    pixels, truth = make_pair(7, 0, 0, seed)
+    rays, out = view(pair_of(pixels)).rays, np.empty((3, 9))
+    ours = [normalised(m.reshape(3, 3)) for m in out[: seven_point.solve(rays, np.arange(7), np.empty((9, 12)), out)]]
+    assert all(any(np.allclose(m, other, atol=1e-6) for other in numpy_seven_point(rays)) for m in ours)
+    assert any(np.allclose(m, normalised(essential(truth)), atol=1e-6) for m in ours)
+
+
+def test_coherent_matches_rank_first():
+    pixels, truth = make_pair(600, 0.5, 0.8, 0)
+    true = sampson(fundamental(essential(truth)), pixels) < 2
+    assert true[search.rank_by_coherence(pixels, np.arange(600))[:60]].mean() > 3 * true.mean()
+
+
+@pytest.mark.parametrize("seed", SEEDS[:4])
+def test_search_scores_at_least_as_well_as_plain_ransac(seed):
+    pixels, rng = make_pair(200, 0.5, 0.4, seed)[0], np.random.default_rng(seed)
+    views = view(pair_of(pixels))
+
+    def score(matrix):
+        return np.maximum(1 - sampson(fundamental(matrix), pixels) ** 2 / 1.3**2, 0).sum()
+
+    samples = (views.rays[:, rng.choice(200, 7, replace=False)] for _ in range(400))
+    plain = max(score(matrix) for sample in samples for matrix in numpy_seven_point(sample))
+    assert score(search.search(views.rays, views.pixels, 1.3, 400, seed)) >= plain > 50
+
+
+@pytest.mark.parametrize("seed", SEEDS[:4])
+def test_restarts_leave_a_false_minimum(seed):
+    pixels, truth = plane_pair(300, seed, off_plane=0.5, baseline=0.03, outliers=0)  # 2 to 6 px of parallax
+    rays, start = view(pair_of(pixels)).rays, with_a_wrong_epipole(truth)
+    found = fit._restart(rays, tuple(map(tuple, start)), THRESHOLD, np.array([seed], np.uint64))
+    assert inlier_share(start, pixels) < 0.7
+    assert inlier_share(np.array(found), pixels) > 0.96  # 0.99, less five binomial deviations
+
+
+@pytest.mark.parametrize("seed", SEEDS[:4])
+def test_improve_finds_the_few_matches_off_a_dominant_plane(seed):
+    pixels, truth = plane_pair(400, seed, off_plane=0.05)
+    rays, start, off_plane = view(pair_of(pixels)).rays, with_a_wrong_epipole(truth), pixels[:20]
+    assert inlier_share(start, off_plane) == 0
+    assert inlier_share(fit.improve(rays, start, THRESHOLD, PLANE_THRESHOLD, seed), off_plane) >= 0.9
+
+
+@pytest.mark.parametrize("seed", SEEDS[:4])
+def test_the_plane_is_sought_among_the_epipolar_inliers_only(seed):
+    larger, smaller = plane_pair(300, seed + 10, outliers=0)[0], plane_pair(100, seed, outliers=0)[0]
+    rays, errors = view(pair_of(np.vstack([larger, smaller]))).rays, np.repeat([1.1, 0.9], [300, 100]) * THRESHOLD**2
+    plane, plane_errors = fit.find_plane(rays, errors, THRESHOLD, PLANE_THRESHOLD, seed)
+    np.testing.assert_array_equal(plane_errors, homography.squared_errors(rays, plane))
+    assert np.mean(plane_errors[300:] < PLANE_THRESHOLD**2) >= 0.95  # 0.99, less four binomial deviations
+    assert np.mean(plane_errors[:300] < PLANE_THRESHOLD**2) < 0.05
+
+
+def test_examine_describes_the_matrix_it_is_given():
+    pixels, truth = plane_pair(200, 0, off_plane=0.2)
+    rays, E = view(pair_of(pixels)).rays, np.ascontiguousarray(essential(truth))
+    matrix, errors, plane, plane_errors, alarms = fit.examine(rays, pixels, E, THRESHOLD, PLANE_THRESHOLD, 0)
+    np.testing.assert_array_equal(matrix, E)
+    np.testing.assert_allclose(errors, sampson(fundamental(E), pixels) ** 2, rtol=1e-6)
+    np.testing.assert_array_equal(plane_errors, homography.squared_errors(rays, plane))
+    assert np.flatnonzero(plane_errors < (2 * PLANE_THRESHOLD) ** 2).tolist() == list(range(40, 200))
+    assert alarms == chance.false_alarms(rays, pixels, E, errors, THRESHOLD, 7)
+
+
+@pytest.mark.parametrize("seed", SEEDS[:4])
+def test_screen_fits_the_true_matches_among_as_many_wrong_ones(seed):
+    true = make_pair(300, 0.5, 0, seed)[0]
+    pixels = np.vstack([true, random_matches(300, np.random.default_rng(seed))])
+    matrix, *_, alarms = fit.screen(view(pair_of(pixels)).rays, pixels, THRESHOLD, PLANE_THRESHOLD, 5000, seed)
+    assert inlier_share(matrix, true) > 0.96  # 0.99, less five binomial deviations
+    assert alarms < -100
+
+
+@pytest.mark.parametrize("seed", SEEDS[:4])
+def test_screen_puts_the_best_fit_to_random_matches_down_to_chance(seed):
+    pixels = random_matches(300, np.random.default_rng(seed))
+    *_, alarms = fit.screen(view(pair_of(pixels)).rays, pixels, THRESHOLD, PLANE_THRESHOLD, 1000, seed)
+    assert alarms > 0
