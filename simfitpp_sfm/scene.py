@@ -27,6 +27,10 @@ class Camera(NamedTuple):
         )
 
     @property
+    def size(self) -> tuple[int, int]:
+        return self.width, self.height
+
+    @property
     def side(self) -> int:
         return max(self.width, self.height)
 

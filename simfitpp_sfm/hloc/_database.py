@@ -43,7 +43,6 @@ def write_database(
         raise InputError("There is nothing to report without verification; drop report or skip_geometric_verification.")
     with open_database(listing, write=False) as database:
         names = database.read_images().keys()
-    files.require(names, source)
     absent = sorted(names - files.entries.keys())
     what = f"image(s) in {source} that {files.source} lacks"
     files.notes.lacking(what, list(map(repr, absent)), mismatch_hint(absent, files.entries))

@@ -6,10 +6,11 @@ from typing import Any
 import pycolmap
 
 from ..errors import logger
-from ..io.colmap.cameras import import_photographs
+from ..io.colmap.database import open_database
 from ..io.colmap.native import scratch_database
+from ..io.colmap.photographs import Photographs
 from ..io.folders import as_path
-from ..io.hdf5.inputs import open_files
+from ..io.hdf5.inputs import Hdf5Input, open_files
 from ..mapping import MapperRun
 from ..settings import Settings
 from ._database import check_mapper_options, write_database
@@ -44,11 +45,11 @@ def main(
     given = {"image_dir": image_dir, "camera_mode": camera_mode, "min_match_score": min_match_score}
     settings = Settings.from_keywords(options | given, report=report)
     check_mapper_options(pycolmap.IncrementalPipelineOptions, mapper_options)
-    reader = settings.cameras.reader_options | dict(image_options or {})
+    photographs = Photographs(image_dir, settings.cameras.mode, settings.cameras.reader(image_options), verbose=verbose)
     source = f"the image folder {image_dir}" + (" with image_list" if image_list else "")
     database = sfm_dir / "database.db"
     with open_files(features, matches, pairs, settings.files) as files, scratch_database() as listing:
-        import_photographs(listing, image_dir, list(map(str, image_list or ())), settings.cameras.mode, reader)
+        _import_photographs(listing, photographs, image_list, files)
         result = write_database(
             database, listing, source, files, settings, skip_verification=skip_geometric_verification
         )
@@ -62,3 +63,13 @@ def main(
     if model is None:
         logger.error("The mapper built no model.")
     return model
+
+
+def _import_photographs(listing: Path, photographs: Photographs, image_list: Any, files: Hdf5Input) -> None:
+    chosen = None if image_list is None or not len(image_list) else list(map(str, image_list))
+    photographs.import_into(listing, chosen)
+    if chosen:
+        files.require(chosen, "image_list")
+    wanted = chosen or [name for name in files.entries if name in files.paired or photographs.has(name)]
+    with open_database(listing, write=False) as database:
+        photographs.account_for(wanted, database.read_images(), files)

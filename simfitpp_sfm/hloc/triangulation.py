@@ -63,6 +63,7 @@ def main(
         }
     database, source = sfm_dir / "database.db", f"the model {reference_model}"
     with open_files(features, matches, pairs, settings.files) as files, scratch_database() as listing:
+        files.require([image.name for image in reference.images.values()], source)
         _add_model(reference, listing)
         write_database(
             database, listing, source, files, settings, skip_verification=skip_geometric_verification, poses=poses

@@ -14,12 +14,12 @@ class InputNotes:
     self_pairs: int = 0
     outdated_geometries: int = 0  # removed along with the raw matches that they were built from
 
-    def lacking(self, what: str, items: Sequence[str], hint: str = "") -> None:
+    def lacking(self, what: str, items: Sequence[str], hint: str = "", *, cause: str = "") -> None:
         """Refuse, naming every item that one input has and another lacks; or, if the user opted in, warn and go on."""
         if items and self.skip_missing:
-            self.warnings.append(f"Skipped {len(items):,} {what}, such as {', '.join(items[:3])}.")
+            self.warnings.append(f"Skipped {len(items):,} {what}, such as {', '.join(items[:3])}. {cause}".strip())
         elif items:
             raise InputError(
                 f"Found {len(items):,} {what}: {', '.join(items)}. "
-                f"{hint}Supply them, or pass --skip-missing to go on without them."
+                f"{cause}{hint}Supply them, or pass --skip-missing to go on without them."
             )

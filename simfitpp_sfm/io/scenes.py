@@ -61,12 +61,14 @@ def imported_scene(
 def file_scene(files: Hdf5Input, cameras: CameraOptions, database: Path | None) -> FileScene:
     """The files' pairs as they lie there, with the cameras of a database if one is given."""
     if database is None:
-        groups, _ = images.describe_images(files, files.entries, cameras)
+        groups = images.describe_images(files, files.entries, cameras).groups
     else:
         with open_database(database, write=False) as tables:
             groups = images.read_groups(tables, files.paired)
         files.require(groups, str(database))
-        cameras.check_against(groups, database)
+        used = {name: groups[name] for name in sorted(files.paired & groups.keys())}
+        cameras.check_values(used, database)
+        cameras.check_sharing(used, database)
     scene = FileScene(files, {name: group.camera for name, group in groups.items()})
     _require_file_matches(scene, files)
     return scene

@@ -1,7 +1,7 @@
 """Cameras for images that no database lists yet: from the photographs' EXIF, from options, or from the size alone."""
 
 import numbers
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ from ...scene import Camera
 from ..checks import CAMERA_MODELS, check_camera
 from ..folders import PathLike, as_path
 from ..hdf5.features import Entry
-from .native import quiet
+from .native import as_options
 
 CAMERA_MODES = ("auto", "single", "per_folder", "per_image")
 _MOST_RADIAL = 5
@@ -61,9 +61,8 @@ class CameraOptions:
         return str(getattr(self.camera_mode, "name", self.camera_mode)).lower().replace("-", "_")
 
     @property
-    def shares_cameras(self) -> bool:
-        """Whether a new image should join an equal camera that a database already has."""
-        return self.mode == "single" or (self.mode == "auto" and self.params is not None)
+    def folder(self) -> Path | None:
+        return None if self.image_dir is None else Path(self.image_dir)
 
     @property
     def model(self) -> str:
@@ -79,9 +78,14 @@ class CameraOptions:
         except (TypeError, ValueError) as error:
             raise InputError(f"--camera-params is {given!r}; it must be numbers with commas between.") from error
 
-    @property
-    def reader_options(self) -> dict[str, Any]:
-        return {"camera_model": self.model, "camera_params": ",".join(map(repr, self.params or ()))}
+    def reader(self, image_options: Any = None) -> Any:
+        """COLMAP's options for reading photographs: hloc's `image_options`, with what is given here on top."""
+        reader = as_options(pycolmap.ImageReaderOptions, image_options, "image_options")
+        if self.camera_model is not None:
+            reader.camera_model = self.model
+        if self.params:
+            reader.camera_params = ",".join(map(repr, self.params))
+        return reader
 
     def camera(self, width: int, height: int) -> Camera:
         width, height, params = int(width), int(height), self.params or ()
@@ -92,7 +96,7 @@ class CameraOptions:
         camera = Camera(self.model, width, height, params, trusted=self.params is not None)
         return check_camera(camera, "The camera from --camera-model, --camera-params and --image-size")
 
-    def check_against(self, groups: Groups, source: Path) -> None:
+    def check_values(self, groups: Groups, source: Path) -> None:
         """A database's cameras are not ours to change, so options that say otherwise must not pass in silence."""
         for name, (_, camera) in groups.items():
             if (self.camera_model and camera.model != self.model) or (self.params and camera.params != self.params):
@@ -100,6 +104,8 @@ class CameraOptions:
                     f"{source} already gives {name!r} the camera {camera.model} {list(camera.params)}, which is kept; "
                     "drop --camera-model and --camera-params, or write to a new database."
                 )
+
+    def check_sharing(self, groups: Groups, source: Path) -> None:
         sharing = {(key, self.sharing_key(name, ())) for name, (key, _) in groups.items()}
         if self.mode != "auto" and any(len(set(side)) != len(sharing) for side in zip(*sharing, strict=True)):
             raise InputError(
@@ -113,7 +119,9 @@ class CameraOptions:
         return by_mode.get(self.mode, name)
 
 
-def cameras_from_sizes(entries: Mapping[str, Entry], options: CameraOptions) -> Groups:
+def cameras_from_sizes(entries: Mapping[str, Entry], paired: Collection[str], options: CameraOptions) -> Groups:
+    """An image that is not `paired` and can get no camera is left out."""
+    entries = {name: e for name, e in entries.items() if name in paired or e.size or options.image_size is not None}
     sizeless = sorted(name for name, entry in entries.items() if entry.size is None)
     if sizeless and options.image_size is None:
         raise InputError(
@@ -129,29 +137,14 @@ def cameras_from_sizes(entries: Mapping[str, Entry], options: CameraOptions) -> 
         )
     groups: Groups = {}
     first: dict[Hashable, tuple[str, Camera]] = {}
-    for name, entry in sorted(entries.items()):
+    for name, entry in sorted(entries.items(), key=lambda item: (item[0] not in paired, item[0])):
         size = entry.size or tuple(options.image_size or ())
         key = options.sharing_key(name, size)
         other, camera = first.get(key) or first.setdefault(key, (name, options.camera(*size)))
-        if (camera.width, camera.height) != size:
+        if camera.size == size:
+            groups[name] = CameraGroup(key, camera)
+        elif name in paired:
             raise InputError(
                 f"{other!r} and {name!r} differ in size, so they cannot share a camera; use --camera-mode per_image."
             )
-        groups[name] = CameraGroup(key, camera)
     return groups
-
-
-def import_photographs(
-    database: Path, image_dir: Path, names: Sequence[str], mode: str, reader_options: Mapping[str, Any]
-) -> None:
-    """COLMAP's own import, into an existing database. It passes over files that it cannot read or place."""
-    try:
-        reader = pycolmap.ImageReaderOptions(dict(reader_options))
-        with quiet():
-            camera_mode = pycolmap.CameraMode.__members__[mode.upper()]
-            pycolmap.import_images(str(database), str(image_dir), camera_mode, list(names), reader)
-    except (TypeError, ValueError, AttributeError, RuntimeError) as error:
-        detail = " ".join(str(error).split())[:300]
-        raise InputError(
-            f"COLMAP cannot import the images in {image_dir} ({detail}); check the camera options."
-        ) from error

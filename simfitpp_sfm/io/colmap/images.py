@@ -1,87 +1,129 @@
 """List the images of HDF5 input in a database. A new database and one that grows get them the same way."""
 
-from collections.abc import Collection, Hashable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Collection, Hashable
+from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, count, examples
 from ...options import Replace
 from ...scene import Camera
 from ..checks import CAMERA_MODELS
 from ..hdf5.inputs import Hdf5Input
-from .cameras import CameraGroup, CameraOptions, Groups, cameras_from_sizes, import_photographs
-from .database import CAMERA_SENSOR, Database, open_database
-from .native import scratch_database
+from .cameras import CameraGroup, CameraOptions, Groups, cameras_from_sizes
+from .database import CAMERA_SENSOR, Database
+from .photographs import Photographs
 from .priors import Priors, read_priors, write_prior
 
 _MODEL_IDS = {name: number for number, name in CAMERA_MODELS.items()}
 
 
+class NewImages(NamedTuple):
+    groups: Groups
+    priors: Priors
+
+
 def read_groups(database: Database, needed: Collection[str] = ()) -> Groups:
-    """An image whose camera is faulty is left out, unless it is `needed`."""
+    """Each key is the camera's id. An image whose camera is faulty is left out, unless it is `needed`."""
     images = database.read_images().items()
     return {name: CameraGroup(each.camera_id, each.camera) for name, each in images if each.is_sound or name in needed}
 
 
 def list_images(database: Database, files: Hdf5Input, options: CameraOptions, replace: Replace) -> None:
     """An empty database gets every image of the features. Another must have them, unless --keep-existing adds them."""
-    stored = read_groups(database, files.paired)
-    options.check_against({name: stored[name] for name in sorted(files.paired & stored.keys())}, database.path)
-    if stored and replace is not Replace.NONE:
-        files.require(stored, str(database.path), "--keep-existing adds new images. ")
-    elif new := (files.paired if stored else set(files.entries)).difference(stored):
-        groups, priors = describe_images(files, new, options, stored)
-        _add_images(database, groups, priors, share_existing=options.shares_cameras)
+    listed, stored = database.read_images(), read_groups(database, files.paired)
+    in_rigs = _rig_cameras(database)  # not ours to give more frames, nor subject to a camera mode
+    shareable = {name: group for name, group in stored.items() if group.key not in in_rigs}
+    options.check_values({name: stored[name] for name in sorted(files.paired & listed.keys())}, database.path)
+    options.check_sharing({name: shareable[name] for name in files.paired & shareable.keys()}, database.path)
+    if listed and replace is not Replace.NONE:
+        files.require(listed, str(database.path), "--keep-existing adds new images. ")
+    elif names := files.entries.keys() - listed:
+        new = describe_images(files, names, options)
+        anchors = _anchors(new.groups, shareable, options)
+        options.check_values({name: stored[name] for name in anchors.values()}, database.path)
+        for name in _misfits(new.groups, {key: stored[old] for key, old in anchors.items()}, files, options):
+            del new.groups[name]
+        _add_images(database, new, {key: listed[old].camera_id for key, old in anchors.items()})
 
 
-def describe_images(
-    files: Hdf5Input, names: Collection[str], options: CameraOptions, stored: Collection[str] = ()
-) -> tuple[Groups, Priors]:
+def describe_images(files: Hdf5Input, names: Collection[str], options: CameraOptions) -> NewImages:
     """The cameras that COLMAP would give these images, and what else their EXIF says."""
-    paired = files.paired
-    if options.image_dir is None:
+    if (photographs := _photographs(options)) is None:
         entries = {name: files.entries[name] for name in names}
-        usable = {name: e for name, e in entries.items() if name in paired or e.size or options.image_size is not None}
-        return cameras_from_sizes(usable, options), {}
-    with _photographs(Path(options.image_dir), names, options) as imported:
-        groups, priors = read_groups(imported), read_priors(imported)
-    remedy = "COLMAP also leaves out a file that it cannot read, or whose size does not fit a shared camera. "
-    files.require({*stored, *groups}, f"the image folder {options.image_dir}", remedy)
-    return groups, priors
+        groups = cameras_from_sizes(entries, files.paired, options)
+        if left_out := sorted(entries.keys() - groups.keys()):
+            files.notes.warnings.append(
+                f"Left out {count(len(left_out), 'image')} that no pair uses ({examples(left_out)}), whose image_size "
+                "is absent or does not fit a shared camera."
+            )
+        return NewImages(groups, {})
+    with photographs.imported(names) as imported:
+        photographs.account_for(names, imported.read_images(), files)
+        return NewImages(read_groups(imported), read_priors(imported))
 
 
-@contextmanager
-def _photographs(folder: Path, names: Collection[str], options: CameraOptions) -> Iterator[Database]:
-    with scratch_database() as path:
-        if present := sorted(name for name in names if (folder / name).is_file()):
-            import_photographs(path, folder, present, options.mode, options.reader_options)
-        with open_database(path, write=False) as database:
-            yield database
+def _photographs(options: CameraOptions) -> Photographs | None:
+    return None if options.folder is None else Photographs(options.folder, options.mode, options.reader())
 
 
-def _add_images(database: Database, groups: Groups, priors: Priors, *, share_existing: bool) -> None:
-    """Frames are all or nothing: new images get one unless the schema, or the images already there, have none."""
-    existing = database.read_images()
-    framed = "frames" in database.columns and (not existing or database.count("frames") > 0)
-    reusable = (
-        {image.camera: image.camera_id for image in existing.values() if image.is_sound} if share_existing else {}
+def _rig_cameras(database: Database) -> set[int]:
+    if not database.count("rig_sensors"):
+        return set()
+    query = (
+        "SELECT sensor_id FROM rig_sensors WHERE sensor_type = ?1 UNION "
+        "SELECT ref_sensor_id FROM rigs WHERE ref_sensor_type = ?1 AND rig_id IN (SELECT rig_id FROM rig_sensors)"
     )
-    if database.count("rig_sensors"):  # a camera in a real rig is not ours to give more frames
-        reusable = {}
-    camera_ids: dict[Hashable, int] = {}
-    for name, (key, camera) in sorted(groups.items()):
+    return {camera_id for (camera_id,) in database.sql.execute(query, (CAMERA_SENSOR,))}
+
+
+def _anchors(new: Groups, stored: Groups, options: CameraOptions) -> dict[Hashable, str]:
+    """For groups of new images, a stored image whose camera they would share had all come at once."""
+    if options.mode != "auto":
+        by_key = {options.sharing_key(name, ()): name for name in sorted(stored)}
+        found = {group.key: by_key.get(options.sharing_key(name, ())) for name, group in new.items()}
+        return {key: name for key, name in found.items() if name is not None}
+    # The automatic mode shares only a camera that was given or that EXIF describes.
+    newcomers = {group.key: name for name, group in new.items() if group.camera.trusted}
+    sizes = {new[name].camera.size for name in newcomers.values()}
+    candidates = {each.key: name for name, each in stored.items() if each.camera.trusted and each.camera.size in sizes}
+    photographs = _photographs(options)
+    seen = {name for name in candidates.values() if photographs and photographs.has(name)}
+    equal = {stored[name].camera: name for name in candidates.values() if name not in seen}
+    anchors = {key: equal[new[name].camera] for key, name in newcomers.items() if new[name].camera in equal}
+    if photographs and seen:  # COLMAP goes by make and model, which a database does not keep
+        with photographs.imported([*seen, *newcomers.values()]) as imported:
+            together = read_groups(imported)
+        old = {together[name].key: name for name in sorted(seen & together.keys())}
+        anchors |= {key: old[together[name].key] for key, name in newcomers.items() if together[name].key in old}
+    return anchors
+
+
+def _misfits(new: Groups, joined: dict[Hashable, CameraGroup], files: Hdf5Input, options: CameraOptions) -> list[str]:
+    """The new images whose size is not that of the stored camera that they should share."""
+    names = [name for name, (key, camera) in new.items() if key in joined and joined[key].camera.size != camera.size]
+    what = f"new image(s) whose size differs from the camera that --camera-mode {options.mode} makes them share"
+    files.notes.lacking(what, [repr(name) for name in names if name in files.paired], "Use --camera-mode auto. ")
+    if unpaired := [name for name in names if name not in files.paired]:
+        files.notes.warnings.append(f"Left out {len(unpaired):,} unpaired {what}: {examples(unpaired)}.")
+    return names
+
+
+def _add_images(database: Database, new: NewImages, stored_camera_ids: dict[Hashable, int]) -> None:
+    """Frames are all or nothing: new images get one unless the schema, or the images already there, have none."""
+    framed = "frames" in database.columns and (not database.count("images") or database.count("frames") > 0)
+    camera_ids = dict(stored_camera_ids)
+    for name, (key, camera) in sorted(new.groups.items()):
         if key not in camera_ids:
-            camera_ids[key] = reusable.get(camera) or _add_camera(database, camera)
+            camera_ids[key] = _add_camera(database, camera)
         try:
             image_id = database.insert("images", name=name, camera_id=camera_ids[key])
         except UnicodeEncodeError as error:
             raise InputError(f"The image name {name!r} is not UTF-8, which COLMAP needs; rename it.") from error
         if framed:
             _add_frame(database, image_id, camera_ids[key])
-        if name in priors:
-            write_prior(database, image_id, camera_ids[key], priors[name])
+        if name in new.priors:
+            write_prior(database, image_id, camera_ids[key], new.priors[name])
 
 
 def _add_camera(database: Database, camera: Camera) -> int:
