@@ -135,7 +135,8 @@ class Findings:
     def summary(self) -> str:
         """A few lines for a terminal."""
         facts = self.to_dict()
-        lines = [f"Threshold  {self.threshold_px:.3g} px, {self._origin(facts['num_taught'], facts['num_drawn'])}"]
+        origin = self._origin(facts["num_taught"], facts["num_drawn"])
+        lines = [f"Threshold  {self.threshold_px:.3g} px, {origin}{self._spread()}"]
         if self.view_graph:
             reasons = ", ".join(f"{number:,} {name.replace('_', ' ')}" for name, number in facts["rejections"].items())
             lines.append(
@@ -162,5 +163,15 @@ class Findings:
                 self.source, "a fallback, not learned"
             )
         interval = "95% interval {:.3g} to {:.3g}, ".format(*self.interval_px) if self.interval_px else ""
-        own = "; each pair uses its own" if self.options["method"] in ("pair", "simfit") else ""
-        return f"learned from {taught:,} of {drawn:,} pairs drawn ({interval}sigma {self.sigma_px:.3g} px){own}"
+        return f"learned from {taught:,} of {drawn:,} pairs drawn ({interval}sigma {self.sigma_px:.3g} px)"
+
+    def _spread(self) -> str:
+        """Says so where pairs are not verified at the scene's threshold."""
+        if self.learned and self.options["method"] in ("pair", "simfit"):
+            how = "each pair uses its own"
+        elif self.options.get("scale_per_pair"):
+            how = "scaled for each pair"
+        else:
+            return ""
+        used = [pair.threshold_px for pair in self.pairs if pair.threshold_px]
+        return f"; {how}" + (f", from {min(used):.3g} to {max(used):.3g} px" if used else "")

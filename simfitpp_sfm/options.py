@@ -119,6 +119,11 @@ class Options:
         return math.sqrt(-2 * math.log(1 - self.alpha)) / self.sigmas
 
     @property
+    def each_pair_alone(self) -> bool:
+        """Whether the method gives every pair a threshold of its own."""
+        return self.method in ("pair", "simfit")
+
+    @property
     def chosen_estimator(self) -> Any:
         return self.estimator or ("fast" if self.method == "default" else "poselib")
 

@@ -80,9 +80,10 @@ def learn(scene: Scene, teaching: Sequence[ImagePair], options: Options, run: Ru
     outcome = filter_scene(order, estimate, guess, options)
     usable = [pair for pair, each in outcome.estimates.items() if each.threshold_px or each.beyond]
     rounding = resolution.pair_rounding(scene, next(iter(usable or order or scene.num_matches)))
-    threshold, source, warnings = _decide(outcome, bounds, options.sigmas * rounding, options)
+    floor = options.sigmas * rounding if options.method == "default" else 0.0
+    threshold, source, warnings = _decide(outcome, bounds, floor, guess, options)
     own = {}
-    if options.method in ("pair", "simfit"):  # as in the paper, a pair without an estimate keeps the guess
+    if options.each_pair_alone:  # as in the paper, a pair without an estimate keeps the guess
         own = {pair: each.threshold_px or guess for pair, each in outcome.estimates.items()}
     per_pair = {pair: own.get(pair, threshold) * scale_of(pair) for pair in scene.num_matches}
     interval = outcome.mean.interval if source == "learned" else None
@@ -96,7 +97,7 @@ def _rescaled(estimate: Estimate, scale: float) -> Estimate:
     return replace(estimate, threshold_px=estimate.threshold_px / scale, residuals_px=estimate.residuals_px / scale)
 
 
-def _decide(outcome: SceneFilter, bounds: Bounds, floor_px: float, options: Options) -> _Decision:
+def _decide(outcome: SceneFilter, bounds: Bounds, floor_px: float, guess_px: float, options: Options) -> _Decision:
     mean, vetted = outcome.mean, options.method == "default"
     below, above = (sum(each.beyond == side for each in outcome.estimates.values()) for side in (-1, 1))
     beyond, bound, word, flag = (
@@ -117,13 +118,16 @@ def _decide(outcome: SceneFilter, bounds: Bounds, floor_px: float, options: Opti
     elif beyond and vetted:
         threshold, source = bound, "bound"
     else:
-        threshold, source = FALLBACK_PX, "fallback"
+        threshold, source = guess_px if options.each_pair_alone else FALLBACK_PX, "fallback"
         need = f" (at least {FEWEST_INLIERS} moving inliers, and {LEAST_SHARE:.0%} of its matches)" if vetted else ""
-        warnings.append(
-            f"No pair overlaps enough to measure noise{need}, so nothing was learned. "
-            f"The fallback is {FALLBACK_PX:g} px; set another with --threshold."
+        cause = (
+            "No pair's noise lies within the bounds" if beyond else f"No pair overlaps enough to measure noise{need}"
         )
-    if vetted and threshold < floor_px:
+        warnings.append(
+            f"{cause}, so nothing was learned. "
+            f"The fallback is {max(threshold, floor_px):.3g} px; set another with --threshold."
+        )
+    if threshold < floor_px:
         threshold, source = floor_px, "bound" if source == "learned" else source
         warnings.append(
             f"The keypoints are rounded (float16 or a grid), so the threshold is raised to the bound of "

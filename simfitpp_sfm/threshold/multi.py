@@ -63,7 +63,7 @@ class SceneFilter:
 
 def _waves(order: Sequence[ImagePair], options: Options) -> Iterator[Sequence[ImagePair]]:
     """Pairs that start from the same value and so can run in parallel. Sizes never depend on the workers."""
-    if options.method in ("pair", "simfit"):
+    if options.each_pair_alone:
         yield order
         return
     done = 0

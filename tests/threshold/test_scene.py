@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import gmean
 from support import GUESS, KNOWN, SIGMAS, write_database
 
-from simfitpp_sfm import learn_threshold, verify_database
+from simfitpp_sfm import learn_threshold, verify_database, verify_matches
 from simfitpp_sfm.synthetic import CAMERA, make_scene
 from simfitpp_sfm.threshold.resolution import rounding_sigma
 
@@ -134,3 +134,19 @@ def test_per_pair_methods_verify_each_pair_at_its_own_threshold(scene, tmp_path,
 def test_fixed_threshold_skips_learning(database):
     result = verify_database(database, threshold_px=2.5)
     assert (result.source, result.taught_px, {pair.threshold_px for pair in result.pairs}) == ("fixed", [], {2.5})
+
+
+@pytest.mark.parametrize("method", ["default", "multi", "pair", "simfit"])
+@pytest.mark.parametrize("matches", [30, 100])
+def test_with_nothing_learned_the_reported_threshold_is_the_one_used(tmp_path, method, matches):
+    files = make_scene(images=3, matches=matches, sigma_px=0.001, outliers=0).write_hloc(tmp_path)[:2]
+    result = verify_matches(*files, tmp_path / "d.db", method=method)
+    assert not result.learned
+    assert {pair.threshold_px for pair in result.pairs} == {result.threshold_px}
+    assert any(f" {result.threshold_px:.3g} px" in warning for warning in result.warnings)
+
+
+def test_the_summary_gives_the_range_where_pairs_have_thresholds_of_their_own(files, tmp_path):
+    result = verify_matches(*files[:2], tmp_path / "d.db", method="pair")
+    low, *_, high = sorted(pair.threshold_px for pair in result.pairs)
+    assert f"each pair uses its own, from {low:.3g} to {high:.3g} px" in result.summary()
