@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from .errors import logger
 from .execution.checkpoint import SUFFIX, Checkpoint
-from .execution.fingerprint import fingerprint
+from .execution.checkpoint_v1 import upgrade
+from .execution.fingerprint import run_fingerprint
 from .execution.steps import PairSteps
 from .execution.work import Work, open_pool
 from .io.colmap.database import Database, Target
@@ -25,10 +27,12 @@ def build_database(target: Target, read: Callable[[Database], DatabaseScene], se
     with target.open() as database, open_pool(options) as pool:
         scene = read(database)
         plan = plan_writes(scene, settings.replace, options)
-        checkpoint = Checkpoint(beside(target.path, SUFFIX), fingerprint(scene.digest, scene, options))
+        fingerprint = partial(run_fingerprint, scene.digest, scene, plan.teaching, options)
+        checkpoint = Checkpoint(beside(target.path, SUFFIX), fingerprint)
+        upgrade(checkpoint, scene.digest, scene, options)
         steps = PairSteps(scene, options, Work(pool, checkpoint))
         result = verify_scene(scene, plan, options, steps)
-    checkpoint.path.unlink(missing_ok=True)
+    checkpoint.finish()
     warnings = (*result.warnings, *checkpoint.warnings)
     return finish(
         replace(result, database=target.path, resumed=steps.resumed, warnings=warnings), scene.notes, settings

@@ -1,20 +1,22 @@
 """Finished pairs of a long run, so that an interrupted one can resume.
 
-The file is JSON lines. The first names the format, its version and a fingerprint of the inputs and options; each
-further one is [step, [name1, name2], result]. It is only appended to, so a kill can tear nothing but the last line.
+The file is JSON lines. The first names the format, its version and the run's fingerprint; each further one is
+[step, [name1, name2], result]. It is only appended to, so a kill can tear nothing but the last line.
 """
 
 import json
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from ..scene import ImagePair
 
 FORMAT = {"format": "simfitpp-sfm checkpoint", "version": 2}
 SUFFIX = ".simfitpp-checkpoint"
 SAVE_SECONDS = 1.0  # a shorter run never touches the disk
+_LONGEST_HEADER = 1000
 
 
 class Record(Protocol):
@@ -24,36 +26,46 @@ class Record(Protocol):
     def from_json(cls, values: list[Any]) -> Any: ...
 
 
+class Finished(NamedTuple):
+    """A line of the file."""
+
+    step: str
+    pair: ImagePair
+    result: list[Any]
+
+
+def read_header(path: Path) -> Any:
+    """None where there is no file, or it does not begin like a checkpoint."""
+    try:
+        with path.open("rb") as file:
+            return json.loads(file.readline(_LONGEST_HEADER))
+    except (OSError, ValueError):
+        return None
+
+
 class Checkpoint:
-    def __init__(self, path: Path, fingerprint: str) -> None:
-        self.path, self._header = path, FORMAT | {"fingerprint": fingerprint}
+    """Another run's file is never overwritten by this one's: it moves to `aside`, where its own run finds it again."""
+
+    def __init__(self, path: Path, fingerprint: Callable[[], str]) -> None:
+        self.path, self.aside = path, path.with_name(path.name + ".unused")
+        self._fingerprint = fingerprint  # a short run never needs it
         self._offsets: dict[tuple[str, ImagePair], int] = {}
         self._pending: list[tuple[str, ImagePair, Record]] = []
         self._end, self._saved_at = 0, time.monotonic()
-        self.foreign = False  # whether a file from other inputs or options was passed over
-        if path.is_file():
+        self.warnings: list[str] = []
+        if not self._is_ours(path) and self._is_ours(self.aside):
+            self._take_back()
+        if self._is_ours(path):
             self._index()
 
+    @cached_property
+    def _header(self) -> dict[str, Any]:
+        return FORMAT | {"fingerprint": self._fingerprint()}
+
     @property
-    def warnings(self) -> list[str]:
-        return (
-            [f"The checkpoint {self.path} was from other inputs or options, and was not used."] if self.foreign else []
-        )
-
-    def _index(self) -> None:
-        with self.path.open("rb") as file:
-            self.foreign = file.readline(1000) != self._line(self._header)
-            self._end = 0 if self.foreign else file.tell()
-            for line in () if self.foreign else file:
-                try:
-                    step, pair, _ = json.loads(line[: line.rindex(b"\n")])
-                except (ValueError, TypeError):
-                    break
-                self._offsets[step, ImagePair(*pair)], self._end = self._end, self._end + len(line)
-
-    @staticmethod
-    def _line(value: object) -> bytes:
-        return json.dumps(value, separators=(",", ":")).encode() + b"\n"
+    def is_foreign(self) -> bool:
+        """Whether another run's file lies at `path`."""
+        return not self._end and self.path.is_file()
 
     def load(self, step: str, pairs: Iterable[ImagePair]) -> Iterator[tuple[ImagePair, list[Any]]]:
         """Yield (pair, result as JSON) for those of the pairs that are finished."""
@@ -62,7 +74,7 @@ class Checkpoint:
             with self.path.open("rb") as file:
                 for pair in finished:
                     file.seek(self._offsets[step, pair])
-                    yield pair, json.loads(file.readline())[2]
+                    yield pair, Finished(*json.loads(file.readline())).result
 
     def add(self, step: str, pair: ImagePair, record: Record) -> None:
         self._pending.append((step, pair, record))
@@ -76,14 +88,60 @@ class Checkpoint:
 
     def save(self) -> None:
         if self._pending:
-            lines = [self._line([step, pair, record.to_json()]) for step, pair, record in self._pending]
+            self._set_aside()
+            lines = [_line(Finished(step, pair, record.to_json())) for step, pair, record in self._pending]
             try:
                 with self.path.open("ab") as file:
                     file.truncate(self._end)
-                    written = file.write(b"".join(lines if self._end else [self._line(self._header), *lines]))
+                    written = file.write(b"".join(lines if self._end else [_line(self._header), *lines]))
             except OSError as error:
                 raise OSError(
                     f"Cannot write {self.path} ({error.strerror}). Free some disk space and run again."
                 ) from error
             self._end, self._pending = self._end + written, []
         self._saved_at = time.monotonic()
+
+    def adopt(self, lines: Iterable[Finished]) -> None:
+        """Replace the file by these results of an older format."""
+        partial = self.path.with_name(self.path.name + ".partial")
+        with partial.open("wb") as file:
+            file.write(_line(self._header))
+            file.writelines(map(_line, lines))
+        partial.replace(self.path)
+        self._index()
+
+    def finish(self) -> None:
+        """The run's results are safe elsewhere."""
+        self._set_aside()
+        self.path.unlink(missing_ok=True)
+
+    def _is_ours(self, path: Path) -> bool:
+        return path.is_file() and read_header(path) == self._header
+
+    def _take_back(self) -> None:
+        ours = self.aside.replace(self.path.with_name(self.path.name + ".partial"))
+        self._set_aside()
+        ours.replace(self.path)
+
+    def _set_aside(self) -> None:
+        if self.is_foreign:
+            self.path.replace(self.aside)
+            self.warnings.append(
+                f"The checkpoint {self.path} was from other inputs or options, or from another release, and was not "
+                f"used. It is now {self.aside.name}; delete it unless you mean to resume that run."
+            )
+
+    def _index(self) -> None:
+        with self.path.open("rb") as file:
+            self._end = len(file.readline())
+            for line in file:
+                try:
+                    step, names, _ = json.loads(line[: line.rindex(b"\n")])
+                    self._offsets[step, ImagePair(*names)] = self._end
+                except (ValueError, TypeError):
+                    break
+                self._end += len(line)
+
+
+def _line(value: object) -> bytes:
+    return json.dumps(value, separators=(",", ":")).encode() + b"\n"

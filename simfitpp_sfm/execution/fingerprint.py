@@ -1,18 +1,56 @@
-"""What identifies the run that a checkpoint belongs to."""
+"""What identifies the run that a checkpoint belongs to: its inputs, its options and its algorithm."""
 
 import hashlib
+import inspect
 import pickle
 import secrets
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
 
 from ..options import Options
-from ..scene import Scene
+from ..scene import ImagePair, Scene
+from ..version import library_versions
+
+_PACKAGE = Path(__file__).parent.parent
+_PER_PAIR_SOURCES = ("scene.py", "options.py", "kernels/*.py", "threshold/*.py", "two_view/*.py")
 
 
-def fingerprint(digest: str, scene: Scene, options: Options) -> str:
-    """`digest` stands for the scene's keypoints and matches."""
+def inputs_fingerprint(digest: str, scene: Scene, options: Options) -> str:
+    """`digest` stands for the scene's keypoints and matches. This is all that version 1 recorded."""
     try:
         estimator = b"" if isinstance(options.chosen_estimator, str) else pickle.dumps(options.estimator)
     except (pickle.PicklingError, TypeError, AttributeError):
         estimator = secrets.token_bytes()  # its settings cannot be compared, so no checkpoint may match
     described = repr((digest, list(scene.images.values()), options.describe()))
     return hashlib.sha256(described.encode() + estimator).hexdigest()
+
+
+def run_fingerprint(digest: str, scene: Scene, teaching: Sequence[ImagePair], options: Options) -> str:
+    parts = inputs_fingerprint(digest, scene, options), teaching, _algorithm(), _estimator_code(options)
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
+@cache
+def _algorithm() -> str:
+    """From the source itself, so that no change can forget to outdate earlier results."""
+    found = hashlib.sha256(repr(library_versions()).encode())
+    for pattern in _PER_PAIR_SOURCES:
+        for path in sorted(_PACKAGE.glob(pattern)):
+            found.update(path.read_bytes())
+    return found.hexdigest()
+
+
+def _estimator_code(options: Options) -> str:
+    """A pickle names a class but does not hold its code."""
+    if options.chosen_estimator == "magsac":
+        import cv2
+
+        return str(cv2.__version__)
+    if isinstance(options.chosen_estimator, str):
+        return ""
+    try:
+        return inspect.getsource(type(options.estimator))
+    except (OSError, TypeError):  # defined at a prompt, or compiled
+        code = getattr(options.estimator.fit, "__code__", None)
+        return repr((code.co_code, [each for each in code.co_consts if not inspect.iscode(each)])) if code else ""

@@ -1,10 +1,7 @@
 """Turn the stage's working data into a `Result`."""
 
-import platform
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache
-from importlib.metadata import PackageNotFoundError, version
 
 import numpy as np
 
@@ -16,21 +13,8 @@ from ..result import Result
 from ..scene import ImagePair, Scene
 from ..threshold.learning import SceneThreshold
 from ..two_view.verdict import Verdict, Verdicts
-from ..version import __version__
+from ..version import library_versions
 from ..view_graph.forecast import forecast
-
-
-@cache
-def _versions() -> dict[str, str]:
-    import pycolmap  # several distributions provide it
-
-    found = {"simfitpp-sfm": __version__, "python": platform.python_version(), "pycolmap": pycolmap.__version__}
-    for name in ("poselib", "numpy", "scipy", "h5py", "numba"):
-        try:
-            found[name] = version(name)
-        except PackageNotFoundError:
-            found[name] = "unknown"
-    return found
 
 
 def _residual_counts(threshold: SceneThreshold) -> tuple[int, ...]:
@@ -117,7 +101,7 @@ def _result(
         rounding_px=threshold.rounding_px,
         warnings=(*threshold.warnings, *warnings),
         options=options.describe(),
-        versions=dict(_versions()),
+        versions=dict(library_versions()),
         images=tuple(scene.images),
         pairs=tuple(outcomes.values()),
         residual_counts=_residual_counts(threshold),

@@ -16,11 +16,8 @@ import pytest
 from support import COMMAND, dump, geometries, query, run_process, write_database
 
 from simfitpp_sfm import InputError, learn_threshold, verify_database, verify_matches
-from simfitpp_sfm.execution.checkpoint import Checkpoint
 from simfitpp_sfm.io.colmap import sqlite
-from simfitpp_sfm.scene import ImagePair
 from simfitpp_sfm.synthetic import make_scene
-from simfitpp_sfm.threshold.estimate import Estimate
 
 # Runs the command, and sends itself a signal when the named function has been called so many times.
 INTERRUPTED = """
@@ -112,17 +109,6 @@ def test_checkpoint_of_another_run_is_not_used(work, change):
     result = verify_database(work, seed=int(change == "options"))
     assert result.resumed == 0
     assert any("was not used" in warning for warning in result.warnings)
-
-
-def test_version_2_checkpoint_opens_and_a_torn_line_is_dropped(tmp_path):
-    path, pairs = tmp_path / "checkpoint", [ImagePair("a", other) for other in "bcd"]
-    header = '{"format":"simfitpp-sfm checkpoint","version":2,"fingerprint":"abc"}\n'
-    path.write_text(header + '["learn",["a","b"],[1.5,[1.5],0,[0.25],0.1]]\n["learn",["a","c"],[1.')
-    checkpoint = Checkpoint(path, "abc")
-    checkpoint.add("learn", pairs[2], Estimate())
-    checkpoint.save()
-    loaded = {pair: Estimate.from_json(values) for pair, values in Checkpoint(path, "abc").load("learn", pairs)}
-    assert {pair: estimate.threshold_px for pair, estimate in loaded.items()} == {pairs[0]: 1.5, pairs[2]: None}
 
 
 @pytest.mark.parametrize("target", ["in place", "copy", "new"])

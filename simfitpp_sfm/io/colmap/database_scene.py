@@ -72,7 +72,7 @@ class DatabaseScene:
     def add_context(self, pairs: Iterable[ImagePair]) -> None:
         """Add pairs that are not to be written, but that others are judged beside. Unsound ones are no evidence."""
         for pair in pairs:
-            if self.num_matches.get(pair):
+            if self.num_matches.get(pair) or (pair in self.num_matches and not self.stored[pair].num_inliers):
                 continue
             with suppress(InputError):
                 if not len(self._read_matches(pair)) and self.stored[pair].num_inliers:

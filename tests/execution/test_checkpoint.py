@@ -1,0 +1,125 @@
+"""A checkpoint serves only the pairs, inputs and algorithm that made it, and is never lost to another run."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from support import geometries, query
+
+from simfitpp_sfm import stage, verify_database, verify_matches
+from simfitpp_sfm.execution import checkpoint, fingerprint
+from simfitpp_sfm.io.colmap.pair_ids import pair_id
+from simfitpp_sfm.scene import ImagePair
+from simfitpp_sfm.synthetic import make_scene
+from simfitpp_sfm.threshold.estimate import Estimate
+
+# Written by the last release of that format, for the scene in `old_scene`, just before it wrote the geometries.
+VERSION_1 = Path(__file__).with_name("checkpoint-v1.jsonl")
+
+
+@pytest.fixture
+def interrupt(monkeypatch):
+    """Runs `verify_database` up to the writing."""
+
+    def press(*arguments):
+        raise KeyboardInterrupt
+
+    def interrupt(database, **options):
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(checkpoint, "SAVE_SECONDS", 0)
+            patch.setattr(stage, "write_geometries", press)
+            verify_database(database, **options)
+
+    return interrupt
+
+
+def was_set_aside(result):
+    return result.resumed == 0 and any("was not used" in warning for warning in result.warnings)
+
+
+def test_a_pair_verified_in_between_shifts_no_result(scene, database, tmp_path, interrupt):
+    (tmp_path / "rest.txt").write_text("".join(f"{a} {b}\n" for a, b in list(scene.matches)[1:]))
+    interrupt(database, pairs=tmp_path / "rest.txt")
+    columns = "pair_id, rows, cols, data"
+    query(
+        database,
+        f"INSERT INTO two_view_geometries ({columns}, config) SELECT *, 3 FROM matches WHERE pair_id = {pair_id(1, 2)}",
+    )
+    clean = shutil.copyfile(database, tmp_path / "clean.db")
+    for path in (database, clean):
+        verify_database(path, pairs=tmp_path / "rest.txt")
+    assert geometries(database) == geometries(clean)
+
+
+def test_other_teaching_pairs_are_another_run(scene, database, tmp_path, interrupt):
+    verify_database(database)
+    query(database, f"DELETE FROM two_view_geometries WHERE pair_id = {pair_id(5, 6)}")
+    (tmp_path / "last.txt").write_text("00004.jpg 00005.jpg")
+    interrupt(database, pairs=tmp_path / "last.txt")
+    assert was_set_aside(verify_database(database, pairs=tmp_path / "last.txt", keep_existing=True))
+
+
+def test_other_source_code_is_another_algorithm(database, tmp_path, interrupt, monkeypatch):
+    package = shutil.copytree(fingerprint._PACKAGE, tmp_path / "copy", ignore=shutil.ignore_patterns("__pycache__"))
+    monkeypatch.setattr(fingerprint, "_PACKAGE", package)
+    monkeypatch.setattr(fingerprint, "_algorithm", fingerprint._algorithm.__wrapped__)
+    interrupt(database)
+    assert verify_database(database).resumed == 15
+    interrupt(database)
+    with (package / "kernels" / "search.py").open("a") as source:
+        source.write("FEWEST_SAMPLES = 1\n")
+    assert was_set_aside(verify_database(database))
+
+
+@pytest.mark.parametrize("other_run", ["finishes", "is interrupted too"])
+def test_a_checkpoint_that_was_set_aside_still_serves_its_own_run(database, interrupt, other_run):
+    interrupt(database)
+    if other_run == "finishes":
+        assert was_set_aside(verify_database(database, seed=1))
+    else:
+        interrupt(database, seed=1)
+    assert verify_database(database).resumed == 15
+    assert verify_database(database, seed=1).resumed == (0 if other_run == "finishes" else 15)
+    assert not list(database.parent.glob("*checkpoint*"))
+
+
+@pytest.fixture
+def old_scene(tmp_path):
+    """Its files, and the rows of an uninterrupted run."""
+    files = make_scene(images=3, matches=80, outliers=0.2, seed=3).write_hloc(tmp_path)[:2]
+    verify_matches(*files, tmp_path / "clean.db")
+    return files, geometries(tmp_path / "clean.db")
+
+
+@pytest.mark.parametrize(("torn", "resumed"), [(0, 3), (40, 2)])
+def test_a_version_1_checkpoint_resumes(old_scene, tmp_path, torn, resumed):
+    (tmp_path / "d.db.simfitpp-checkpoint").write_bytes(VERSION_1.read_bytes()[: -torn or None])
+    result = verify_matches(*old_scene[0], tmp_path / "d.db")
+    assert (result.resumed, list(tmp_path.glob("*checkpoint*"))) == (resumed, [])
+    assert [row[:5] for row in geometries(tmp_path / "d.db")] == [row[:5] for row in old_scene[1]]
+
+
+@pytest.mark.parametrize("change", ["shifted places", "other options", "later format", "no checkpoint"])
+def test_a_checkpoint_that_does_not_apply_is_set_aside_whole(old_scene, tmp_path, change):
+    header, *lines = map(json.loads, VERSION_1.read_text().splitlines())
+    if change == "shifted places":  # as if a pair before all others had held inliers
+        lines = [[step, place + 1, result] for step, place, result in lines if place < 2]
+    edits = {"other options": {"fingerprint": "0"}, "later format": {"version": 3}}
+    content = "".join(f"{json.dumps(line)}\n" for line in (header | edits.get(change, {}), *lines))
+    content = "notes" if change == "no checkpoint" else content
+    (tmp_path / "d.db.simfitpp-checkpoint").write_text(content)
+    assert was_set_aside(verify_matches(*old_scene[0], tmp_path / "d.db"))
+    assert geometries(tmp_path / "d.db") == old_scene[1]
+    assert (tmp_path / "d.db.simfitpp-checkpoint.unused").read_text() == content
+
+
+def test_a_version_2_checkpoint_opens_and_a_torn_line_is_dropped(tmp_path):
+    path, pairs = tmp_path / "checkpoint", [ImagePair("a", other) for other in "bcd"]
+    header = '{"format":"simfitpp-sfm checkpoint","version":2,"fingerprint":"abc"}\n'
+    path.write_text(header + '["learn",["a","b"],[1.5,[1.5],0,[0.25],0.1]]\n["learn",["a","c"],[1.')
+    first = checkpoint.Checkpoint(path, lambda: "abc")
+    first.add("learn", pairs[2], Estimate())
+    first.save()
+    loaded = checkpoint.Checkpoint(path, lambda: "abc").load("learn", pairs)
+    assert {pair: Estimate.from_json(values).threshold_px for pair, values in loaded} == {pairs[0]: 1.5, pairs[2]: None}
