@@ -1,7 +1,7 @@
 """The one place that configures and runs COLMAP's mappers and its triangulator."""
 
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -13,8 +13,9 @@ from .errors import InputError, logger
 from .execution.progress import Progress
 from .findings import USED_INLIERS, ViewGraph
 from .io.colmap import models
+from .io.colmap.calibration import calibrate_copy
 from .io.colmap.database import open_database
-from .io.colmap.native import quiet
+from .io.colmap.native import colmap_says, quiet
 from .io.colmap.sqlite import copy_database
 from .io.folders import PathLike
 from .options import Options
@@ -55,19 +56,14 @@ class MapperRun:
 
     def map(self, output: Path, mapper: str = "incremental") -> dict[int, Any]:
         """All models, which COLMAP also writes into OUTPUT/N."""
-        with TemporaryDirectory(prefix="mapping-", dir=output) as scratch, quiet(verbose=self.verbose):
-            copy = Path(scratch) / "database.db"
-            copy_database(self.database, copy)  # pycolmap would migrate the original, and calibrate it
-            with open_database(copy, write=False) as database:
-                images = database.read_images().values()
-            paths = str(copy), str(self.image_dir or scratch), str(output)
+        with self._running(output) as copy:
+            paths = str(copy), str(self.image_dir or copy.parent), str(output)
             if mapper == "global":
-                if not all(image.camera.trusted for image in images if image.is_sound):
-                    # By default the calibrator verifies the raw matches again at 1 px, replacing our inliers.
-                    calibration = {"reestimate_relative_pose": False, "random_seed": self.options.seed}
-                    pycolmap.calibrate_view_graph(paths[0], calibration)
+                calibrate_copy(copy, self.options.seed)
                 return dict(pycolmap.global_mapping(*paths, self._shared_settings()))
-            with Progress(shown=self.options.progress).bar("Mapping", len(images), "image") as bar:
+            with open_database(copy, write=False) as database:
+                images = database.count("images")
+            with Progress(shown=self.options.progress).bar("Mapping", images, "image") as bar:
                 built = pycolmap.incremental_mapping(
                     *paths,
                     self._incremental_settings(),
@@ -77,9 +73,29 @@ class MapperRun:
             return dict(built)
 
     def triangulate(self, reference: Any, folder: Path) -> Any:
-        with quiet(verbose=self.verbose):
-            paths = str(self.database), str(self.image_dir or folder), str(folder)
+        """Photographs only give the points their colours, so their folder need not exist."""
+        found = self.image_dir is not None and Path(self.image_dir).is_dir()
+        if not found:
+            logger.warning(f"There is no image folder {self.image_dir}, so the points get no colours.")
+        with self._running(folder) as copy:
+            paths = str(copy), str(self.image_dir if found else copy.parent), str(folder)
             return pycolmap.triangulate_points(reference, *paths, options=self._incremental_settings())
+
+    @contextmanager
+    def _running(self, folder: Path) -> Iterator[Path]:
+        """On a copy, since pycolmap would migrate the original, and calibrate it."""
+        with TemporaryDirectory(prefix="mapping-", dir=folder) as scratch, quiet(verbose=self.verbose):
+            copy = Path(scratch) / "database.db"
+            copy_database(self.database, copy)
+            try:
+                yield copy
+            except InputError:
+                raise
+            except (ValueError, RuntimeError, IndexError) as error:
+                raise InputError(
+                    f"COLMAP cannot map {self.database} with these options ({colmap_says(error)}). "
+                    "The database is whole."
+                ) from error
 
     def _shared_settings(self) -> dict[str, Any]:
         options = self.options

@@ -14,6 +14,7 @@ from typing import Any
 
 from .errors import InputError
 
+FEWEST_MATCHES = 8  # to fit a model to: a minimal sample, and one match to judge it by
 METHODS = ("default", "multi", "pair", "simfit")
 ESTIMATORS = ("fast", "poselib", "poselib-f", "magsac")
 FLAGS = {
@@ -70,7 +71,7 @@ class Options:
         self._number("rounds", 1, 1000, whole=True)
         self._number("learning_iterations", 1, 10**7, whole=True)
         self._number("max_iterations", 1, 10**7, whole=True)
-        self._number("min_inliers", 8, 10**7, whole=True)
+        self._number("min_inliers", 1, 10**7, whole=True)
         self._number("seed", 0, 2**31 - 1, whole=True)
         if self.workers is not None:
             self._number("workers", 1, 4096, whole=True)
@@ -106,7 +107,9 @@ class Options:
             closest = difflib.get_close_matches(name, [*known, *also], 1)
             remedy = f"did you mean {closest[0]}?" if closest else f"the options are {', '.join([*known, *also])}."
             raise InputError(f"Unknown option {name}; {remedy}")
-        return cls(**keywords)
+        options = cls(**keywords)
+        options._number("min_inliers", FEWEST_MATCHES, 10**7, whole=True)  # less only under known poses
+        return options
 
     @cached_property
     def sigmas(self) -> float:

@@ -111,6 +111,10 @@ def sort_matches(matches: Array) -> Array:
     return np.unique(match_keys(matches)).view("<u4").reshape(-1, 2)[:, ::-1]
 
 
+def has_known_poses(scene: Scene) -> bool:
+    return any(image.cam_from_world is not None for image in scene.images.values())
+
+
 def pair_cameras(scene: Scene, pair: ImagePair) -> tuple[Camera, Camera]:
     return scene.images[pair.name1].camera, scene.images[pair.name2].camera
 

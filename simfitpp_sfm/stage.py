@@ -8,7 +8,7 @@ from .io.colmap.plan import Plan
 from .options import Options
 from .report.summarise import summarise_learning, summarise_verification
 from .result import Result
-from .scene import Scene
+from .scene import Scene, has_known_poses
 from .view_graph.focal import miscalibrated
 from .view_graph.loops import check_loops
 from .view_graph.symptoms import camera_warnings, require_usable_cameras, short_tracks, shrunken_keypoints
@@ -37,4 +37,4 @@ def verify_scene(scene: DatabaseScene, plan: Plan, options: Options, steps: Pair
 
 def _tests_lookalikes(scene: Scene, options: Options) -> bool:
     """Known poses close every loop."""
-    return options.lookalike_test and all(image.cam_from_world is None for image in scene.images.values())
+    return options.lookalike_test and not has_known_poses(scene)

@@ -157,3 +157,16 @@ def with_lookalike(scene, a, b):
     }
     matches = np.arange(300)[:, None] + (len(scene.keypoints[a]), len(scene.keypoints[b]))
     return replace(scene, keypoints=keypoints, matches=scene.matches | {(a, b): matches})
+
+
+def write_reference(scene, folder):
+    """A text model with poses and no points, whose image ids run against the names."""
+    camera = to_colmap(scene.camera)
+    folder.mkdir()
+    (folder / "cameras.txt").write_text(f"7 PINHOLE 1600 1200 {' '.join(map(str, camera.params))}\n")
+    (folder / "points3D.txt").touch()
+    with (folder / "images.txt").open("w") as file:
+        for index, (name, pose) in enumerate(scene.cam_from_world.items()):
+            values = [*np.roll(pycolmap.Rotation3d(pose[:, :3]).quat, 1), *pose[:, 3]]
+            file.write(f"{50 - index} {' '.join(map(str, values))} 7 {name}\n\n")
+    return folder

@@ -10,10 +10,9 @@ from typing import Any
 
 import simfitpp_sfm as api
 
-from ..errors import InputError, logger
+from ..errors import InputError
 from .arguments import build_parser
-
-Outcome = tuple[dict[str, Any], str]  # as JSON, and as text
+from .reporting import NO_MODEL, Outcome, fail, run_reporting
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -21,25 +20,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     command, as_json = arguments.pop("command"), arguments.pop("json", False)
     if isinstance(sys.stdout, TextIOWrapper):  # image names need not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
-    handler = logging.StreamHandler()
-    handler.setFormatter(logging.Formatter("warning: %(message)s"))
-    logger.addHandler(handler)
     if "scheduler" in arguments:
         _silence_dask()
-    try:
-        facts, text = _compare(arguments) if command == "compare" else _run(command, arguments)
-    except InputError as error:
-        return _fail(str(error), 2)
-    except (OSError, MemoryError) as error:
-        return _fail(str(error) or "Out of memory.", 1)
-    except KeyboardInterrupt:
-        return _fail("Interrupted. The database is whole; run the same command again to go on.", 1)
-    finally:
-        logger.removeHandler(handler)
-    print(json.dumps(facts) if as_json else text)
-    if command in ("reconstruct", "demo") and facts["model"] is None:
-        return _fail("The mapper built no model. The verified database is written; --report shows its view graph.", 1)
-    return 0
+
+    def act() -> int:
+        outcome = _compare(arguments) if command == "compare" else _run(command, arguments)
+        print(json.dumps(outcome.facts) if as_json else outcome.text)
+        return fail(NO_MODEL, 1) if command in ("reconstruct", "demo") and outcome.facts["model"] is None else 0
+
+    return run_reporting(act)
 
 
 def _silence_dask() -> None:
@@ -51,23 +40,17 @@ def _silence_dask() -> None:
             logging.getLogger(name).handlers = [logging.NullHandler()]
 
 
-def _fail(message: str, status: int) -> int:
-    print(f"simfitpp-sfm: error: {message}", file=sys.stderr)
-    return status
-
-
 def _run(command: str, arguments: dict[str, Any]) -> Outcome:
-    extra: Outcome = {}, ""
     if command == "demo":
         from .demo import run_demo
 
-        result, extra = run_demo(**arguments)
-    elif command == "verify":
+        return run_demo(**arguments)
+    if command == "verify":
         result = _verify(arguments)
     else:
         result = (api.reconstruct if command == "reconstruct" else api.learn_threshold)(**arguments)
-    report = f"\nReport     {arguments['report']}/report.html" if "report" in arguments and command != "demo" else ""
-    return result.to_dict() | extra[0], result.summary() + report + extra[1]
+    report = f"\nReport     {arguments['report']}/report.html" if "report" in arguments else ""
+    return Outcome(result.to_dict(), result.summary() + report)
 
 
 def _verify(arguments: dict[str, Any]) -> "api.Result":
@@ -86,4 +69,4 @@ def _verify(arguments: dict[str, Any]) -> "api.Result":
 
 def _compare(arguments: dict[str, Any]) -> Outcome:
     comparison = api.compare_reports(**arguments)
-    return comparison.to_dict(), comparison.summary()
+    return Outcome(comparison.to_dict(), comparison.summary())

@@ -7,17 +7,14 @@ from ..api import reconstruct
 from ..errors import InputError
 from ..io.folders import creating
 from ..options import Options
-from ..result import Result
 from ..synthetic import make_scene
+from .reporting import Outcome
 
 SIGMA_PX = 0.6
 _MARKER = "generated-by-simfitpp-sfm-demo"
 
 
-def run_demo(
-    output: str, mapper: str = "incremental", report: Any = None, **options: Any
-) -> tuple[Result, tuple[dict[str, Any], str]]:
-    """The result, and what the demo adds to its JSON and its summary."""
+def run_demo(output: str, mapper: str = "incremental", report: Any = None, **options: Any) -> Outcome:
     settings, folder = Options.from_keywords(options), Path(output)
     written = ["features.h5", "matches.h5", "pairs.txt", "model"] + ([] if report else ["report"])
     taken = [name for name in written if (folder / name).exists()]
@@ -42,4 +39,4 @@ def run_demo(
         f"({settings.sigmas:.3f} x the {SIGMA_PX} px of noise that was added).\n"
         f"{len(scene.overlapping)} of the {len(scene.matches)} pairs truly overlap."
     )
-    return result, ({"true_threshold_px": truth}, text)
+    return Outcome(result.to_dict() | {"true_threshold_px": truth}, result.summary() + text)

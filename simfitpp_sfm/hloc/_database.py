@@ -1,14 +1,17 @@
-"""Build sfm_dir/database.db for both stand-ins."""
+"""Build sfm_dir/database.db for both stand-ins, from a database that lists only the images."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+import pycolmap
+
 from ..build import build_database
-from ..errors import InputError
+from ..errors import InputError, logger
 from ..execution.progress import Progress
-from ..io.colmap.database import Target, open_database
+from ..io.colmap.database import Database, Target
+from ..io.colmap.database_scene import DatabaseScene
 from ..io.colmap.geometries import accept_all_matches
 from ..io.folders import creating
 from ..io.hdf5.inputs import Hdf5Input
@@ -18,49 +21,52 @@ from ..result import Result
 from ..settings import Settings
 
 
-def check_mapper_options(kind: Any, mapper_options: Mapping[str, Any] | None) -> None:
-    try:
-        kind(dict(mapper_options or {}))
-    except (TypeError, ValueError, AttributeError) as error:
-        raise InputError(f"pycolmap refuses mapper_options: {' '.join(str(error).split())[:300]}") from error
+def list_model(model: Any, path: Path) -> None:
+    """Write a model's cameras, rigs, frames and images under their own ids. Its intrinsics count as trusted."""
+    with pycolmap.Database.open(str(path)) as database:
+        for camera in model.cameras.values():
+            trusted = pycolmap.Camera(camera.todict())
+            trusted.has_prior_focal_length = True
+            database.write_camera(trusted, use_camera_id=True)
+        for rig in model.rigs.values():
+            database.write_rig(rig, use_rig_id=True)
+        for frame in model.frames.values():
+            database.write_frame(frame, use_frame_id=True)
+        for image in model.images.values():
+            database.write_image(image, use_image_id=True)
 
 
-def write_database(
-    path: Path,
-    listing: Path,
-    source: str,
-    files: Hdf5Input,
-    settings: Settings,
-    *,
-    skip_verification: bool,
-    poses: Poses | None = None,
-) -> Result | None:
-    """Like hloc, this replaces an earlier database; unlike it, only once the new one is whole.
-
-    `listing` is a database that holds only the images of `source`.
-    """
-    if skip_verification and settings.report:
-        raise InputError("There is nothing to report without verification; drop report or skip_geometric_verification.")
-    with open_database(listing, write=False) as database:
-        names = database.read_images().keys()
-    absent = sorted(names - files.entries.keys())
+def require_features(files: Hdf5Input, names: Collection[str], source: str) -> None:
+    absent = sorted(name for name in names if name not in files.entries)
     what = f"image(s) in {source} that {files.source} lacks"
     files.notes.lacking(what, list(map(repr, absent)), mismatch_hint(absent, files.entries))
-    target, progress = Target(path, copy_of=listing), Progress(shown=settings.options.progress)
-    with creating(path.parent):
-        if skip_verification:
-            with target.open() as database:
-                import_files(database, files, settings.replace, progress)
-                accept_all_matches(database)
-            return None
-        result = build_database(
-            target, lambda database: imported_scene(database, files, settings.replace, progress, poses), settings
-        )
-    announce(result, shown=progress.shown)
+
+
+def write_verified(target: Target, files: Hdf5Input, settings: Settings, poses: Poses | None = None) -> Result:
+    """Like hloc, this replaces an earlier database; unlike it, only once the new one is whole."""
+    progress = Progress(shown=settings.options.progress)
+
+    def read(database: Database) -> DatabaseScene:
+        return imported_scene(database, files, settings.replace, progress, poses)
+
+    with creating(target.path.parent):
+        result = build_database(target, read, settings)
+    announce(result, progress)
     return result
 
 
-def announce(result: Result, *, shown: bool) -> None:
+def write_unverified(target: Target, files: Hdf5Input, settings: Settings) -> None:
+    """hloc's `skip_geometric_verification`."""
+    if settings.report:
+        raise InputError("There is nothing to report without verification; drop report or skip_geometric_verification.")
+    with creating(target.path.parent), target.open() as database:
+        import_files(database, files, settings.replace, Progress(shown=settings.options.progress))
+        accept_all_matches(database)
+    for warning in files.notes.warnings:
+        logger.warning(warning)
+
+
+def announce(result: Result, progress: Progress) -> None:
     """hloc's steps return no summary, so it goes beside the progress bars."""
-    if shown:
+    if progress.shown:
         print(result.summary(), file=sys.stderr)

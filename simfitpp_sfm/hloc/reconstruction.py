@@ -1,21 +1,40 @@
-"""Stand-in for `hloc.reconstruction`."""
+"""Stand-in for `hloc.reconstruction`, as a module and as a command."""
 
+import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import pycolmap
 
-from ..errors import logger
-from ..io.colmap.database import open_database
+from ..errors import InputError, logger
+from ..io.colmap.cameras import CameraOptions
+from ..io.colmap.database import Target, open_database
 from ..io.colmap.native import scratch_database
 from ..io.colmap.photographs import Photographs
-from ..io.folders import as_path
+from ..io.folders import as_path, check_folder
 from ..io.hdf5.inputs import Hdf5Input, open_files
 from ..mapping import MapperRun
-from ..settings import Settings
-from ._database import check_mapper_options, write_database
+from ..options import Options
+from ._command import parse_option_args, parser_for, run_command
+from ._database import require_features, write_unverified, write_verified
+from ._handles import import_features, import_matches
+from ._options import mapper_overrides, settings_for
+from .triangulation import OutputCapture, estimation_and_geometric_verification
 
-__all__ = ["main"]
+__all__ = [
+    "OutputCapture",
+    "create_empty_db",
+    "estimation_and_geometric_verification",
+    "get_image_ids",
+    "import_features",
+    "import_images",
+    "import_matches",
+    "incremental_mapping",
+    "main",
+    "parse_option_args",
+    "run_reconstruction",
+]
 
 
 def main(
@@ -29,47 +48,118 @@ def main(
     skip_geometric_verification: bool = False,
     min_match_score: float | None = None,
     image_list: list[str] | None = None,
-    image_options: dict[str, Any] | None = None,
-    mapper_options: dict[str, Any] | None = None,
+    image_options: Any = None,
+    mapper_options: Any = None,
     **options: Any,
 ) -> Any:
     """Import, verify and map as hloc does. Returns the largest `pycolmap.Reconstruction`, or None.
 
     Further keywords are this package's options, and `report`.
     """
-    sfm_dir, image_dir, report = (
-        as_path(sfm_dir, "sfm_dir"),
-        as_path(image_dir, "image_dir"),
-        options.pop("report", None),
-    )
+    sfm_dir, image_dir = as_path(sfm_dir, "sfm_dir"), as_path(image_dir, "image_dir")
+    overrides = mapper_overrides(mapper_options)
     given = {"image_dir": image_dir, "camera_mode": camera_mode, "min_match_score": min_match_score}
-    settings = Settings.from_keywords(options | given, report=report)
-    check_mapper_options(pycolmap.IncrementalPipelineOptions, mapper_options)
+    settings = settings_for(options | given, overrides)
+    check_folder(sfm_dir / "models")
     photographs = Photographs(image_dir, settings.cameras.mode, settings.cameras.reader(image_options), verbose=verbose)
-    source = f"the image folder {image_dir}" + (" with image_list" if image_list else "")
-    database = sfm_dir / "database.db"
     with open_files(features, matches, pairs, settings.files) as files, scratch_database() as listing:
-        _import_photographs(listing, photographs, image_list, files)
-        result = write_database(
-            database, listing, source, files, settings, skip_verification=skip_geometric_verification
-        )
+        _list_photographs(listing, photographs, _chosen(image_list), files)
+        target, graph = Target(sfm_dir / "database.db", copy_of=listing), None
+        if skip_geometric_verification:
+            write_unverified(target, files, settings)
+        else:
+            graph = write_verified(target, files, settings).view_graph
     pycolmap.logging.set_log_destination(pycolmap.logging.INFO, str(sfm_dir / "colmap.LOG."))
+    run = MapperRun(target.path, image_dir, settings.options, overrides=overrides, view_graph=graph, verbose=verbose)
+    return _largest_model(run, sfm_dir)
+
+
+def create_empty_db(database_path: Path) -> None:
+    """It replaces any database of that name."""
+    with Target(as_path(database_path, "database_path"), blank=True).open():
+        pass
+
+
+def import_images(
+    image_dir: Path,
+    database_path: Path,
+    camera_mode: Any,
+    image_list: list[str] | None = None,
+    options: Any = None,
+) -> None:
+    """COLMAP's import, with a warning for any photograph that it passes over."""
+    folder, chosen = as_path(image_dir, "image_dir"), _chosen(image_list)
+    cameras = CameraOptions(folder, camera_mode)
+    if not any(folder.iterdir()):
+        raise OSError(f"There are no images in {folder}.")  # the type that hloc raises
+    photographs = Photographs(folder, cameras.mode, cameras.reader(options))
+    photographs.import_into(as_path(database_path, "database_path"), chosen)
+    with open_database(Path(database_path), write=False) as database:
+        for warning in photographs.left_out(chosen or photographs.file_names(), database.read_images(), "file"):
+            logger.warning(warning)
+
+
+def get_image_ids(database_path: Path) -> dict[str, int]:
+    with open_database(as_path(database_path, "database_path"), write=False) as database:
+        return {name: image.image_id for name, image in database.read_images().items()}
+
+
+def incremental_mapping(database_path: Path, image_dir: Path, sfm_path: Path, options: Any = None) -> dict[int, Any]:
+    """All models by their number, which are also written to SFM_PATH/N."""
+    run = _mapper_run(database_path, image_dir, options, verbose=pycolmap.logging.alsologtostderr)
+    return run.map(_made(sfm_path, "sfm_path"))
+
+
+def run_reconstruction(
+    sfm_dir: Path, database_path: Path, image_dir: Path, verbose: bool = False, options: Any = None
+) -> Any:
+    """The largest model, which is also written to `sfm_dir`; or None."""
+    return _largest_model(_mapper_run(database_path, image_dir, options, verbose=verbose), _made(sfm_dir, "sfm_dir"))
+
+
+def _chosen(image_list: Sequence[Any] | None) -> list[str] | None:
+    """An empty list means all images."""
+    if isinstance(image_list, str | Path):
+        raise InputError(f"image_list is {image_list!r}; it must be a list of image names.")
+    return None if image_list is None else [str(name) for name in image_list] or None
+
+
+def _list_photographs(listing: Path, photographs: Photographs, chosen: list[str] | None, files: Hdf5Input) -> None:
+    photographs.import_into(listing, chosen)
+    with open_database(listing, write=False) as database:
+        imported = database.read_images()
+    if chosen:
+        files.require(chosen, "image_list")
+    wanted = chosen or [name for name in files.entries if name in files.paired or photographs.has(name)]
+    photographs.account_for(wanted, imported, files)
+    require_features(files, imported, "image_list" if chosen else f"the image folder {photographs.folder}")
+
+
+def _made(folder: Path, name: str) -> Path:
+    folder = check_folder(as_path(folder, name))
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+def _mapper_run(database: Path, image_dir: Path, options: Any, *, verbose: bool) -> MapperRun:
+    overrides = mapper_overrides(options, "options")
+    return MapperRun(as_path(database, "database_path"), image_dir, Options(), overrides=overrides, verbose=verbose)
+
+
+def _largest_model(run: MapperRun, sfm_dir: Path) -> Any:
     (sfm_dir / "models").mkdir(exist_ok=True)
-    graph = result.view_graph if result else None
-    run = MapperRun(
-        database, image_dir, settings.options, overrides=mapper_options or {}, view_graph=graph, verbose=verbose
-    )
     model = run.reconstruct(sfm_dir)
     if model is None:
         logger.error("The mapper built no model.")
     return model
 
 
-def _import_photographs(listing: Path, photographs: Photographs, image_list: Any, files: Hdf5Input) -> None:
-    chosen = None if image_list is None or not len(image_list) else list(map(str, image_list))
-    photographs.import_into(listing, chosen)
-    if chosen:
-        files.require(chosen, "image_list")
-    wanted = chosen or [name for name in files.entries if name in files.paired or photographs.has(name)]
-    with open_database(listing, write=False) as database:
-        photographs.account_for(wanted, database.read_images(), files)
+def _command() -> int:
+    parser = parser_for("reconstruction", "Import hloc's files, verify the matches, and map.")
+    parser.add_argument("--camera_mode", default="AUTO", choices=list(pycolmap.CameraMode.__members__))
+    parser.add_argument("--image_options", nargs="+", default=[], metavar="KEY=VALUE", help="COLMAP's reader options")
+    return run_command(parser, main)
+
+
+if __name__ == "__main__":
+    sys.exit(_command())

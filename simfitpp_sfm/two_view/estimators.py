@@ -9,11 +9,10 @@ import poselib
 from ..errors import InputError
 from ..kernels.pose import essential_of
 from ..kernels.search import search
+from ..options import FEWEST_MATCHES
 from ..scene import Array
 from .essential import UNIT_CAMERA, from_poselib, plane_points
 from .rays import Views
-
-FEWEST_MATCHES = 8  # a minimal sample, and one match to judge it by
 
 
 class Estimator(Protocol):

@@ -7,7 +7,7 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from ..errors import examples
 from ..findings import USED_INLIERS, PairResult, ViewGraph
-from ..scene import ImagePair, Scene, pair_cameras
+from ..scene import ImagePair, Scene, has_known_poses, pair_cameras
 from ..two_view.verdict import Config, Verdict, Verdicts
 from .focal import is_rotation
 
@@ -16,7 +16,8 @@ MOSTLY = 0.9
 
 
 def forecast(scene: Scene, pairs: Mapping[ImagePair, PairResult], verdicts: Verdicts) -> ViewGraph:
-    used = [pair for pair, outcome in pairs.items() if outcome.used]
+    posed = has_known_poses(scene)  # then nothing is to be mapped, and no small pair is stored that will not be used
+    used = [pair for pair, outcome in pairs.items() if outcome.used or (posed and outcome.inliers)]
     joined = DisjointSet(scene.images)
     for pair in used:
         joined.merge(*pair)
@@ -24,14 +25,14 @@ def forecast(scene: Scene, pairs: Mapping[ImagePair, PairResult], verdicts: Verd
     seeds = [pairs[pair] for pair in used if not _only_turns(verdicts.get(pair))]
     if _is_panorama(scene, used, verdicts):
         seeds = []
-    blocker = _blocker(seeds) if used else _nothing_used(list(pairs.values()))
-    problems = [blocker] if blocker else _doubts(seeds)
+    blocker = _nothing_used(list(pairs.values())) if not used else None if posed else _blocker(seeds)
+    problems = [blocker] if blocker else [] if posed else _doubts(seeds)
     if not blocker and len(components[0]) == 2:
         problems.append(
             "Mapping may fail: at most two images are connected, and by default COLMAP ignores tracks of two views. "
             "Only the incremental mapper can use them, with tri_ignore_two_view_tracks off, as `reconstruct` sets it."
         )
-    if used and len(components) > 1:
+    if used and not posed and len(components) > 1:
         outside = (name for part in components[1:] for name in part)
         problems.append(
             f"The view graph falls into {len(components):,} parts, so no model can hold all images; outside the "

@@ -2,36 +2,15 @@ import inspect
 import subprocess
 import sys
 
-import numpy as np
 import pycolmap
 import pytest
-from support import SIGMAS, geometries, query, write_photographs
+from support import SIGMAS, geometries, query, write_photographs, write_reference
 
 from simfitpp_sfm import InputError, load_report
 from simfitpp_sfm.hloc import estimation_and_geometric_verification, reconstruction, triangulation
 from simfitpp_sfm.synthetic import make_scene
-from simfitpp_sfm.two_view.rays import to_colmap
 
 MODEL_FILES = {"cameras.bin", "frames.bin", "images.bin", "points3D.bin", "rigs.bin"}
-
-
-@pytest.fixture
-def inputs(scene, files, tmp_path):
-    """image_dir, pairs, features, matches: hloc's order."""
-    return write_photographs(tmp_path / "images", scene.keypoints), files[2], files[0], files[1]
-
-
-def write_reference(scene, folder):
-    """A text model with poses and no points, whose image ids run against the names."""
-    camera = to_colmap(scene.camera)
-    folder.mkdir()
-    (folder / "cameras.txt").write_text(f"7 PINHOLE 1600 1200 {' '.join(map(str, camera.params))}\n")
-    (folder / "points3D.txt").touch()
-    with (folder / "images.txt").open("w") as file:
-        for index, (name, pose) in enumerate(scene.cam_from_world.items()):
-            values = [*np.roll(pycolmap.Rotation3d(pose[:, :3]).quat, 1), *pose[:, 3]]
-            file.write(f"{50 - index} {' '.join(map(str, values))} 7 {name}\n\n")
-    return folder
 
 
 def test_reconstruction_returns_the_model_and_leaves_hlocs_files(inputs, tmp_path):
@@ -102,16 +81,20 @@ def test_verification_step_keeps_to_the_listed_pairs(database, tmp_path):
 
 
 def test_neither_torch_nor_hloc_is_imported():
-    script = "import sys, simfitpp_sfm.hloc; print(sorted({'torch', 'hloc'} & sys.modules.keys()))"
+    script = "import sys, simfitpp_sfm.hloc.reconstruction; print(sorted({'torch', 'hloc'} & sys.modules.keys()))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
 
 
-@pytest.mark.parametrize("ours", [reconstruction.main, triangulation.main, estimation_and_geometric_verification])
-def test_arguments_are_the_real_hlocs(ours):
-    module = pytest.importorskip(ours.__module__.removeprefix("simfitpp_sfm."), reason="hloc is not installed")
+@pytest.mark.parametrize("ours", [reconstruction, triangulation])
+def test_every_public_function_of_the_real_hloc_is_here_with_its_arguments(ours):
+    theirs = pytest.importorskip(ours.__name__.removeprefix("simfitpp_sfm."), reason="hloc is not installed")
 
     def arguments(function):
         parameters = inspect.signature(function).parameters.values()
         return [(each.name, each.default) for each in parameters if each.kind != each.VAR_KEYWORD]
 
-    assert arguments(ours) == arguments(getattr(module, ours.__name__))
+    modules = "hloc.reconstruction", "hloc.triangulation"
+    public = {name: each for name, each in vars(theirs).items() if getattr(each, "__module__", "") in modules}
+    assert sorted(public) == sorted(ours.__all__)
+    for name, function in public.items():
+        assert arguments(getattr(ours, name)) == arguments(function)

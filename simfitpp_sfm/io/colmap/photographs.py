@@ -53,15 +53,21 @@ class Photographs:
         missing = sorted(name for name in wanted if name not in imported)
         if paired := [name for name in missing if name in files.paired]:
             what = f"paired image(s) in {files.source} that COLMAP did not import from {self.folder}"
-            hint = "" if any(map(self.has, paired)) else mismatch_hint(paired, self._file_names())
+            hint = "" if any(map(self.has, paired)) else mismatch_hint(paired, self.file_names())
             files.notes.lacking(what, list(map(repr, paired)), hint, cause=self._causes(paired, imported))
-        if unpaired := [name for name in missing if name not in files.paired]:
-            files.notes.warnings.append(
-                f"Left out {count(len(unpaired), 'image')} that no pair uses ({examples(unpaired)}). "
-                + self._causes(unpaired, imported).strip()
-            )
+        unpaired = [name for name in missing if name not in files.paired]
+        files.notes.warnings += self.left_out(unpaired, imported, "unpaired image")
 
-    def _file_names(self) -> list[str]:
+    def left_out(self, wanted: Collection[str], imported: dict[str, StoredImage], noun: str) -> list[str]:
+        """A warning, if any of these were not imported."""
+        missing = sorted(name for name in wanted if name not in imported)
+        if not missing:
+            return []
+        return [
+            f"Left out {count(len(missing), noun)} ({examples(missing)}). {self._causes(missing, imported)}".strip()
+        ]
+
+    def file_names(self) -> list[str]:
         return [path.relative_to(self.folder).as_posix() for path in self.folder.rglob("*") if path.is_file()]
 
     def _causes(self, names: list[str], imported: dict[str, StoredImage]) -> str:

@@ -13,6 +13,7 @@ from ..checks import MOST_KEYPOINTS, MOST_MATCHES, check_indices, check_size, un
 from .file import Hdf5, Node, is_dataset, is_group
 
 _EXPECTED = "<image0>/<image1>/matches0 (hloc) or an (M, 2) dataset <image0>/<image1> (IMC, deep-image-matching)"
+_INT16_COUNTS = 65_536, 65_536  # the most keypoints that int16 can tell apart
 
 
 class PairKey(NamedTuple):
@@ -120,10 +121,11 @@ class MatchFile:
             "do not keep '/' and '_' apart from other characters; rename one of the images and match again."
         )
 
-    def read(self, pair: ImagePair, counts: Sequence[int], key: PairKey) -> Array:
-        """(M, 2) uint32 in the pair's order, checked against the images' keypoint counts and sorted."""
+    def read(self, pair: ImagePair, counts: Sequence[int] | None, key: PairKey) -> Array:
+        """(M, 2) uint32 in the pair's order, checked against the images' keypoint counts if given, and sorted."""
         where = f"Pair {pair} in {self.file.path}"
-        stored_names, stored_counts = (pair[::-1], counts[::-1]) if key.flipped else (pair, counts)
+        order = slice(None, None, -1 if key.flipped else 1)
+        stored_names, stored_counts = pair[order], counts and counts[order]
         with self.file.reading(f"the matches of {pair.name1!r} and {pair.name2!r}"):
             top, _, rest = key.path.partition("/")
             node = self.file.open(self._open_top(top), rest)
@@ -132,7 +134,7 @@ class MatchFile:
                 matches = self._read_partners(node, stored_names, stored_counts, where)
             else:
                 matches = self._read_rows(node, stored_names, stored_counts, where)
-        check_indices(matches, stored_counts, stored_names, where)
+        check_indices(matches, stored_counts or (MOST_KEYPOINTS, MOST_KEYPOINTS), stored_names, where)
         return sort_matches((matches[:, ::-1] if key.flipped else matches).astype(np.uint32, order="C"))
 
     def _integers(self, dataset: Node, where: str) -> Array:
@@ -141,16 +143,18 @@ class MatchFile:
             raise InputError(f"{where} has matches that are not whole numbers; store keypoint indices.")
         return values if values.dtype.kind == "i" else values.astype(float).clip(-(2**40), 2**40).astype(np.int64)
 
-    def _read_rows(self, dataset: Node, names: Sequence[str], counts: Sequence[int], where: str) -> Array:
+    def _read_rows(self, dataset: Node, names: Sequence[str], counts: Sequence[int] | None, where: str) -> Array:
         if self._min_score is not None:
             raise InputError(f"{where} has no scores in this layout; drop --min-match-score.")
         check_size(dataset.shape[0], MOST_MATCHES, "matches", where)
         rows = self._integers(dataset, where).reshape(-1, 2)
         if dataset.dtype == np.int16:
-            return np.array([unwrap_int16(rows[:, side], counts[side], names[side], where) for side in (0, 1)]).T
+            return np.array(
+                [unwrap_int16(rows[:, side], (counts or _INT16_COUNTS)[side], names[side], where) for side in (0, 1)]
+            ).T
         return rows
 
-    def _read_partners(self, group: Node, names: Sequence[str], counts: Sequence[int], where: str) -> Array:
+    def _read_partners(self, group: Node, names: Sequence[str], counts: Sequence[int] | None, where: str) -> Array:
         dataset = self.file.open(group, "matches0")
         shape: tuple[int, ...] = dataset.shape if is_dataset(dataset) else ()
         if len(shape) != 1:
@@ -160,13 +164,14 @@ class MatchFile:
         if (partners == -1).all():  # beside an image without keypoints, hloc's matcher gives this any length
             return np.zeros((0, 2), np.int64)
         # The dense matcher's int32 list ends at the last matched keypoint; a sparse matcher's covers them all.
-        if shape[0] > counts[0] or (0 < shape[0] < counts[0] and short_integers and not self.file.has(group, "scores")):
+        may_end_early = not short_integers or self.file.has(group, "scores")
+        if counts and (shape[0] > counts[0] or (shape[0] < counts[0] and not may_end_early)):
             raise InputError(
                 f"{where} has {shape[0]:,} entries in matches0, but {names[0]!r} has {counts[0]:,} keypoints; "
                 "the matches were made from other features, so match again."
             )
         if short_integers:
-            partners = unwrap_int16(partners, counts[1], names[1], where)
+            partners = unwrap_int16(partners, (counts or _INT16_COUNTS)[1], names[1], where)
         matched = partners != -1
         if self._min_score is not None:
             matched &= self._scores(group, shape, where) > self._min_score
