@@ -2,18 +2,14 @@
 
 pycolmap's Linux wheels export their own copy of zlib. If pycolmap is the first to load the system's copy, as after a
 bare `import pycolmap` or `import hloc`, the two get mixed, and the next compression corrupts the heap. That cannot be
-undone. Two things here would compress: Numba, to shorten the names of the functions it compiles, and PNG encoding.
+undone. Two things here would compress: Numba, to shorten the names of the functions it compiles, and saving pictures.
 """
 
 import struct
-import subprocess
 import sys
 import zlib
 from types import SimpleNamespace
 from typing import Any
-
-_ENCODE_PNG = """import sys; from PIL import Image
-Image.frombytes("RGBA", (int(sys.argv[1]), int(sys.argv[2])), sys.stdin.buffer.read()).save(sys.stdout.buffer, "png")"""
 
 
 def zlib_is_suspect() -> bool:
@@ -40,7 +36,3 @@ def protect_numba() -> None:
         from numba.core import targetconfig
 
         targetconfig.zlib = SimpleNamespace(**vars(zlib) | {"compressobj": _Uncompressed})
-
-
-def png_from_child_process(rgba: bytes, width: int, height: int) -> bytes:
-    return subprocess.check_output([sys.executable, "-c", _ENCODE_PNG, str(width), str(height)], input=rgba)

@@ -3,45 +3,27 @@
 import base64
 import math
 from collections.abc import Mapping
-from io import BytesIO
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from ..findings import Findings
-from ..zlib_clash import png_from_child_process, zlib_is_suspect
+from .canvas import Plot
 
 BLUE, ORANGE, GREY, INK = "#2f6fb0", "#d0621b", "#9aa3ad", "#1d2733"
 MOST_CHORDS = 3000  # the strongest pairs; more would only darken the picture
 MOST_CELLS = 250  # along each side of the pair matrix
 
 
-class _Plot(Figure):
-    def _repr_png_(self) -> bytes:
-        """Lets a notebook show the figure without pyplot having set up a back end."""
-        return _png(self, 110)
-
-
-def _png(figure: Figure, dpi: int) -> bytes:
-    buffer = BytesIO()
-    if zlib_is_suspect():
-        figure.savefig(buffer, format="rgba", dpi=dpi)
-        width = int(figure.get_figwidth() * dpi)
-        return png_from_child_process(buffer.getvalue(), width, buffer.tell() // (4 * width))
-    figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
-    return buffer.getvalue()
-
-
-def data_uri(figure: Figure) -> str:
-    return "data:image/png;base64," + base64.b64encode(_png(figure, 170)).decode()
+def data_uri(figure: Plot) -> str:
+    return "data:image/png;base64," + base64.b64encode(figure.png(170)).decode()
 
 
 def _axes(x_label: str, y_label: str, size: tuple[float, float] = (4.2, 3.0)) -> Any:
-    axes = _Plot(figsize=size, layout="constrained").subplots()
+    axes = Plot(figsize=size, layout="constrained").subplots()
     axes.set(xlabel=x_label, ylabel=y_label)
     axes.spines[["top", "right"]].set_visible(False)
     return axes
@@ -152,7 +134,7 @@ def _pair_matrix(result: Findings) -> Any:
     return axes
 
 
-def figures(result: Findings) -> dict[str, Figure]:
+def figures(result: Findings) -> dict[str, Plot]:
     plots, taught = dict[str, Any](), np.array(result.taught_px)
     if len(taught):
         plots |= {"thresholds": _thresholds(result, taught), "convergence": _convergence(result, taught)}
@@ -165,7 +147,7 @@ def figures(result: Findings) -> dict[str, Figure]:
     return {name: axes.figure for name, axes in plots.items()}
 
 
-def side_by_side(results: Mapping[str, Findings]) -> Figure:
+def side_by_side(results: Mapping[str, Findings]) -> Plot:
     axes = _axes("Threshold (px, log axis)", "", (6.4, 1.3 + 0.4 * len(results)))
     for row, result in enumerate(results.values()):
         taught = result.taught_px[:300]
@@ -180,5 +162,5 @@ def side_by_side(results: Mapping[str, Findings]) -> Figure:
     axes.margins(x=0.1)
     _log_pixels(axes)
     _legend(axes)
-    figure: Figure = axes.figure
+    figure: Plot = axes.figure
     return figure

@@ -1,10 +1,14 @@
 import csv
+import gzip
 import json
+import subprocess
+import sys
 from dataclasses import replace
 
 import pycolmap
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.image import imread
 from support import renamed, run_cli, write_database
 
 from simfitpp_sfm import InputError, compare_reports, learn_threshold, load_report, verify_database
@@ -103,3 +107,21 @@ def test_compare_sets_reports_side_by_side(database, tmp_path, capsys):
         "-",
         "fixed",
     ]
+
+
+def test_figures_can_be_saved_after_a_bare_import_of_pycolmap(database, tmp_path):
+    """In that order pycolmap breaks zlib, which all of these formats use."""
+    script = f"""
+import pycolmap, simfitpp_sfm
+result = simfitpp_sfm.verify_database({str(database)!r})
+figures = result.figures() | {{"compared": simfitpp_sfm.compare_reports({{"a": result}}).figure()}}
+for (name, figure), suffix in zip(figures.items(), ["", ".png", ".pdf", ".svgz", ".svg", ".png"], strict=True):
+    figure.savefig(name + suffix, dpi=50)
+with open("tight.png", "wb") as file:
+    figures["thresholds"].savefig(file, bbox_inches="tight")"""
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True, timeout=300)
+    assert imread(tmp_path / "thresholds.png").shape == imread(tmp_path / "convergence.png").shape == (150, 210, 4)
+    assert (tmp_path / "residuals.pdf").read_bytes().startswith(b"%PDF")
+    assert b"<svg" in gzip.decompress((tmp_path / "view_graph.svgz").read_bytes())
+    assert "<image" in (tmp_path / "pair_matrix.svg").read_text()
+    assert imread(tmp_path / "compared.png").std() > 0 < imread(tmp_path / "tight.png").std()
