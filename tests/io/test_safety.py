@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 from contextlib import closing
+from pathlib import PureWindowsPath
 
 import numpy as np
 import pycolmap
@@ -169,3 +170,13 @@ def test_a_caller_with_an_open_pycolmap_handle_loses_nothing(database, tmp_path,
     assert len(geometries(database)) == (15 if call == "verify" else 0)
     if call == "copy":
         assert query(tmp_path / "copy.db", "SELECT count(*) FROM cameras") == [(7,)]
+
+
+def test_a_windows_share_becomes_a_uri_that_sqlite_takes(database):
+    """To Windows, this test's own file with a doubled first slash lies on a server; POSIX ignores the doubling."""
+    share = PureWindowsPath(f"/{database.rename(database.with_name('ä #1?.db'))}")
+    with pytest.raises(sqlite3.OperationalError, match="authority"):
+        sqlite3.connect(share.as_uri(), uri=True)
+    with closing(sqlite3.connect(f"{sqlite.file_uri(share)}?mode=rw", uri=True)) as connection:
+        assert connection.execute("SELECT count(*) FROM images").fetchall() == [(6,)]
+    assert sqlite.file_uri(PureWindowsPath(r"C:\my scans\d.db")) == "file:///C:/my%20scans/d.db"

@@ -8,8 +8,9 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from itertools import islice
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
+from urllib.parse import quote
 
 from ...errors import InputError
 from . import sqlite_child
@@ -62,6 +63,12 @@ def beside(path: Path, suffix: str) -> Path:
     return path.with_name(path.name + suffix)
 
 
+def file_uri(path: PurePath) -> str:
+    """Of an absolute path. `as_uri` makes a Windows share's server the URI's host, which SQLite refuses."""
+    text = path.as_posix()
+    return "file://" + quote(os.fsencode(text if text.startswith("/") else f"/{text}"), safe="/:")
+
+
 def _connect(path: Path, *, write: bool) -> Connection:
     path = path.resolve()
     in_use = beside(path, "-wal").exists() or beside(path, "-shm").exists()  # or left by a crash
@@ -71,7 +78,7 @@ def _connect(path: Path, *, write: bool) -> Connection:
     # A read-only connection neither merges a log into the file nor removes the empty one that it makes. So it is
     # used where there is a log already; otherwise an ordinary one, which tidies up after itself.
     mode = "mode=rw" if write or (writable and not in_use) else "mode=ro" if in_use else "immutable=1"
-    return (_ChildConnection if in_use else Connection)(f"{path.as_uri()}?{mode}", LOCK_WAIT_SECONDS)
+    return (_ChildConnection if in_use else Connection)(f"{file_uri(path)}?{mode}", LOCK_WAIT_SECONDS)
 
 
 @contextmanager
