@@ -1,6 +1,7 @@
 """The pool of workers on Dask distributed. The scheduler gives a lost worker's batches to another."""
 
 import time
+from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
@@ -73,15 +74,23 @@ class Cluster:
     def result(self, future: Any) -> list[Any]:
         import distributed
 
-        while True:
-            try:
-                return list(future.result(timeout=2))
-            except TimeoutError:
+        try:
+            while not self._finishes_soon(future):
                 self.workers = self._wait_for_workers(OSError)
-            except distributed.KilledWorker as error:
-                raise OSError("Several Dask workers died on one batch; check their logs, and run again.") from error
-            except distributed.CancelledError as error:
-                raise OSError(_LOST) from error
+            return list(future.result())
+        except distributed.KilledWorker as error:
+            raise OSError("Several Dask workers died on one batch; check their logs, and run again.") from error
+        except distributed.CancelledError as error:
+            raise OSError(_LOST) from error
+
+    @staticmethod
+    def _finishes_soon(future: Any) -> bool:
+        """Waits apart from fetching the result, so that a task's own TimeoutError is not taken for ours."""
+        import distributed
+
+        with suppress(distributed.TimeoutError):
+            future.exception(timeout=2)
+        return bool(future.done())
 
     def close(self) -> None:
         if self._owned:

@@ -96,3 +96,14 @@ def test_losing_the_scheduler_is_one_line_and_changes_nothing(threaded, tmp_path
     assert (run.returncode, b"Traceback" in said) == (1, False), said
     assert b"Dask scheduler" in said.splitlines()[-1]
     assert not (tmp_path / "d.db").exists()
+
+
+def test_a_tasks_own_timeout_ends_the_run(client, database):
+    class Impatient:
+        essential = False
+
+        def fit(self, *arguments):
+            raise TimeoutError("the estimator's own")
+
+    with pytest.raises(TimeoutError, match="the estimator's own"):
+        verify_database(database, scheduler=client, estimator=Impatient())
