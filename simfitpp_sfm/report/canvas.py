@@ -21,6 +21,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 FigureCanvasAgg(figure).print_figure(sys.stdout.buffer, *arguments, **options)"""
 _ENCODE_PNG = """import sys; from PIL import Image
 Image.frombytes("RGBA", (int(sys.argv[1]), int(sys.argv[2])), sys.stdin.buffer.read()).save(sys.stdout.buffer, "png")"""
+_FAILED = "Cannot save the figure in another process ({}). To save it in this one, import zlib before pycolmap or hloc."
 _UNCOMPRESSED = ("raw", "rgba")
 
 
@@ -60,7 +61,10 @@ class _Canvas(FigureCanvasAgg):
             options["format"] = suffix or self.get_default_filetype()
             filename = f"{os.fspath(filename).rstrip('.')}.{options['format']}" if is_path and not suffix else filename
         settings = {key: matplotlib.rcParams[key] for key in matplotlib.rcParams if key != "backend"}
-        content = _in_child(_SAVE, pickle.dumps((settings, self.figure, arguments, options)))
+        try:
+            content = _in_child(_SAVE, pickle.dumps((settings, self.figure, arguments, options)))
+        except (pickle.PicklingError, AttributeError) as error:  # the user has added a lambda, say
+            raise ValueError(_FAILED.format(error)) from error
         if is_path:
             Path(filename).write_bytes(content)
         else:
@@ -73,5 +77,5 @@ def _in_child(script: str, given: bytes, *arguments: str) -> bytes:
     done = subprocess.run([sys.executable, "-c", script, *arguments], input=given, capture_output=True, env=environment)
     if done.returncode:
         cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-        raise ValueError(f"Cannot save the figure ({cause}).")
+        raise ValueError(_FAILED.format(cause))
     return done.stdout
