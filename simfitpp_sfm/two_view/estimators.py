@@ -75,7 +75,10 @@ def require(estimator: Any) -> None:
         try:
             import cv2  # noqa: F401
         except ImportError as error:
-            raise InputError("The magsac estimator needs OpenCV; install this package's 'magsac' extra.") from error
+            raise InputError(
+                f"The magsac estimator needs OpenCV ({error}); install this package's 'magsac' extra, or on a "
+                "machine without libGL opencv-python-headless in its place."
+            ) from error
 
 
 def gives_essential(estimator: Any, views: Views) -> bool:
