@@ -81,12 +81,12 @@ class Photographs:
             bitmap = pycolmap.Bitmap.read(str(self.folder / name), as_rgb=False)
         if bitmap is None:
             return "cannot be read as an image"
-        folder = name.rpartition("/")[0]
+        (height, width), folder = bitmap.to_array().shape[:2], name.rpartition("/")[0]  # 3.13 has no `width`
         for other, image in imported.items() if self.camera_mode in ("single", "per_folder") else ():
             shared = self.camera_mode == "single" or other.rpartition("/")[0] == folder
-            if shared and image.camera.size != (bitmap.width, bitmap.height):
+            if shared and image.camera.size != (width, height):
                 return (
-                    f"has the size {bitmap.width}x{bitmap.height}, but camera mode {self.camera_mode} makes it share "
+                    f"has the size {width}x{height}, but camera mode {self.camera_mode} makes it share "
                     f"the {image.camera.width}x{image.camera.height} camera of {other!r}; use camera mode auto, or "
                     "one size for all"
                 )
