@@ -11,9 +11,10 @@ from .execution.progress import Progress
 from .execution.steps import PairSteps
 from .execution.work import Work, open_pool
 from .io import scenes
-from .io.colmap.database import Database, Target, open_database
+from .io.colmap.database import Database, open_database
 from .io.colmap.database_scene import DatabaseScene
 from .io.colmap.images import list_images
+from .io.colmap.target import Target
 from .io.folders import PathLike, as_path, check_folder, creating
 from .io.hdf5.inputs import open_files
 from .io.notes import InputNotes

@@ -10,10 +10,11 @@ from .execution.checkpoint_v1 import upgrade
 from .execution.fingerprint import run_fingerprint
 from .execution.steps import PairSteps
 from .execution.work import Work, open_pool
-from .io.colmap.database import Database, Target
+from .io.colmap.database import Database
 from .io.colmap.database_scene import DatabaseScene
 from .io.colmap.plan import plan_writes
 from .io.colmap.sqlite import beside
+from .io.colmap.target import Target
 from .io.notes import InputNotes
 from .result import Result
 from .settings import Settings

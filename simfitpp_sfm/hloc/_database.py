@@ -10,9 +10,10 @@ import pycolmap
 from ..build import build_database
 from ..errors import InputError, logger
 from ..execution.progress import Progress
-from ..io.colmap.database import Database, Target
+from ..io.colmap.database import Database
 from ..io.colmap.database_scene import DatabaseScene
 from ..io.colmap.geometries import accept_all_matches
+from ..io.colmap.target import Target
 from ..io.folders import creating
 from ..io.hdf5.inputs import Hdf5Input
 from ..io.names import mismatch_hint

@@ -9,9 +9,10 @@ import pycolmap
 
 from ..errors import InputError, logger
 from ..io.colmap.cameras import CameraOptions
-from ..io.colmap.database import Target, open_database
+from ..io.colmap.database import open_database
 from ..io.colmap.native import scratch_database
 from ..io.colmap.photographs import Photographs
+from ..io.colmap.target import Target
 from ..io.folders import as_path, check_folder
 from ..io.hdf5.inputs import Hdf5Input, open_files
 from ..mapping import MapperRun

@@ -13,8 +13,8 @@ import pycolmap
 from ..api import verify_database
 from ..errors import InputError
 from ..execution.progress import Progress
-from ..io.colmap.database import Target
 from ..io.colmap.native import colmap_says, quiet, scratch_database
+from ..io.colmap.target import Target
 from ..io.folders import as_path, creating
 from ..io.hdf5.inputs import Hdf5Input, open_files
 from ..io.scenes import Poses

@@ -1,7 +1,7 @@
 """COLMAP's tables, read through plain SQL by column name: opening a file with pycolmap would migrate its schema."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,8 +10,7 @@ import numpy as np
 from ...errors import InputError
 from ...scene import Array, Camera
 from ..checks import CAMERA_MODELS, MOST_KEYPOINTS, MOST_MATCHES, check_camera, check_keypoint_shape, check_size
-from .native import scratch_database
-from .sqlite import beside, copy_database, replacing, transaction
+from .sqlite import transaction
 from .sqlite_child import Connection, Row
 
 CAMERA_SENSOR = 0
@@ -171,34 +170,6 @@ class Database:
 def open_database(path: Path, *, write: bool) -> Iterator[Database]:
     with transaction(path, write=write) as connection:
         yield Database(connection, path)
-
-
-@dataclass(frozen=True)
-class Target:
-    """The database that a run writes: the one at `path`, or one that takes that name once it is whole."""
-
-    path: Path
-    copy_of: Path | None = None
-    blank: bool = False  # start from the installed pycolmap's empty tables
-    shown: Path | None = None  # the file that messages name, if it is another
-
-    @classmethod
-    def existing_or_new(cls, path: Path) -> "Target":
-        empty = path.is_file() and not path.stat().st_size and not beside(path, "-wal").exists()
-        return cls(path, blank=empty or not path.exists())
-
-    @contextmanager
-    def open(self) -> Iterator[Database]:
-        """Locked from the start. All changes land at the end, or none do."""
-        with ExitStack() as stack:
-            start = stack.enter_context(scratch_database()) if self.blank else self.copy_of
-            if start is None:
-                connection = stack.enter_context(transaction(self.path, write=True))
-            else:
-                connection = stack.enter_context(replacing(self.path, lambda partial: copy_database(start, partial)))
-            database = Database(connection, self.shown or self.path)
-            database.complete_schema()
-            yield database
 
 
 def decode_matches(row: Row, where: str) -> Array:
