@@ -1,7 +1,11 @@
+import signal
+
 import pytest
 from support import write_database
 
 from simfitpp_sfm.synthetic import make_scene
+
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell starts background jobs with Ctrl-C ignored
 
 
 @pytest.fixture(scope="session")

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from contextlib import suppress
 
 import pycolmap
 import pytest
@@ -81,7 +82,9 @@ def test_triangulation_keeps_pairs_as_small_as_the_mapper_is_told_to_use(tmp_pat
     possible = points(mapper_options=options, skip_geometric_verification=True)
     assert points(mapper_options=options, estimate_two_view_geometries=estimate) >= 0.8 * possible > 0
     assert estimate or "will fail" not in caplog.text
-    assert points(estimate_two_view_geometries=estimate) == 0
+    with suppress(InputError):  # pycolmap 3.13 refuses a database without inliers
+        points(estimate_two_view_geometries=estimate)
+    assert {row[1] for row in geometries(tmp_path / "sfm" / "database.db")} == {0}
 
 
 def test_two_images_give_a_model(tmp_path):
