@@ -1,6 +1,6 @@
 """The one place that configures and runs COLMAP's mappers and its triangulator."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -24,10 +24,14 @@ MAPPERS = ("incremental", "global")
 _MOST_THREADS = 16  # as in hloc: bundle adjustment gets slower beyond
 
 
+def _is_colmap4() -> bool:
+    return hasattr(pycolmap, "global_mapping")
+
+
 def check_mapper(mapper: str) -> None:
     if mapper not in MAPPERS:
         raise InputError(f"--mapper is {mapper!r}; it must be incremental or global.")
-    if mapper == "global" and not hasattr(pycolmap, "global_mapping"):
+    if mapper == "global" and not _is_colmap4():
         raise InputError(
             f"pycolmap {pycolmap.__version__} has no global mapper; upgrade to 4.0, or use --mapper incremental."
         )
@@ -64,7 +68,7 @@ class MapperRun:
             with open_database(copy, write=False) as database:
                 images = database.count("images")
             with Progress(shown=self.options.progress).bar("Mapping", images, "image") as bar:
-                built = pycolmap.incremental_mapping(
+                built = (pycolmap.incremental_mapping if _is_colmap4() else _incremental_mapping_3)(
                     *paths,
                     self._incremental_settings(),
                     initial_image_pair_callback=lambda: bar.update(2 - bar.n),
@@ -112,6 +116,33 @@ class MapperRun:
             settings.triangulation.ignore_two_view_tracks = False
         settings.mergedict(dict(self.overrides))
         return settings
+
+
+def _incremental_mapping_3(
+    database: str,
+    image_dir: str,
+    output: str,
+    settings: Any,
+    *,
+    initial_image_pair_callback: Callable[[], object],
+    next_image_callback: Callable[[], object],
+) -> dict[int, Any]:
+    """`incremental_mapping` as pycolmap 4 has it: that of 3.13 writes no model until the last is finished."""
+    manager, events = pycolmap.ReconstructionManager(), pycolmap.IncrementalMapperCallback
+    pipeline = pycolmap.IncrementalPipeline(settings, image_dir, database, manager)
+
+    def write_finished() -> None:
+        for number in range(manager.size()):
+            if not (place := Path(output, str(number))).exists():
+                place.mkdir()
+                manager.get(number).write(str(place))
+
+    pipeline.add_callback(events.INITIAL_IMAGE_PAIR_REG_CALLBACK, initial_image_pair_callback)
+    pipeline.add_callback(events.NEXT_IMAGE_REG_CALLBACK, next_image_callback)
+    pipeline.add_callback(events.LAST_IMAGE_REG_CALLBACK, write_finished)
+    pipeline.run()
+    manager.write(output)
+    return {number: manager.get(number) for number in range(manager.size())}
 
 
 def _save(built: dict[int, Any], folder: Path) -> Any | None:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import pycolmap
 import pytest
 from support import KNOWN, needs_colmap4, run_cli
+from tqdm import tqdm
 
 from simfitpp_sfm import InputError, reconstruct
 from simfitpp_sfm.synthetic import make_scene
@@ -65,21 +66,18 @@ def test_a_rerun_deletes_our_earlier_models_and_nothing_else(two_parts, files, t
 
 
 def test_ctrl_c_keeps_finished_models_and_an_earlier_runs(two_parts, tmp_path, monkeypatch, caplog):
-    real, started = pycolmap.incremental_mapping, []
+    real = tqdm.update
 
-    def press_during_the_second_model():
-        if started and list(tmp_path.glob("mapping-*/0/images.bin")):
+    def press_during_the_second_model(bar, *arguments):
+        if list(tmp_path.glob("mapping-*/0/images.bin")):
             os.kill(os.getpid(), signal.SIGINT)
-        started.append(True)
+        return real(bar, *arguments)
 
-    def mapping(*arguments, **callbacks):
-        return real(*arguments, **callbacks | {"initial_image_pair_callback": press_during_the_second_model})
-
-    monkeypatch.setattr(pycolmap, "incremental_mapping", mapping)
+    monkeypatch.setattr(tqdm, "update", press_during_the_second_model)
     (tmp_path / "images.bin").write_text("an earlier run's")
     with pytest.raises(KeyboardInterrupt):
         reconstruct(*two_parts, tmp_path, **KNOWN)
-    assert other_models(tmp_path)[tmp_path / "models" / "0"] in (10, 13)
+    assert other_models(tmp_path) in ({tmp_path / "models" / "0": images} for images in (10, 13))
     assert str(tmp_path / "models" / "0") in caplog.text
     assert (tmp_path / "images.bin").read_text() == "an earlier run's"
     assert not list(tmp_path.glob("mapping-*"))

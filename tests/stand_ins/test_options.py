@@ -8,7 +8,7 @@ import pycolmap
 import pytest
 from support import KNOWN, geometries, needs_colmap4, query, write_photographs, write_reference
 
-from simfitpp_sfm import InputError, reconstruct
+from simfitpp_sfm import InputError, mapping, reconstruct
 from simfitpp_sfm.hloc import reconstruction, triangulation
 from simfitpp_sfm.synthetic import make_scene
 
@@ -16,7 +16,8 @@ from simfitpp_sfm.synthetic import make_scene
 @pytest.fixture
 def mapper_options(monkeypatch):
     """Collects the options that the real mapper and triangulator are given."""
-    given, real_mapper, real_triangulator = [], pycolmap.incremental_mapping, pycolmap.triangulate_points
+    owner, name = (pycolmap, "incremental_mapping") if mapping._is_colmap4() else (mapping, "_incremental_mapping_3")
+    given, real_mapper, real_triangulator = [], getattr(owner, name), pycolmap.triangulate_points
 
     def mapper(*arguments, **callbacks):
         given.append(arguments[3])
@@ -26,7 +27,7 @@ def mapper_options(monkeypatch):
         given.append(options)
         return real_triangulator(*arguments, options=options)
 
-    monkeypatch.setattr(pycolmap, "incremental_mapping", mapper)
+    monkeypatch.setattr(owner, name, mapper)
     monkeypatch.setattr(pycolmap, "triangulate_points", triangulator)
     return given
 
