@@ -73,6 +73,9 @@ def test_a_fisheye_without_a_focal_length_keeps_its_stored_geometries(scene, tmp
     assert {row[0] for row in set(geometries(path)) & set(before)} == {pair_id(other, 6) for other in range(1, 6)}
     assert "Kept 5 pairs as stored" in result.warnings[0]
     assert len(result.view_graph.components) == 1
+    fewer = replace(scene, matches={pair: rows[::2] for pair, rows in scene.matches.items()})
+    verify_matches(*fewer.write_hloc(tmp_path)[:2], path, **options)
+    assert len(set(geometries(path)) & set(before)) == 5
 
 
 @pytest.mark.parametrize(("options", "inliers"), [({}, 6), ({"replace_all": True}, 0), ({"min_inliers": 30}, 0)])

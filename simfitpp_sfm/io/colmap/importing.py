@@ -5,7 +5,8 @@ import numpy as np
 from ...errors import InputError
 from ...execution.progress import Progress
 from ...options import Replace
-from ...scene import Array, sort_matches
+from ...scene import Array, pair_cameras, sort_matches
+from ...two_view.rays import lacks_focal
 from ..hdf5.file_scene import FileScene
 from ..notes import InputNotes
 from .database import Database, StoredImage
@@ -60,7 +61,8 @@ def write_matches(
             inliers = _readable(database, "two_view_geometries", key)
             if np.array_equal(sort_matches(before), matches) or (keep_existing and inliers is not None):
                 continue
-            if inliers is not None and is_rebuildable(inliers, before) and not is_rebuildable(inliers, matches):
+            outdated = inliers is not None and is_rebuildable(inliers, before) and not is_rebuildable(inliers, matches)
+            if outdated and not any(map(lacks_focal, pair_cameras(scene, pair))):  # else nothing could replace it
                 notes.outdated_geometries += database.count("two_view_geometries", f"pair_id = {key} AND config != 9")
                 database.sql.execute("DELETE FROM two_view_geometries WHERE pair_id = ? AND config != 9", (key,))
         database.upsert("matches", "pair_id", ("rows", "cols", "data"), [(key, *_blob(matches, "<u4"))])
