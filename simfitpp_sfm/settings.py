@@ -7,9 +7,10 @@ from typing import Any
 
 from .errors import InputError
 from .io.colmap.cameras import CameraOptions
-from .io.folders import PathLike, as_path, check_folder
+from .io.folders import PathLike
 from .io.hdf5.inputs import FileOptions
 from .options import Options, Replace
+from .report.save import check_report_folder
 from .two_view.estimators import require
 
 
@@ -39,7 +40,7 @@ class Settings:
         options = Options.from_keywords(rest, also=[*others, "report", "pairs"])
         require(options.chosen_estimator)
         policy = Replace.NONE if keep_existing else Replace.ALL if replace_all else Replace.REBUILDABLE
-        return cls(options, files, cameras, policy, None if report is None else check_folder(as_path(report, "report")))
+        return cls(options, files, cameras, policy, None if report is None else check_report_folder(report))
 
     def check_target(self, database: Path) -> None:
         if self.report and database.absolute() in (self.report.absolute(), *self.report.absolute().parents):

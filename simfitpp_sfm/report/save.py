@@ -7,9 +7,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TextIO
 
+from ..errors import InputError
 from ..findings import Findings
 from ..io.folders import as_path, check_folder
 from .layout import COLUMNS, FORMAT, VERSION, pair_columns
+
+_MARKS = {"report.json": FORMAT.encode(), "pairs.csv": b"log10_false_alarms", "report.html": b"Threshold report"}
+_MARKED_BYTES = 1000  # at the start of a file
 
 
 @contextmanager
@@ -33,10 +37,27 @@ def _as_text(cell: Any) -> Any:
     )
 
 
+def check_report_folder(folder: Any) -> Path:
+    """It may hold an earlier report, but no file of the user's under one of our names."""
+    path = check_folder(as_path(folder, "report"))
+    for name, mark in _MARKS.items():
+        if (file := path / name).exists() and not _is_ours(file, mark):
+            raise InputError(f"{file} is not from a report, and would be overwritten; give --report another folder.")
+    return path
+
+
+def _is_ours(file: Path, mark: bytes) -> bool:
+    if not file.is_file():
+        return False
+    with file.open("rb") as content:
+        start = content.read(_MARKED_BYTES)
+    return not start or mark in start
+
+
 def save_report(result: Findings, folder: Any) -> Path:
     from .page import render_page  # loads matplotlib
 
-    folder = check_folder(as_path(folder, "report"))
+    folder = check_report_folder(folder)
     folder.mkdir(parents=True, exist_ok=True)
     details = {
         "options": result.options,

@@ -9,7 +9,7 @@ import pycolmap
 import pytest
 from matplotlib.figure import Figure
 from matplotlib.image import imread
-from support import renamed, run_cli, write_database
+from support import geometries, renamed, run_cli, write_database
 
 from simfitpp_sfm import InputError, compare_reports, learn_threshold, load_report, verify_database
 from simfitpp_sfm.report import advice
@@ -125,3 +125,14 @@ with open("tight.png", "wb") as file:
     assert b"<svg" in gzip.decompress((tmp_path / "view_graph.svgz").read_bytes())
     assert "<image" in (tmp_path / "pair_matrix.svg").read_text()
     assert imread(tmp_path / "compared.png").std() > 0 < imread(tmp_path / "tight.png").std()
+
+
+@pytest.mark.parametrize("name", ["pairs.csv", "report.json", "report.html"])
+def test_a_report_replaces_an_earlier_one_but_no_file_of_the_users(database, tmp_path, name):
+    for _ in range(2):
+        result = learn_threshold(database, report=tmp_path)
+    (tmp_path / name).write_text("the user's")
+    for write in (lambda: verify_database(database, report=tmp_path), lambda: result.save_report(tmp_path)):
+        with pytest.raises(InputError, match=f"{name} is not from a report"):
+            write()
+    assert ((tmp_path / name).read_text(), geometries(database)) == ("the user's", [])
