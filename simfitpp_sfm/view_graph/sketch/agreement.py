@@ -1,0 +1,40 @@
+"""Which of a pair's matches the arrangement bears out."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...scene import Array
+from ..links import Links
+from .placement import FIRM, triangulate
+from .state import NONE, Sketch
+
+AGREES = 1.5  # tolerances. Looser than while building, since the images of a pair may be many links apart
+
+
+class Agreement(NamedTuple):
+    """Masks over matches. One in neither has no point to judge it by, and fits the epipolar geometry."""
+
+    confirmed: Array
+    refuted: Array
+
+
+def judge_matches(sketch: Sketch, ends: Array, matches: Array) -> Agreement:
+    """A match is confirmed if the point behind either keypoint appears at the other.
+
+    That tests a position, not only an epipolar line, so it also tells copies apart that lie along the baseline.
+    """
+    (a, b), (in_a, in_b) = ends, matches.T
+    ids_a, ids_b = sketch.point_of[a][in_a], sketch.point_of[b][in_b]
+    confirmed, judged = np.zeros(len(matches), bool), np.zeros(len(matches), bool)
+    for ids, other, keypoints in ((ids_a, b, in_b), (ids_b, a, in_a)):
+        confirmed |= (ids != NONE) & (sketch.errors(other, keypoints, sketch.points[ids]) < AGREES)
+        judged |= (ids != NONE) & (sketch.parallax[ids] > FIRM)
+    on_line = triangulate(sketch, a, in_a, b, in_b)[2]
+    return Agreement(confirmed, ~confirmed & (judged | ~on_line))
+
+
+def count_agreement(links: Links, sketch: Sketch) -> Array:
+    """(2, L) the numbers of each link's confirmed and refuted inliers."""
+    judged = (judge_matches(sketch, ends, links.inliers(link)) for link, ends in enumerate(links.ends))
+    return np.array([[np.count_nonzero(mask) for mask in each] for each in judged]).T

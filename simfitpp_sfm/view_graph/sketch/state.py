@@ -1,0 +1,63 @@
+"""A coarse reconstruction: good to a degree or so, which is enough to tell one copy of an object from another."""
+
+import numpy as np
+
+from ...scene import Array
+from .optics import Optics
+from .vectors import correct, distance, unit
+
+NONE = -1
+TOLERANCE = 0.015  # of the longer image side: room for a crude lens sketch, and far less than between two copies
+
+
+class Sketch:
+    """Poses and points. Each connected part of the scene has a frame and scale of its own."""
+
+    def __init__(self, optics: Optics) -> None:
+        images = len(optics.rays)
+        self.optics = optics
+        self.rotations = np.tile(np.eye(3), (images, 1, 1))  # camera from world
+        self.centres = np.zeros((images, 3))
+        self.lenses = np.zeros((images, 2))  # see `correct`
+        self.part = np.full(images, NONE)
+        self.placed_by: dict[int, int] = {}  # image -> the link to its parent, in the order of placing
+        self.point_of = [np.full(len(rays), NONE, np.int32) for rays in optics.rays]
+        self.points = np.zeros((1024, 3))
+        self.parallax = np.zeros(1024)  # the widest angle at which each point was triangulated
+        self.num_points = 0
+
+    @property
+    def tree(self) -> list[int]:
+        return list(self.placed_by.values())
+
+    def ranges(self) -> Array:
+        """The median distance from each image to its points."""
+        seen = zip((self.points[ids[ids != NONE]] for ids in self.point_of), self.centres, strict=True)
+        return np.array([np.median(distance(points, centre)) if len(points) else 0.0 for points, centre in seen])
+
+    def rays(self, image: int, keypoints: Array) -> Array:
+        return correct(self.optics.rays[image][keypoints], self.lenses[image])
+
+    def world_rays(self, image: int, keypoints: Array) -> Array:
+        return self.rays(image, keypoints) @ self.rotations[image]
+
+    def tolerance(self, image: int) -> float:
+        """In radians."""
+        return float(TOLERANCE * min(self.optics.field[image] * np.exp(-self.lenses[image, 0]), 2.0))
+
+    def errors(self, image: int, keypoints: Array, points: Array) -> Array:
+        """How far from its keypoint each point (N, 3) appears, in tolerances."""
+        return distance(unit(points - self.centres[image]), self.world_rays(image, keypoints)) / self.tolerance(image)
+
+    def new_points(self, number: int) -> Array:
+        if self.num_points + number > len(self.points):
+            room = self.num_points + number
+            self.points = np.concatenate([self.points, np.zeros((room, 3))])
+            self.parallax = np.concatenate([self.parallax, np.zeros(room)])
+        self.num_points += number
+        return np.arange(self.num_points - number, self.num_points)
+
+    def forget(self, images: list[int]) -> None:
+        for image in images:
+            self.part[image], self.lenses[image], self.point_of[image][:] = NONE, 0, NONE
+            self.placed_by.pop(image, None)
