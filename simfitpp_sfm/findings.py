@@ -15,7 +15,7 @@ REASONS = {
     "few_matches": "too few matches",
     "few_inliers": "too few inliers",
     "chance": "support that chance explains",
-    "lookalike": "look-alike: disagrees with stronger pairs",
+    "lookalike": "look-alike: disagrees with the rest of the scene",
     "collinear": "inliers on one line",
     "watermark": "watermark",
     "no_focal_length": "fisheye without a focal length",
@@ -59,6 +59,27 @@ class ViewGraph:
 
 
 @dataclass(frozen=True)
+class Unfolding:
+    """What the search for duplicate objects and symmetric structure found."""
+
+    outcome: str  # "no_sign" of any; "arranged", and the pairs judged by that; or "undecided", with nothing changed
+    rejected_pairs: int  # that only match one copy to another
+    revised_pairs: int  # that lost such matches, and keep the others
+    doubtful_images: tuple[str, ...]  # that may lie on the wrong copy
+
+    def describe(self) -> str:
+        if self.outcome == "no_sign":
+            return "no sign of duplicate structure"
+        found = "signs of duplicate structure, but too little to arrange the scene by"
+        if self.outcome == "arranged":
+            found = (
+                f"duplicate structure: {count(self.rejected_pairs, 'pair')} rejected, "
+                f"{self.revised_pairs:,} kept without their false matches"
+            )
+        return found + (f"; {count(len(self.doubtful_images), 'image')} in doubt" if self.doubtful_images else "")
+
+
+@dataclass(frozen=True)
 class Findings:
     """The data of a `Result`, which is all that a report is made from."""
 
@@ -81,6 +102,7 @@ class Findings:
     self_pairs: int = 0
     database: Path | None = None
     model: Any = field(default=None, repr=False, compare=False)  # from `reconstruct`: a pycolmap.Reconstruction
+    unfolding: Unfolding | None = None  # None where look-alikes were not looked for
 
     @property
     def learned(self) -> bool:
@@ -95,7 +117,7 @@ class Findings:
     def to_dict(self) -> dict[str, Any]:
         """The summary that `--json` prints."""
         status = Counter(pair.status for pair in self.pairs)
-        graph = self.view_graph
+        graph, unfolding = self.view_graph, self.unfolding
         return {
             "threshold_px": self.threshold_px,
             "sigma_px": self.sigma_px,
@@ -125,6 +147,7 @@ class Findings:
                 "weak_images": [self.images[index] for index in graph.weak_images],
                 "problems": list(graph.problems),
             },
+            "unfolding": unfolding and asdict(unfolding) | {"doubtful_images": list(unfolding.doubtful_images)},
             "database": self.database and str(self.database),
             "model": None
             if self.model is None
@@ -144,6 +167,7 @@ class Findings:
                 + (f" ({reasons})" if reasons else "")
                 + f"; {facts['num_inliers']:,} inliers"
             )
+            lines += [f"Repeats    {self.unfolding.describe()}"] if self.unfolding else []
             sizes = facts["view_graph"]["components"]
             lines.append(f"View graph {sizes[0]:,} of {count(len(self.images), 'image')} in the largest component")
             lines += [f"Mapping    {problem}" for problem in self.view_graph.problems]

@@ -12,6 +12,8 @@ from .scene import Scene, has_known_poses
 from .view_graph.focal import miscalibrated
 from .view_graph.loops import check_loops
 from .view_graph.symptoms import camera_warnings, require_usable_cameras, short_tracks, shrunken_keypoints
+from .view_graph.unfolding.flow import unfold
+from .view_graph.unfolding.warnings import unfolding_warnings
 from .view_graph.weak_pairs import drop_spare_top_ups
 
 
@@ -27,12 +29,15 @@ def verify_scene(scene: DatabaseScene, plan: Plan, options: Options, steps: Pair
     verdicts = steps.verify(plan.judged, threshold)
     suspects = miscalibrated(scene, verdicts)
     verdicts |= steps.verify_uncalibrated(suspects, verdicts, threshold)
+    unfolded = unfold(scene, verdicts, options) if _tests_lookalikes(scene, options) else None
+    verdicts |= unfolded.changed if unfolded else {}
     verdicts |= check_loops(verdicts) if _tests_lookalikes(scene, options) else {}
     verdicts |= drop_spare_top_ups(verdicts, plan.kept_rejections)
     written = {pair: verdicts[pair] for pair in plan.written}
     write_geometries(scene, written, Progress(shown=options.progress))
     warnings = camera_warnings(written, suspects) + short_tracks(scene, written) + shrunken_keypoints(scene)
-    return summarise_verification(scene, threshold, options, [*warnings, *plan.warnings], written)
+    warnings += unfolding_warnings(unfolded, plan.kept_inliers) + plan.warnings
+    return summarise_verification(scene, threshold, options, warnings, written, unfolded)
 
 
 def _tests_lookalikes(scene: Scene, options: Options) -> bool:

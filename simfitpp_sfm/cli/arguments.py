@@ -83,7 +83,7 @@ def _verification(parser: argparse.ArgumentParser) -> None:
         help=f"most RANSAC samples for a pair (default: {_DEFAULTS.max_iterations})",
     )
     add("--no-chance-test", dest="chance_test", action="store_false", help="accept support that chance explains")
-    add("--no-lookalike-test", dest="lookalike_test", action="store_false", help="do not check pairs around loops")
+    add("--no-lookalike-test", dest="lookalike_test", action="store_false", help="do not look for look-alike pairs")
     add("--keep-existing", action="store_true", help="leave all stored geometries alone, and add new images and pairs")
     add("--replace-all", action="store_true", help="also replace guided, imported and rig-verified geometries")
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..findings import Unfolding
 from ..io.folders import as_path
 from ..result import PairResult, Result, ViewGraph
 from .layout import COLUMNS, FORMAT, VERSION
@@ -43,6 +44,8 @@ def _from_json(data: dict[str, Any]) -> Result:
         weak = tuple(place[name] for name in graph["weak_images"])
         components = tuple(map(tuple, data["components"]))
         graph = ViewGraph(components, weak, graph["seed_pairs"], graph["can_map"], tuple(graph["problems"]))
+    if unfolding := data.get("unfolding"):  # optional in version 1
+        unfolding = Unfolding(**unfolding | {"doubtful_images": tuple(unfolding["doubtful_images"])})
     return Result(
         threshold_px=data["threshold_px"],
         sigma_px=data["sigma_px"],
@@ -62,4 +65,5 @@ def _from_json(data: dict[str, Any]) -> Result:
         repeated_pairs=data["num_repeated_pairs"],
         self_pairs=data["num_self_pairs"],
         database=data["database"] and Path(data["database"]),
+        unfolding=unfolding,
     )

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..findings import CONFIG_NAMES, RESIDUAL_BINS, PairResult
+from ..findings import CONFIG_NAMES, RESIDUAL_BINS, PairResult, Unfolding
 from ..io.colmap.database_scene import DatabaseScene
 from ..io.colmap.stored import StoredGeometry
 from ..options import Options
@@ -15,6 +15,7 @@ from ..threshold.learning import SceneThreshold
 from ..two_view.verdict import Verdict, Verdicts
 from ..version import library_versions
 from ..view_graph.forecast import forecast
+from ..view_graph.unfolding.flow import Unfolded
 
 
 def _residual_counts(threshold: SceneThreshold) -> tuple[int, ...]:
@@ -70,7 +71,12 @@ def summarise_learning(scene: Scene, threshold: SceneThreshold, options: Options
 
 
 def summarise_verification(
-    scene: DatabaseScene, threshold: SceneThreshold, options: Options, warnings: Sequence[str], written: Verdicts
+    scene: DatabaseScene,
+    threshold: SceneThreshold,
+    options: Options,
+    warnings: Sequence[str],
+    written: Verdicts,
+    unfolded: Unfolded | None,
 ) -> Result:
     """The result lists the scene's pairs, and every other pair that holds inliers."""
     listed = scene.num_matches.keys() | {pair for pair, stored in scene.stored.items() if stored.num_inliers}
@@ -82,7 +88,17 @@ def summarise_verification(
     for pair in scene.inliers_only:
         outcomes[pair] = replace(outcomes[pair], matches=None)
     result = _result(scene, threshold, options, warnings, outcomes)
-    return replace(result, view_graph=forecast(scene, outcomes, written), replaced=len(scene.stored.keys() & written))
+    return replace(
+        result,
+        view_graph=forecast(scene, outcomes, written),
+        replaced=len(scene.stored.keys() & written),
+        unfolding=unfolded and _unfolding(unfolded, written),
+    )
+
+
+def _unfolding(unfolded: Unfolded, written: Verdicts) -> Unfolding:
+    reasons = [written[pair].reason for pair in unfolded.changed if pair in written]
+    return Unfolding(unfolded.outcome, reasons.count("lookalike"), reasons.count(None), unfolded.doubtful_images)
 
 
 def _result(

@@ -16,6 +16,7 @@ class Plan:
     judged: list[ImagePair]  # these are verified
     written: list[ImagePair]  # and these of them written
     kept_rejections: frozenset[ImagePair]  # judged, but their rows stay empty whatever the verdict
+    kept_inliers: frozenset[ImagePair]  # and those whose inliers stay whatever the verdict
     warnings: list[str]
 
 
@@ -32,6 +33,7 @@ def plan_writes(scene: DatabaseScene, replace: Replace, options: Options) -> Pla
         judged=list(scene.num_matches) if written else [],
         written=written,
         kept_rejections=frozenset(pair for pair in kept if not scene.stored[pair].num_inliers),
+        kept_inliers=frozenset(pair for pair in kept if scene.stored[pair].num_inliers),
         warnings=_warnings(scene, replace, kept, unjudged),
     )
 

@@ -1,0 +1,67 @@
+"""Keypoints across images: how often each is matched, and the tracks that matches chain them into.
+
+`inliers` is (M, 2) keypoint indices. `parents` is a union-find forest over all of a scene's keypoints, which takes
+four bytes for each; SciPy's `connected_components` would hold every match at once, several times over.
+"""
+
+from .base import Array, inline, kernel
+
+
+@kernel
+def count_uses(inliers: Array, uses1: Array, uses2: Array) -> None:
+    """The counts are bytes, and stop at 255."""
+    for i in range(len(inliers)):
+        uses1[inliers[i, 0]] += uses1[inliers[i, 0]] < 255
+        uses2[inliers[i, 1]] += uses2[inliers[i, 1]] < 255
+
+
+@kernel
+def distinctiveness(inliers: Array, uses1: Array, uses2: Array) -> float:
+    """The expected number of inliers whose two keypoints, each picking one of its uses, both pick this pair."""
+    total = 0.0
+    for i in range(len(inliers)):
+        total += 1 / (float(uses1[inliers[i, 0]]) * uses2[inliers[i, 1]])
+    return total
+
+
+@inline
+def _root(parents: Array, node: int) -> int:
+    while parents[node] != node:
+        parents[node] = parents[parents[node]]
+        node = parents[node]
+    return node
+
+
+@kernel
+def join(parents: Array, inliers: Array, offset1: int, offset2: int) -> None:
+    """The offsets are where the two images' keypoints start. A parent never comes after its child."""
+    for i in range(len(inliers)):
+        first, second = _root(parents, offset1 + inliers[i, 0]), _root(parents, offset2 + inliers[i, 1])
+        parents[max(first, second)] = min(first, second)
+
+
+@kernel
+def flatten(parents: Array) -> None:
+    """Make each entry its root, which then names its track."""
+    for node in range(len(parents)):
+        parents[node] = parents[parents[node]]
+
+
+@kernel
+def count_carried(inliers: Array, tracks1: Array, tracks2: Array) -> int:
+    """The inliers whose two keypoints are on one track."""
+    carried = 0
+    for i in range(len(inliers)):
+        carried += tracks1[inliers[i, 0]] == tracks2[inliers[i, 1]]
+    return carried
+
+
+@kernel
+def find_tracks(wanted: Array, tracks: Array, scratch: Array, found: Array) -> None:
+    """Fill `found` with a keypoint of one image on each wanted track, or -1. `scratch` is zero for every track."""
+    for keypoint in range(len(tracks)):
+        scratch[tracks[keypoint]] = keypoint + 1
+    for i in range(len(wanted)):
+        found[i] = scratch[wanted[i]] - 1
+    for keypoint in range(len(tracks)):
+        scratch[tracks[keypoint]] = 0

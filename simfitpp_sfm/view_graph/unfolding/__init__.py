@@ -1,0 +1,1 @@
+"""Unfold scenes with duplicate objects and symmetric structure. `flow.py` lists the steps."""

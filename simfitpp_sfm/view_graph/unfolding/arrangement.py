@@ -1,0 +1,40 @@
+"""A sketch of the scene, and what the links say about it."""
+
+from typing import NamedTuple
+
+from ...scene import Array
+from ..links import Links
+from ..sketch.agreement import count_agreement
+from ..sketch.grow import grow_sketch
+from ..sketch.optics import Optics
+from ..sketch.state import Sketch
+from .evidence import Expectation
+from .folds import Cut, find_folds
+from .trust import Trust
+
+
+class Arrangement(NamedTuple):
+    links: Links  # with any second geometries that it rests on
+    trust: Trust
+    sketch: Sketch
+    confirmed: Array  # (L,) numbers of each link's inliers
+    refuted: Array
+    agreeing: Array  # (L,) a mask of the links that are mostly confirmed, or placed an image
+    expectation: Expectation
+    folds: list[list[Cut]]
+
+    @property
+    def conflict(self) -> float:
+        return sum(cuts[0].evidence for cuts in self.folds)
+
+
+def arrange(links: Links, trust: Trust, optics: Optics, priority: Array) -> Arrangement:
+    """The sketch grows along the links of highest `priority` (L,)."""
+    sketch = grow_sketch(links, optics, priority)
+    confirmed, refuted = count_agreement(links, sketch)
+    agreeing = confirmed > refuted
+    agreeing[sketch.tree] = True
+    expectation = Expectation.learn(links, sketch, agreeing, trust.holes)
+    evidence = expectation.evidence(sketch, links.ends[agreeing], trust.holes[agreeing])
+    folds = find_folds(links, sketch, trust.score, *evidence)
+    return Arrangement(links, trust, sketch, confirmed, refuted, agreeing, expectation, folds)

@@ -1,0 +1,48 @@
+"""Rate the links, look for a sign of look-alikes, arrange the images, and judge the links by that arrangement."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...options import Options
+from ...scene import Array, Scene
+from ...two_view.verdict import Verdicts
+from ..links import Links
+from .folds import CONVINCING
+from .revise import contradicted_links, salvage
+from .search import best_arrangement
+from .signs import suspect_images
+from .trust import Usage
+
+WORTH_TELLING = 2 * CONVINCING  # nats for a fold that no rival undid; wide true links reach the lower mark
+
+
+class Unfolded(NamedTuple):
+    outcome: str  # see `findings.Unfolding`
+    changed: Verdicts  # rejected as look-alikes, or with other inliers
+    doubtful_images: tuple[str, ...] = ()
+
+
+def unfold(scene: Scene, verdicts: Verdicts, options: Options) -> Unfolded:
+    """This comes before the loop test, which would drop the true pairs that a fold outvotes."""
+    links = Links(scene, verdicts)
+    usage = Usage(links)
+    trust = usage.rate(links)
+    suspects = suspect_images(links, usage, trust)
+    if not suspects.any():
+        return Unfolded("no_sign", {})
+    found, guesses = best_arrangement(links, trust, options)
+    contradicted = contradicted_links(found)
+    if contradicted is None:
+        return Unfolded("undecided", {}, _names(links, suspects))
+    revised = dict(zip(links.pairs, found.links.verdicts, strict=True))
+    revised |= {links.pairs[link]: salvage(found, link, options) for link in contradicted}
+    doubtful = np.zeros(links.num_images, bool)
+    for cut in guesses + [cuts[0] for cuts in found.folds if cuts[0].evidence > WORTH_TELLING]:
+        doubtful |= cut.beyond
+    changed = {pair: verdict for pair, verdict in revised.items() if verdict is not verdicts[pair]}
+    return Unfolded("arranged", changed, _names(links, doubtful))
+
+
+def _names(links: Links, images: Array) -> tuple[str, ...]:
+    return tuple(links.names[image] for image in np.flatnonzero(images))

@@ -1,0 +1,72 @@
+"""New verdicts for the links, by the arrangement."""
+
+import numpy as np
+
+from ...options import Options
+from ...scene import Array
+from ...two_view.verdict import Verdict
+from ..sketch.agreement import judge_matches
+from ..sketch.vectors import distance
+from .arrangement import Arrangement
+from .claims import claim_of
+from .closures import find_closures
+from .subset import verify_subset
+from .tracks import backbone_tracks
+
+STRAY = 0.1  # a true pair has up to this share of refuted inliers: bad points, and outliers on their epipolar lines
+VOUCHED = 0.25  # of a link's refuted inliers; stray matches in the tracks join fewer across two copies
+POOR_SKETCH = 0.07  # of the links that a sketch opposes. If the tracks vouch for more, the others may be true as well
+
+
+def contradicted_links(found: Arrangement) -> list[int] | None:
+    """The links with many refuted inliers, short of those that close a loop or that the tracks vouch for.
+
+    None if the sketch is too poor to judge by, as where a guessed lens bends it.
+    """
+    disputed = found.refuted > STRAY * (found.confirmed + found.refuted)
+    order = found.trust.order
+    sizes = [len(ids) for ids in found.sketch.point_of]
+    tracks = backbone_tracks(found.links, sizes, order[found.agreeing[order]], lambda link: _sound_inliers(found, link))
+    vouched = np.zeros(len(disputed), bool)
+    vouched[disputed] = [_tracks_vouch(found, tracks, link) for link in np.flatnonzero(disputed).tolist()]
+    faults = np.count_nonzero(vouched & (found.refuted > found.confirmed))
+    if faults > 2 + POOR_SKETCH * np.count_nonzero(~found.agreeing):
+        return None
+    contradicted = disputed & ~vouched
+    relied_on = [link for link in found.sketch.tree if found.refuted[link] >= found.confirmed[link]]
+    contradicted[relied_on + _closures(found, order[(contradicted & ~found.agreeing)[order]])] = False
+    return np.flatnonzero(contradicted).tolist()
+
+
+def _sound_inliers(found: Arrangement, link: int) -> Array:
+    """A link that sees two copies may match some of one to the other, which would join their tracks."""
+    inliers = found.links.inliers(link)
+    if found.refuted[link] >= found.confirmed[link]:  # it placed an image, badly
+        return inliers
+    return inliers[~judge_matches(found.sketch, found.links.ends[link], inliers).refuted]
+
+
+def _tracks_vouch(found: Arrangement, tracks: list[Array], link: int) -> bool:
+    """Whether the refuted inliers are the same points by the trusted links, so that the fault is the sketch's."""
+    (a, b), inliers = found.links.ends[link], found.links.inliers(link)
+    in_a, in_b = inliers[judge_matches(found.sketch, found.links.ends[link], inliers).refuted].T
+    return bool(np.mean(tracks[a][in_a] == tracks[b][in_b]) > VOUCHED)
+
+
+def _closures(found: Arrangement, disagreeing: Array) -> list[int]:
+    stated = {link: claim_of(found.links, found.sketch, link) for link in disagreeing.tolist()}
+    claims = {link: claim for link, claim in stated.items() if claim}
+    baselines = [distance(claim.pose.centre, found.sketch.centres[claim.anchor]) for claim in claims.values()]
+    changes = baselines / (found.expectation.ranges[[claim.anchor for claim in claims.values()]] + 1e-300)
+    return find_closures(found, claims, found.expectation.odds(changes, found.trust.holes[list(claims)]))
+
+
+def salvage(found: Arrangement, link: int, options: Options) -> Verdict:
+    """The link verified again on those of its raw matches that the arrangement confirms.
+
+    If they are too few, it is rejected, unless most of its inliers agree.
+    """
+    links, verdict = found.links, found.links.verdicts[link]
+    confirmed = judge_matches(found.sketch, links.ends[link], links.matches(link)).confirmed
+    fallback = verdict if found.agreeing[link] else verdict.rejected("lookalike")
+    return verify_subset(links, link, confirmed, options) or fallback

@@ -1,0 +1,95 @@
+"""The other ways to join the two sides of a cut, each weighed by what it predicts should have been matched."""
+
+import copy
+from typing import NamedTuple
+
+import numpy as np
+
+from ...options import Options
+from ...scene import Array
+from ...two_view.verdict import Verdict
+from ..links import Links
+from ..sketch.agreement import AGREES, judge_matches
+from ..sketch.placement import FEWEST_POINTS, known_points
+from ..sketch.state import Sketch
+from .arrangement import Arrangement
+from .claims import Claim, claim_of, moved
+from .folds import Cut
+from .subset import verify_subset
+from .trust import Trust, rate_links
+
+MOST_RIVALS = 8
+MOST_WITNESSES = 200  # links across the cut, the most trusted ones, that are asked about each rival
+SECOND_LOOKS = 8  # links across the cut whose other matches are searched for a second geometry
+TRUST_WEIGHT = 4.0  # nats for a factor e: a link a tenth as trusted must explain three more pairs' holes away
+
+
+class Rival(NamedTuple):
+    gain: float  # the log odds over the present arrangement
+    cut: Cut
+    link: int  # to join the sides instead
+    verdict: Verdict  # the link's, which may hold a second geometry
+
+
+def rivals_at(found: Arrangement, cut: Cut, options: Options) -> list[Rival]:
+    order = found.trust.order
+    crossing = order[cut.crosses(found.links.ends[order])]
+    links, renewed = _second_geometries(found, crossing[found.agreeing[crossing]], options)
+    trust = rate_links(links) if renewed else found.trust
+    witnesses = np.concatenate([crossing[~found.agreeing[crossing]], renewed]).astype(int)
+    witnesses = witnesses[np.argsort(-trust.score[witnesses], kind="stable")[:MOST_WITNESSES]]
+    views = [_across(links, found.sketch, cut, link) for link in witnesses.tolist()]
+    rivals, heard = list[Rival](), np.zeros(len(witnesses), bool)
+    for index, link in enumerate(witnesses.tolist()):
+        if len(rivals) == MOST_RIVALS:
+            break
+        if heard[index] or (claim := claim_of(links, found.sketch, link)) is None:
+            continue
+        sketch = _rearranged(found.sketch, cut, claim)
+        agree = np.array([_fits(sketch, *view) for view in views])
+        agree[index] = True
+        heard |= agree
+        ends, evidence = found.expectation.evidence(sketch, links.ends[witnesses[agree]], trust.holes[witnesses[agree]])
+        prior = TRUST_WEIGHT * (_weight(links, trust, link) - _weight(found.links, found.trust, cut.link))
+        rivals.append(Rival(cut.evidence - evidence[cut.crosses(ends)].sum() + prior, cut, link, links.verdicts[link]))
+    return rivals
+
+
+def _weight(links: Links, trust: Trust, link: int) -> float:
+    """Inliers count beside trust: a few chance matches are distinctive, and predict nothing that could fail."""
+    return float(np.log(trust.score[link] * links.num_inliers[link]))
+
+
+def _second_geometries(found: Arrangement, crossing: Array, options: Options) -> tuple[Links, list[int]]:
+    """The links with what some of the crossing links hold beside the copy, and which those are.
+
+    A copy may be the strongest geometry of every pair that truly joins two sides.
+    """
+    links, renewed = found.links, {}
+    spare = [links.verdicts[link].num_matches - links.num_inliers[link] for link in crossing]
+    for link in crossing[np.argsort(np.negative(spare), kind="stable")[:SECOND_LOOKS]].tolist():
+        others = judge_matches(found.sketch, links.ends[link], links.matches(link)).refuted
+        if verdict := verify_subset(links, link, others, options):
+            renewed[link] = verdict
+    return links.with_verdicts(renewed), list(renewed)
+
+
+def _across(links: Links, sketch: Sketch, cut: Cut, link: int) -> tuple[int, Array, Array]:
+    """The link's image beyond the cut, and its keypoints with the points that the near image matches to them."""
+    image = int(links.ends[link, int(cut.beyond[links.ends[link, 1]])])
+    near, here, there = links.seen_from(image, link)
+    known, points = known_points(sketch, near, there)
+    return image, here[known], points
+
+
+def _fits(sketch: Sketch, image: int, keypoints: Array, points: Array) -> bool:
+    fitting = np.count_nonzero(sketch.errors(image, keypoints, points) < 2 * AGREES)  # nothing has been adjusted
+    return bool(fitting >= max(FEWEST_POINTS, len(points) / 2))
+
+
+def _rearranged(sketch: Sketch, cut: Cut, claim: Claim) -> Sketch:
+    """The sketch with the images beyond the cut where the claim has them. Their points stay behind."""
+    other = copy.copy(sketch)
+    other.rotations, other.centres = sketch.rotations.copy(), sketch.centres.copy()
+    other.rotations[cut.beyond], other.centres[cut.beyond] = moved(sketch, cut.beyond, claim, cut.beyond[claim.image])
+    return other
