@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from .scene import Array, Camera
+from ..scene import Array, Camera
 
 CAMERA = Camera("PINHOLE", 1600, 1200, (1400.0, 1400.0, 800.0, 600.0), trusted=True)
 RANDOM_LAYOUTS = ("uniform", "clusters", "paired clusters", "shared keypoints")
