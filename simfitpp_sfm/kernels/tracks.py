@@ -20,7 +20,7 @@ def distinctiveness(inliers: Array, uses1: Array, uses2: Array) -> float:
     """The expected number of inliers whose two keypoints, each picking one of its uses, both pick this pair."""
     total = 0.0
     for i in range(len(inliers)):
-        total += 1 / (float(uses1[inliers[i, 0]]) * uses2[inliers[i, 1]])
+        total += 1 / (max(float(uses1[inliers[i, 0]]), 1.0) * max(float(uses2[inliers[i, 1]]), 1.0))
     return total
 
 

@@ -37,6 +37,13 @@ class Links:
         """(F, 2) the images of the pairs that were tried and have no geometry."""
         return self._numbered([pair for pair, verdict in self._tried.items() if not verdict.geometries])
 
+    @cached_property
+    def num_keypoints(self) -> list[int]:
+        return [len(self.keypoints(image)) for image in range(self.num_images)]
+
+    def other_end(self, link: int, image: int) -> int:
+        return int(self.ends[link, 0] + self.ends[link, 1]) - image
+
     def keypoints(self, image: int) -> Array:
         return self.scene.keypoints(self.names[image])
 

@@ -1,72 +1,90 @@
-"""A few steps of bundle adjustment on rays, so that one routine serves every camera sketch.
-
-An image has eight unknowns: a turn, its centre, and the two of `sketch.correct`.
-"""
+"""A few steps of bundle adjustment on rays, so that one routine serves every camera model."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import spsolve
+from scipy.linalg import LinAlgError, cho_factor, cho_solve
 from scipy.spatial.transform import Rotation
 
+from ...kernels.bundle import UNKNOWNS, follow, reduced_system
 from ...scene import Array
 from .state import NONE, Sketch
-from .vectors import correct, distance, dot, off_axis, unit
 
 POINTS_PER_IMAGE = 100  # a dozen for each unknown; the other points follow afterwards
 NOISE = 0.0015  # of the image side: the scale of the robust loss
-LENS_PRIOR = np.array([0.5, 0.3])  # deviations of a guessed lens from the guess
-LENS_SPREAD = np.array([0.01, 0.01])  # and from other lenses of its group
+LENS_SPREAD = 0.01  # the deviation of a lens from the likest other one of its group
 ZOOMED = 0.05  # a gap between log focal lengths that parts two settings of a lens
 CONVERGED = 0.01  # a step that lowers the loss by a smaller share is the last
 
 
 class _Observations(NamedTuple):
+    """Sorted by image."""
+
     image: Array  # (O,) into the problem's images
     point: Array  # (O,) into the problem's points
     rays: Array  # (O, 3) as given
-    noise: Array  # (O,) in radians, by the lens as given
+
+    def of_points(self, chosen: Array) -> tuple[Array, Array, Array]:
+        """The `starts`, `images` and `rays` of the masked points, as `kernels.bundle` takes them."""
+        kept = np.flatnonzero(chosen[self.point])
+        kept = kept[np.argsort(self.point[kept], kind="stable")]
+        starts = np.searchsorted(self.point[kept], [*np.flatnonzero(chosen), len(chosen)])
+        return starts, self.image[kept], self.rays.take(kept, 0)
 
 
 class _State(NamedTuple):
     rotations: Array
     centres: Array
     lenses: Array
-    points: Array
+    precisions: Array  # one over each image's noise in radians
+
+    @property
+    def views(self) -> Array:
+        """As `kernels.bundle` takes them."""
+        widening, distortion = np.exp(-self.lenses[:, 0]), self.lenses[:, 1]
+        return np.column_stack([self.rotations.reshape(-1, 9), self.centres, widening, distortion, self.precisions])
+
+    def changed(self, change: Array) -> "_State":
+        turn, move, lens = np.split(change, [3, 6], axis=1)
+        rotations = Rotation.from_rotvec(turn).as_matrix() @ self.rotations
+        return _State(rotations, self.centres + move, (self.lenses + lens).clip((-2, -0.9), (2, 3)), self.precisions)
 
 
 def adjust(sketch: Sketch, free: Sequence[int], fixed: Sequence[int], steps: int) -> None:
     """Move the `free` images and the points that they see."""
-    images = np.array([*free, *fixed])
-    keypoints = [np.flatnonzero(sketch.point_of[image] != NONE) for image in images]
-    image = np.repeat(np.arange(len(images)), [len(each) for each in keypoints])
-    ids, point = np.unique(
-        np.concatenate([sketch.point_of[i][k] for i, k in zip(images, keypoints, strict=True)]), return_inverse=True
-    )
-    rays = np.concatenate([sketch.optics.rays[i][k] for i, k in zip(images, keypoints, strict=True)])
-    seen = _Observations(image, point, rays, NOISE * sketch.optics.field[images][image])
-    views = np.bincount(point, minlength=len(ids))
-    movable = (views > 1) & (np.bincount(point, image < len(free), len(ids)) > 0)
+    images, optics = np.array([*free, *fixed]), sketch.optics
+    ids, seen = _observations(sketch, images)
+    views = np.bincount(seen.point, minlength=len(ids))
+    movable = (views > 1) & (np.bincount(seen.point, seen.image < len(free), len(ids)) > 0)
     if not movable.any():
         return
-    state = _State(sketch.rotations[images], sketch.centres[images], sketch.lenses[images], sketch.points[ids])
-
-    unknown = np.zeros((len(images), 8), bool)
+    unknown = np.zeros((len(images), UNKNOWNS), bool)
     unknown[: len(free), :6] = True
-    unknown[: len(free), 6:] = sketch.optics.guessed[free, None] & (len(images) > 2)
-    chosen = _sample(seen, views * movable)
-    few = state._replace(points=state.points[chosen])
-    few = _minimise(
-        few, _restrict(seen, chosen), unknown, _lens_prior(sketch.optics.group[images], state.lenses), steps
+    unknown[: len(free), 6:] = (optics.slack[free] > 0) & (len(images) > 2)
+    state = _State(
+        sketch.rotations[images], sketch.centres[images], sketch.lenses[images], 1 / (NOISE * optics.field[images])
     )
-    sketch.rotations[images], sketch.centres[images], sketch.lenses[images] = few[:3]
+    chosen = _sample(seen, views * movable)
+    priors = _lens_priors(optics.group[images], optics.slack[images], state.lenses)
+    problem = _Problem(seen.of_points(chosen), unknown, priors)
+    state, sketch.points[ids[chosen]] = problem.minimise(state, sketch.points[ids[chosen]], steps)
+    sketch.rotations[images], sketch.centres[images], sketch.lenses[images] = state[:3]
 
-    state.points[chosen] = few.points
-    if (rest := movable & ~chosen).any():
-        state.points[rest] = _follow(few._replace(points=state.points[rest]), _restrict(seen, rest))
-    sketch.points[ids] = state.points
+    rest = sketch.points[ids[movable & ~chosen]]
+    follow(state.views, rest, *seen.of_points(movable & ~chosen), 2)
+    sketch.points[ids[movable & ~chosen]] = rest
+
+
+def _observations(sketch: Sketch, images: Array) -> tuple[Array, _Observations]:
+    """The sketch's points that the images see, and each image's first observation of each."""
+    found, rays = [], []
+    for image in images:
+        ids, keypoints = np.unique(sketch.point_of[image], return_index=True)
+        found.append(ids[ids != NONE])
+        rays.append(sketch.optics.rays(image).take(keypoints[ids != NONE], 0))
+    ids, point = np.unique(np.concatenate(found), return_inverse=True)
+    return ids, _Observations(np.arange(len(images)).repeat([len(each) for each in found]), point, np.concatenate(rays))
 
 
 def _sample(seen: _Observations, views: Array) -> Array:
@@ -82,129 +100,50 @@ def _sample(seen: _Observations, views: Array) -> Array:
     return chosen
 
 
-def _restrict(seen: _Observations, points: Array) -> _Observations:
-    kept = _Observations(*(column[points[seen.point]] for column in seen))
-    return kept._replace(point=(np.cumsum(points) - 1)[kept.point])
-
-
-def _lens_prior(groups: Array, lenses: Array) -> sparse.csr_array:
-    """The information matrix (8 N, 8 N) that holds lenses near the guess, and near the likest of their group."""
+def _lens_priors(groups: Array, slack: Array, lenses: Array) -> Array:
+    """Information matrices (2, N, N) that hold each part of a lens near the given one, and near its group's."""
     order = np.lexsort((lenses[:, 0], groups))
-    same = groups[order[1:]] == groups[order[:-1]]
-    identity = sparse.eye_array(len(groups), format="csr")
-    differences = identity[order[1:][same]] - identity[order[:-1][same]]
-    zoomed = np.abs(differences @ lenses[:, 0]) > ZOOMED
-    differences = differences[~zoomed]
-    near_guess = sparse.kron(identity, np.diag(np.r_[np.zeros(6), LENS_PRIOR**-2]))
-    near_group = sparse.kron(differences.T @ differences, np.diag(np.r_[np.zeros(6), LENS_SPREAD**-2]))
-    return sparse.csr_array(near_guess + near_group)
+    alike = (np.diff(groups[order]) == 0) & (np.diff(lenses[order, 0]) < ZOOMED)
+    differences = np.diff(np.eye(len(groups))[order], axis=0)[alike] / LENS_SPREAD
+    return np.array([np.diag(np.where(each > 0, each, np.inf) ** -2) + differences.T @ differences for each in slack.T])
 
 
-def _residuals(state: _State, seen: _Observations) -> tuple[Array, Array, Array, Array, Array]:
-    """Residuals in units of the noise; and their scale, the predicted and observed rays, and the points' ranges."""
-    local = np.einsum("oij,oj->oi", state.rotations[seen.image], state.points[seen.point] - state.centres[seen.image])
-    ranges = np.sqrt(dot(local, local)) + 1e-12
-    predicted, observed = local / ranges[:, None], correct(seen.rays, state.lenses[seen.image])
-    scale = np.exp(state.lenses[seen.image, 0]) / seen.noise  # or a longer lens would shrink every error
-    return (predicted - observed) * scale[:, None], scale, predicted, observed, ranges
+class _Problem(NamedTuple):
+    observations: tuple[Array, Array, Array]
+    unknown: Array  # (N, UNKNOWNS) a mask; the images with any come first
+    lens_priors: Array
 
+    def minimise(self, state: _State, points: Array, steps: int) -> tuple[_State, Array]:
+        """Levenberg-Marquardt."""
+        damping, loss = 1e-4, self._settle(state, points, 0)
+        for _ in range(steps):
+            trial, moved = state.changed(self._step(state, points, damping)), points.copy()
+            gain = loss - self._settle(trial, moved, 2)
+            if not gain > 0:
+                damping *= 30
+                continue
+            state, points, loss, damping = trial, moved, loss - gain, max(damping / 10, 1e-6)
+            if gain < CONVERGED * loss:
+                break
+        return state, points
 
-def _losses(state: _State, seen: _Observations) -> Array:
-    residuals = _residuals(state, seen)[0]
-    return np.log1p(dot(residuals, residuals))
+    def _settle(self, state: _State, points: Array, steps: int) -> float:
+        """The loss, once the points have followed the images."""
+        prior = np.einsum("ip,pij,jp", state.lenses, self.lens_priors, state.lenses)
+        return follow(state.views, points, *self.observations, steps) + float(prior)
 
-
-def _linearise(state: _State, seen: _Observations) -> tuple[Array, Array, Array]:
-    """Weighted residuals (O, 3), and their derivatives by the image (O, 3, 8) and by the point (O, 3, 3)."""
-    residuals, scale, predicted, observed, ranges = _residuals(state, seen)
-    weight = (1 + dot(residuals, residuals)) ** -0.5
-    rotations = state.rotations[seen.image]
-    by_point = (rotations - predicted[:, :, None] * (predicted[:, None, :] @ rotations)) / ranges[:, None, None]
-    by_image = np.zeros((len(scale), 3, 8))
-    for axis in range(3):
-        after, before = (axis + 1) % 3, (axis + 2) % 3
-        by_image[:, before, axis], by_image[:, after, axis] = predicted[:, after], -predicted[:, before]
-    by_image[:, :, 3:6] = -by_point
-    outwards = observed * (1, 1, 0) - observed * off_axis(observed)[:, None]
-    bend = off_axis(seen.rays)
-    by_image[:, :, 6] = outwards + predicted - observed
-    by_image[:, :, 7] = -outwards * (bend / (1 + state.lenses[seen.image, 1] * bend))[:, None]
-    factor = (weight * scale)[:, None, None]
-    return residuals * weight[:, None], by_image * factor, by_point * factor
-
-
-def _sum_by(index: Array, values: Array, size: int) -> Array:
-    adder = sparse.csc_array((np.ones(len(index)), index, np.arange(len(index) + 1)), (size, len(index)))
-    return (adder @ values.reshape(len(index), -1)).reshape(size, *values.shape[1:])
-
-
-def _normal(index: Array, jacobian: Array, residuals: Array, size: int, damping: float) -> tuple[Array, Array]:
-    """The damped diagonal blocks of the normal equations, and the gradient."""
-    blocks = _sum_by(index, np.ascontiguousarray(jacobian.transpose(0, 2, 1)) @ jacobian, size)
-    np.einsum("nii->ni", blocks)[:] *= 1 + damping
-    np.einsum("nii->ni", blocks)[:] += 1e-9 * np.einsum("nii->n", blocks)[:, None] + 1e-30
-    return blocks, _sum_by(index, np.einsum("oij,oi->oj", jacobian, residuals), size)
-
-
-def _step(state: _State, seen: _Observations, unknown: Array, prior: sparse.csr_array, damping: float) -> _State:
-    """One Levenberg-Marquardt step, with the points eliminated."""
-    images, points = len(unknown), len(state.points)
-    residuals, by_image, by_point = _linearise(state, seen)
-    image_blocks, image_gradient = _normal(seen.image, by_image, residuals, images, damping)
-    point_blocks, point_gradient = _normal(seen.point, by_point, residuals, points, damping)
-    inverse = np.linalg.inv(point_blocks)
-    mixed = np.ascontiguousarray(by_image.transpose(0, 2, 1)) @ by_point
-    layout, shape = (seen.point, np.searchsorted(seen.image, np.arange(images + 1))), (8 * images, 3 * points)
-    coupling = sparse.bsr_array((mixed, *layout), shape).T
-    eliminator = sparse.bsr_array((mixed @ inverse[seen.point], *layout), shape)
-    diagonal = sparse.bsr_array((image_blocks, np.arange(images), np.arange(images + 1)))
-    system = (diagonal - eliminator @ coupling).tocsr() + prior
-    gradient = image_gradient.ravel() - eliminator @ point_gradient.ravel() + prior @ _lens_vector(state)
-
-    change, free = np.zeros(8 * images), np.flatnonzero(unknown)
-    change[free] = -spsolve(system[free][:, free], gradient[free], "MMD_AT_PLUS_A")
-    change = np.nan_to_num(change, posinf=0, neginf=0)
-    shift = -np.einsum("pij,pj->pi", inverse, point_gradient + (coupling @ change).reshape(-1, 3))
-    turn, move, lens = np.split(change.reshape(-1, 8), [3, 6], axis=1)
-    rotations = Rotation.from_rotvec(turn).as_matrix() @ state.rotations
-    lenses = (state.lenses + lens).clip((-2, -0.9), (2, 3))
-    return _State(rotations, state.centres + move, lenses, _shifted(state, seen, shift))
-
-
-def _shifted(state: _State, seen: _Observations, shift: Array) -> Array:
-    """The points, each moved by at most half its range: one with little parallax would leap behind its cameras."""
-    seer = np.zeros(len(shift), int)
-    seer[seen.point] = seen.image
-    ranges = distance(state.points, state.centres[seer])
-    return state.points + unit(shift) * np.minimum(np.sqrt(dot(shift, shift)), ranges / 2)[:, None]
-
-
-def _lens_vector(state: _State) -> Array:
-    return np.pad(state.lenses, ((0, 0), (6, 0))).ravel()
-
-
-def _minimise(state: _State, seen: _Observations, unknown: Array, prior: sparse.csr_array, steps: int) -> _State:
-    def loss(state: _State) -> float:
-        lenses = _lens_vector(state)
-        return float(_losses(state, seen).sum() + lenses @ (prior @ lenses))
-
-    damping, current = 1e-4, loss(state)
-    for _ in range(steps):
-        trial = _step(state, seen, unknown, prior, damping)
-        gain = current - loss(trial)
-        if not gain > 0:
-            damping *= 30
-            continue
-        state, current, damping = trial, current - gain, max(damping / 10, 1e-6)
-        if gain < CONVERGED * current:
-            break
-    return state
-
-
-def _follow(state: _State, seen: _Observations) -> Array:
-    """The points, fitted to images that stay."""
-    for _ in range(2):
-        residuals, _, by_point = _linearise(state, seen)
-        blocks, gradient = _normal(seen.point, by_point, residuals, len(state.points), 1e-5)
-        state = state._replace(points=_shifted(state, seen, -np.linalg.solve(blocks, gradient[..., None])[..., 0]))
-    return state.points
+    def _step(self, state: _State, points: Array, damping: float) -> Array:
+        free, change = int(self.unknown.any(axis=1).sum()), np.zeros(self.unknown.shape)
+        system, gradient = reduced_system(state.views, free, points, *self.observations, damping)
+        for part, prior in enumerate(self.lens_priors):
+            entries = slice(6 + part, None, UNKNOWNS)
+            system[entries, entries] += prior[:free, :free]
+            gradient[entries] += prior[:free] @ state.lenses[:, part]
+        system[np.diag_indices_from(system)] += 1e-9 * np.abs(system.diagonal()) + 1e-12
+        solved = np.flatnonzero(self.unknown)
+        try:
+            factor = cho_factor(system[np.ix_(solved, solved)], lower=True, overwrite_a=True)
+        except (LinAlgError, ValueError):  # singular or not finite: no step, and more damping
+            return change
+        change.flat[solved] = -cho_solve(factor, gradient[solved])
+        return change

@@ -16,13 +16,14 @@ from .vectors import distance, unit
 NEIGHBOURS = 4  # links that add points to each image
 WINDOW = 4  # images placed between two local adjustments
 GROWTH = 1.4  # of a part between two adjustments of all of it, so that they cost a few times the last one
+MOST_ADJUSTED = 128  # the latest images, of a larger part. Far from them it drifts, which loop closures allow for
 WIDE_ENOUGH = 0.03  # radians of parallax; more makes a first pair no better
 WELL_KNOWN = 0.3  # of a link's inliers. If fewer have points, its own relative pose is better than a resection
 TRIAL_IMAGES = 4  # a plane looks alike from two poses until further views are added
 
 
 def grow_sketch(links: Links, optics: Optics, score: Array) -> Sketch:
-    sketch, order = Sketch(optics), np.argsort(-score, kind="stable")
+    sketch, order = Sketch(optics, links.num_keypoints), np.argsort(-score, kind="stable")
     by_image = links.by_image(order)
     tree = links.spanning(order)
     starts = [score[link] * _parallax(links, optics, link) ** 2 for link in tree]
@@ -38,7 +39,7 @@ def grow_sketch(links: Links, optics: Optics, score: Array) -> Sketch:
 def _parallax(links: Links, optics: Optics, link: int) -> float:
     """The median angle between the inliers' rays that no rotation explains, up to `WIDE_ENOUGH`."""
     (a, b), inliers = links.ends[link], links.inliers(link)
-    rays_a, rays_b = optics.rays[a][inliers[:, 0]], optics.rays[b][inliers[:, 1]]
+    rays_a, rays_b = optics.rays(a)[inliers[:, 0]], optics.rays(b)[inliers[:, 1]]
     left, _, right = np.linalg.svd(rays_a.T.astype(float) @ rays_b)
     angles = distance(rays_a @ left @ right, rays_b)
     return min(float(np.median(angles)), WIDE_ENOUGH)
@@ -71,7 +72,7 @@ class _Part:
         self._step_from(first, second, link, pose)
         self._enter(second)
         sketch.placed_by[second] = link
-        adjust(sketch, self.images, [], 5)
+        adjust(sketch, self.images, [], steps=5)
 
     def grow(self, size: int) -> None:
         adjusted = settled = len(self.images)
@@ -82,23 +83,29 @@ class _Part:
             self._place(image, link)
             self._enter(image)
             self.sketch.placed_by[image] = link
-            if len(self.images) >= GROWTH * adjusted:
-                adjust(self.sketch, self.images, [], 8)
+            if len(self.images) >= min(GROWTH * adjusted, adjusted + MOST_ADJUSTED / 2):
+                self._adjust_latest(MOST_ADJUSTED, steps=8)
                 adjusted = settled = len(self.images)
             elif len(self.images) >= settled + WINDOW:
-                recent = self.images[settled:]
-                around = dict.fromkeys(other for each in recent for other, _, _ in self.neighbours(each))
-                adjust(self.sketch, recent, [other for other in around if other not in recent], 3)
+                self._adjust_latest(WINDOW, steps=3)
                 settled = len(self.images)
         if adjusted < len(self.images):
-            adjust(self.sketch, self.images, [], 8)
+            self._adjust_latest(MOST_ADJUSTED, steps=8)
 
-    def neighbours(self, image: int) -> Iterator[tuple[int, Array, Array]]:
-        """The most trusted links to placed images, as `Links.seen_from` gives them."""
+    def _adjust_latest(self, number: int, steps: int) -> None:
+        latest = self.images[-number:]
+        around = dict.fromkeys(self.links.other_end(link, each) for each in latest for link in self._best_links(each))
+        adjust(self.sketch, latest, [other for other in around if other not in latest], steps)
+
+    def _best_links(self, image: int) -> list[int]:
+        """The most trusted ones to placed images."""
         own = np.array(self.by_image[image])
         others = self.links.ends[own].sum(axis=1) - image
-        for link in own[self.sketch.part[others] == self.label][:NEIGHBOURS].tolist():
-            yield self.links.seen_from(image, link)
+        return list(own[self.sketch.part[others] == self.label][:NEIGHBOURS].tolist())
+
+    def neighbours(self, image: int) -> Iterator[tuple[int, Array, Array]]:
+        """The image's best links, as `Links.seen_from` gives them."""
+        return (self.links.seen_from(image, link) for link in self._best_links(image))
 
     def _enter(self, image: int) -> None:
         sketch = self.sketch
@@ -108,7 +115,7 @@ class _Part:
             if rank == 0 or _agrees(sketch, image, here, other, there):
                 add_matches(sketch, image, here, other, there)
         for link in self.by_image[image]:
-            other = int(self.links.ends[link].sum()) - image
+            other = self.links.other_end(link, image)
             if sketch.part[other] == NONE:
                 heapq.heappush(self.frontier, (-self.score[link], link, other))
 

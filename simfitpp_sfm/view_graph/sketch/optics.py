@@ -1,6 +1,6 @@
 """Each keypoint as a ray, by the camera as given or, for a guessed one, by a focal length that the links favour."""
 
-from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,33 +11,26 @@ from .vectors import unit
 
 ZOOMS = np.exp(np.linspace(-1.5, 1.5, 61))  # factors on a guessed focal length, from a fisheye to a long lens
 LINKS_PER_IMAGE = 4
+GUESSED_SLACK, TRUSTED_SLACK = (0.5, 0.3), (0.0, 0.0)  # prior deviations of a `kernels.sight.world_rays` lens
+CACHED_IMAGES = 512
 CLEAR_MINIMUM = 1 / 3  # of a cost between 0 and 1. Driving, flying level or orbiting leave it flat, near 3/4
 
 
-@dataclass(frozen=True)
 class Optics:
-    rays: list[Array]  # (K, 3) unit rays for each image
-    field: Array  # (N,) the longer side over the focal length
-    guessed: Array  # (N,) whether the lens may be corrected
-    group: Array  # (N,) equal for images with the same camera parameters, which probably share a lens
+    """`order` lists the links, the most trusted first. Each array has an entry for each image."""
 
-    @classmethod
-    def of(cls, links: Links, order: Array) -> "Optics":
-        """`order` lists the links, the most trusted first."""
-        numbers = {camera: number for number, camera in enumerate(dict.fromkeys(links.cameras))}
-        group = np.array([numbers[camera] for camera in links.cameras])
-        guessed = np.array([not camera.trusted for camera in links.cameras])
-        calibrated = np.array([verdict.calibrated for verdict in links.verdicts], bool)
-        guessed |= ~np.isin(np.arange(links.num_images), links.ends[calibrated])  # trusted, but found not to fit
-        guessed &= ~np.array([is_wide(camera) for camera in links.cameras])
-        zooms = np.where(guessed, _zoom(links, order, guessed), 1.0)
-        return cls(
-            [_rays(camera, links.keypoints(image), zooms[image]) for image, camera in enumerate(links.cameras)],
-            np.array([camera.side / lens(camera, undistort=camera.trusted).pinhole[0] for camera in links.cameras])
-            / zooms,
-            guessed,
-            group,
-        )
+    def __init__(self, links: Links, order: Array) -> None:
+        cameras, calibrated = links.cameras, np.array([verdict.calibrated for verdict in links.verdicts], bool)
+        wide = np.array([is_wide(camera) for camera in cameras])
+        numbers = {camera: number for number, camera in enumerate(dict.fromkeys(cameras))}
+        self.group = np.array([numbers[camera] for camera in cameras])  # equal cameras probably share a lens
+        self.guessed = ~wide & ~np.isin(np.arange(links.num_images), links.ends[calibrated])  # or found not to fit
+        self.slack = np.where(self.guessed[:, None], GUESSED_SLACK, np.where(wide[:, None], 0, TRUSTED_SLACK))
+        zooms: Array = np.where(self.guessed, _zoom(links, order, self.guessed), 1.0)
+        fields = np.array([camera.side / lens(camera, undistort=camera.trusted).pinhole[0] for camera in cameras])
+        self.field = fields / zooms  # the longer side over the focal length
+        # An image's (K, 3) unit rays.
+        self.rays = lru_cache(CACHED_IMAGES)(lambda image: _rays(cameras[image], links.keypoints(image), zooms[image]))
 
 
 def _zoom(links: Links, order: Array, guessed: Array) -> float:

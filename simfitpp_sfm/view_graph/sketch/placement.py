@@ -5,19 +5,19 @@ from typing import NamedTuple
 import numpy as np
 import poselib
 
+from ...kernels.sight import intersect
 from ...scene import Array
 from ...two_view.essential import UNIT_CAMERA, from_poselib
 from ..links import Links
 from .optics import Optics
 from .state import NONE, Sketch
-from .vectors import distance, dot, unit
+from .vectors import unit
 
 FEWEST_POINTS = 8  # a minimal sample of three, and enough others that chance does not agree
 MOST_POINTS = 150
 FIRM = 0.02  # radians of parallax, some ten times the noise: a depth good to 10%
 ZOOMS = (0.0, -0.2, 0.2, -0.45, 0.45, -0.8, 0.8)  # logs of factors on the focal length; adjustment does the rest
 CLEARLY_BETTER = 0.7  # of the mean error; one more unknown alone does not gain so much
-FARTHEST = 200.0  # baselines; where a point without parallax is put
 
 
 class Pose(NamedTuple):
@@ -31,7 +31,7 @@ def relative_poses(links: Links, optics: Optics, link: int) -> list[Array]:
     if not (optics.guessed[a] and optics.guessed[b]):
         return poses
     inliers = links.inliers(link)
-    rays_a, rays_b = optics.rays[a][inliers[:, 0]].astype(float), optics.rays[b][inliers[:, 1]].astype(float)
+    rays_a, rays_b = optics.rays(a)[inliers[:, 0]].astype(float), optics.rays(b)[inliers[:, 1]].astype(float)
     order = np.argsort((rays_a + rays_b)[:, 0])[:: len(inliers) // MOST_POINTS + 1]
     ransac = dict(max_epipolar_error=0.002 * optics.field[a], min_iterations=30, max_iterations=100, seed=0)
     on_planes = (rays[order, :2] / rays[order, 2:] for rays in (rays_a, rays_b))
@@ -76,9 +76,9 @@ def place_by_points(sketch: Sketch, image: int, keypoints: Array, points: Array)
 
 
 def _facing(direction: Array) -> Array:
-    """A rotation that turns a unit vector to the optical axis."""
-    right = unit(np.cross(np.eye(3)[np.argmin(np.abs(direction))], direction))
-    return np.array([right, np.cross(direction, right), direction])
+    """The half turn that takes a unit vector to the optical axis."""
+    halfway = unit(direction + (1e-9, 0, 1))
+    return np.array(2 * np.outer(halfway, halfway) - np.eye(3))
 
 
 def known_points(sketch: Sketch, image: int, keypoints: Array) -> tuple[Array, Array]:
@@ -91,16 +91,10 @@ def known_points(sketch: Sketch, image: int, keypoints: Array) -> tuple[Array, A
 
 def triangulate(sketch: Sketch, a: int, in_a: Array, b: int, in_b: Array) -> tuple[Array, Array, Array]:
     """The matches' points (N, 3), their parallax, and whether both images see them where they should."""
-    ray_a, ray_b = sketch.world_rays(a, in_a), sketch.world_rays(b, in_b)
-    baseline, cosine = sketch.centres[b] - sketch.centres[a], dot(ray_a, ray_b)
-    along_a, along_b, sine2 = ray_a @ baseline, ray_b @ baseline, np.maximum(1 - cosine**2, 1e-12)
-    ranges = np.array([along_a - cosine * along_b, cosine * along_a - along_b]) / sine2
-    farthest = FARTHEST * np.linalg.norm(baseline)
-    ranges[:, (ranges.min(axis=0) <= 0) | (ranges.max(axis=0) > farthest)] = farthest
-    points = (sketch.centres[a] + ranges[0, :, None] * ray_a + sketch.centres[b] + ranges[1, :, None] * ray_b) / 2
-    to_a, to_b = unit(points - sketch.centres[a]), unit(points - sketch.centres[b])
-    fits = distance(to_a, ray_a) + distance(to_b, ray_b) < (sketch.tolerance(a) + sketch.tolerance(b)) / 2
-    return points, distance(to_a, to_b), fits
+    points, parallax, errors = intersect(
+        sketch.world_rays(a, in_a), sketch.centres[a], sketch.world_rays(b, in_b), sketch.centres[b]
+    )
+    return points, parallax, errors < (sketch.tolerance(a) + sketch.tolerance(b)) / 2
 
 
 def add_matches(sketch: Sketch, a: int, in_a: Array, b: int, in_b: Array) -> None:

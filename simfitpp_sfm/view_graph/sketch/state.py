@@ -1,10 +1,14 @@
-"""A coarse reconstruction: good to a degree or so, which is enough to tell one copy of an object from another."""
+"""The poses, lenses and points of a sketch."""
+
+import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from ...kernels.sight import sight_errors, world_rays
 from ...scene import Array
 from .optics import Optics
-from .vectors import correct, distance, unit
+from .vectors import distance
 
 NONE = -1
 TOLERANCE = 0.015  # of the longer image side: room for a crude lens sketch, and far less than between two copies
@@ -13,15 +17,15 @@ TOLERANCE = 0.015  # of the longer image side: room for a crude lens sketch, and
 class Sketch:
     """Poses and points. Each connected part of the scene has a frame and scale of its own."""
 
-    def __init__(self, optics: Optics) -> None:
-        images = len(optics.rays)
+    def __init__(self, optics: Optics, num_keypoints: Sequence[int]) -> None:
+        images = len(num_keypoints)
         self.optics = optics
         self.rotations = np.tile(np.eye(3), (images, 1, 1))  # camera from world
         self.centres = np.zeros((images, 3))
-        self.lenses = np.zeros((images, 2))  # see `correct`
+        self.lenses = np.zeros((images, 2))  # see `world_rays`
         self.part = np.full(images, NONE)
         self.placed_by: dict[int, int] = {}  # image -> the link to its parent, in the order of placing
-        self.point_of = [np.full(len(rays), NONE, np.int32) for rays in optics.rays]
+        self.point_of = [np.full(number, NONE, np.int32) for number in num_keypoints]
         self.points = np.zeros((1024, 3))
         self.parallax = np.zeros(1024)  # the widest angle at which each point was triangulated
         self.num_points = 0
@@ -36,22 +40,22 @@ class Sketch:
         return np.array([np.median(distance(points, centre)) if len(points) else 0.0 for points, centre in seen])
 
     def rays(self, image: int, keypoints: Array) -> Array:
-        return correct(self.optics.rays[image][keypoints], self.lenses[image])
+        return world_rays(self.optics.rays(image).take(keypoints, 0), self.lenses[image], np.eye(3))
 
     def world_rays(self, image: int, keypoints: Array) -> Array:
-        return self.rays(image, keypoints) @ self.rotations[image]
+        return world_rays(self.optics.rays(image).take(keypoints, 0), self.lenses[image], self.rotations[image])
 
     def tolerance(self, image: int) -> float:
         """In radians."""
-        return float(TOLERANCE * min(self.optics.field[image] * np.exp(-self.lenses[image, 0]), 2.0))
+        return float(TOLERANCE * min(self.optics.field[image] * math.exp(-self.lenses[image, 0]), 2.0))
 
     def errors(self, image: int, keypoints: Array, points: Array) -> Array:
         """How far from its keypoint each point (N, 3) appears, in tolerances."""
-        return distance(unit(points - self.centres[image]), self.world_rays(image, keypoints)) / self.tolerance(image)
+        return sight_errors(self.world_rays(image, keypoints), self.centres[image], points) / self.tolerance(image)
 
     def new_points(self, number: int) -> Array:
         if self.num_points + number > len(self.points):
-            room = self.num_points + number
+            room = self.num_points // 2 + number
             self.points = np.concatenate([self.points, np.zeros((room, 3))])
             self.parallax = np.concatenate([self.parallax, np.zeros(room)])
         self.num_points += number

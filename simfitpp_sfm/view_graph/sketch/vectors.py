@@ -1,4 +1,4 @@
-"""Arithmetic on arrays of rays."""
+"""Arithmetic on arrays of vectors."""
 
 import numpy as np
 
@@ -16,16 +16,3 @@ def dot(a: Array, b: Array) -> Array:
 def distance(a: Array, b: Array) -> Array:
     """Between unit vectors this is the angle in radians, for small angles."""
     return np.sqrt(dot(a - b, a - b))
-
-
-def correct(rays: Array, lenses: Array) -> Array:
-    """Unit rays (N, 3) under a correction (2,) or (N, 2): the log of a factor on the focal length, and distortion."""
-    corrected = rays.astype(float)
-    if lenses.any():
-        corrected[:, :2] *= (np.exp(-lenses[..., 0]) * (1 + lenses[..., 1] * off_axis(rays)))[:, None]
-    return unit(corrected)
-
-
-def off_axis(rays: Array) -> Array:
-    """The squared sine of each unit ray's angle with the axis, which distortion grows with."""
-    return 1 - rays[:, 2] ** 2

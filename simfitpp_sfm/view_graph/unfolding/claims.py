@@ -30,7 +30,7 @@ def claim_of(links: Links, sketch: Sketch, link: int) -> Claim | None:
         return len(points), float(parallax.sum()), float(sketch.centres[anchor].sum())
 
     anchor = max(links.ends[link].tolist(), key=depth_of_evidence)
-    image = int(links.ends[link].sum()) - anchor
+    image = links.other_end(link, anchor)
     _, here, there = links.seen_from(image, link)
     known, points = known_points(sketch, anchor, there)
     pose = resect(sketch.rays(image, here[known]), points, sketch.tolerance(image))

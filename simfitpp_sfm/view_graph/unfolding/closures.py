@@ -22,7 +22,7 @@ DRIFT = 0.1  # of the way: granted to any link
 DRIFT_PER_LINK = 0.05
 MOST_DRIFT = 0.5  # a look-alike on half a circle disagrees by 0.8
 MOST_SHORTCUTS = 256  # each costs two searches of the graph; further closures are judged one by one
-SOURCES_AT_ONCE = 64  # bounds the memory of the searches
+MOST_LANDMARKS = 256  # each costs one search
 
 
 def find_closures(found: Arrangement, claims: Mapping[int, Claim], odds: Array) -> list[int]:
@@ -48,7 +48,7 @@ def find_closures(found: Arrangement, claims: Mapping[int, Claim], odds: Array) 
         if length > ways[index] / 2 or shortcuts == MOST_SHORTCUTS:
             continue
         shortcuts += 1
-        from_anchor, from_image = dijkstra(roads, False, ends[index])
+        from_anchor, from_image = dijkstra(roads, indices=ends[index])
         forth, back = (from_anchor[near] + from_image[far] for near, far in (ends.T, ends.T[::-1]))
         over = np.minimum(forth, back) + length
         nearby = np.flatnonzero(~decided & (over < ways / 2))
@@ -67,7 +67,8 @@ def _roads(found: Arrangement) -> sparse.csr_matrix:
     sketch, ends = found.sketch, found.links.ends[found.agreeing]
     depths = found.expectation.ranges[ends].min(axis=1)
     lengths = _apart(pose_of(sketch, ends[:, 0]), pose_of(sketch, ends[:, 1]), depths) + 1e-12
-    return sparse.csr_matrix((lengths, ends.T), shape=(found.links.num_images,) * 2)
+    one_way = sparse.csr_matrix((lengths, ends.T), shape=(found.links.num_images,) * 2)
+    return one_way + one_way.T
 
 
 def _apart(first: Pose, second: Pose, depth: Array) -> Array:
@@ -77,10 +78,15 @@ def _apart(first: Pose, second: Pose, depth: Array) -> Array:
 
 
 def _ways(roads: sparse.csr_matrix, ends: Array) -> Array:
-    """The shortest way between the two images of each row."""
-    ways, sources = np.zeros(len(ends)), np.unique(ends[:, 0])
-    for start in range(0, len(sources), SOURCES_AT_ONCE):
-        batch = sources[start : start + SOURCES_AT_ONCE]
-        rows = np.flatnonzero((ends[:, 0] >= batch[0]) & (ends[:, 0] <= batch[-1]))
-        ways[rows] = dijkstra(roads, False, batch)[np.searchsorted(batch, ends[rows, 0]), ends[rows, 1]]
+    """The shortest way between the two images of each row.
+
+    It is at least the difference of their ways to any landmark, and equal to that if one of them is a landmark.
+    """
+    ways, starts = np.full(len(ends), roads.data.min()), np.unique(ends[:, 0])
+    nearest = np.full(len(starts), np.inf)  # from each start to a landmark
+    for _ in range(min(len(starts), MOST_LANDMARKS)):
+        from_landmark = dijkstra(roads, indices=starts[nearest.argmax()])
+        nearest = np.minimum(nearest, from_landmark[starts])
+        first, second = np.nan_to_num(from_landmark, posinf=0)[ends.T]
+        ways = np.maximum(ways, np.abs(first - second))
     return ways

@@ -31,7 +31,7 @@ def unfold(scene: Scene, verdicts: Verdicts, options: Options) -> Unfolded:
     suspects = suspect_images(links, usage, trust)
     if not suspects.any():
         return Unfolded("no_sign", {})
-    found, guesses = best_arrangement(links, trust, options)
+    found, guesses = best_arrangement(links, usage, trust, options)
     contradicted = contradicted_links(found)
     if contradicted is None:
         return Unfolded("undecided", {}, _names(links, suspects))

@@ -48,7 +48,7 @@ class _Tree:
         self.part, self.parent, self.depth = sketch.part, np.arange(links.num_images), np.zeros(links.num_images, int)
         self.link, self.children = sketch.placed_by, list(sketch.placed_by)  # each after its parent
         for image, link in sketch.placed_by.items():
-            self.parent[image] = links.ends[link].sum() - image
+            self.parent[image] = links.other_end(link, image)
             self.depth[image] = self.depth[self.parent[image]] + 1
 
     def meetings(self, ends: Array) -> Array:

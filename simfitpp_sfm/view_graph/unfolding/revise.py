@@ -25,8 +25,7 @@ def contradicted_links(found: Arrangement) -> list[int] | None:
     """
     disputed = found.refuted > STRAY * (found.confirmed + found.refuted)
     order = found.trust.order
-    sizes = [len(ids) for ids in found.sketch.point_of]
-    tracks = backbone_tracks(found.links, sizes, order[found.agreeing[order]], lambda link: _sound_inliers(found, link))
+    tracks = backbone_tracks(found.links, order[found.agreeing[order]], lambda link: _sound_inliers(found, link))
     vouched = np.zeros(len(disputed), bool)
     vouched[disputed] = [_tracks_vouch(found, tracks, link) for link in np.flatnonzero(disputed).tolist()]
     faults = np.count_nonzero(vouched & (found.refuted > found.confirmed))

@@ -16,7 +16,7 @@ from .arrangement import Arrangement
 from .claims import Claim, claim_of, moved
 from .folds import Cut
 from .subset import verify_subset
-from .trust import Trust, rate_links
+from .trust import Trust, Usage
 
 MOST_RIVALS = 8
 MOST_WITNESSES = 200  # links across the cut, the most trusted ones, that are asked about each rival
@@ -31,11 +31,11 @@ class Rival(NamedTuple):
     verdict: Verdict  # the link's, which may hold a second geometry
 
 
-def rivals_at(found: Arrangement, cut: Cut, options: Options) -> list[Rival]:
+def rivals_at(found: Arrangement, cut: Cut, usage: Usage, options: Options) -> list[Rival]:
     order = found.trust.order
     crossing = order[cut.crosses(found.links.ends[order])]
     links, renewed = _second_geometries(found, crossing[found.agreeing[crossing]], options)
-    trust = rate_links(links) if renewed else found.trust
+    trust = usage.rate_again(links, found.trust, renewed)
     witnesses = np.concatenate([crossing[~found.agreeing[crossing]], renewed]).astype(int)
     witnesses = witnesses[np.argsort(-trust.score[witnesses], kind="stable")[:MOST_WITNESSES]]
     views = [_across(links, found.sketch, cut, link) for link in witnesses.tolist()]

@@ -8,21 +8,22 @@ from ..sketch.optics import Optics
 from .arrangement import Arrangement, arrange
 from .folds import CONVINCING, Cut
 from .rivals import Rival, rivals_at
-from .trust import Trust, rate_links
+from .trust import Trust, Usage
 
 MOST_REPAIRS = 3  # rounds; each may undo many folds
 DISTRUST = 1e-6  # the factor on an ousted link's priority. Above zero, so that the scene stays whole
 
 
-def best_arrangement(links: Links, trust: Trust, options: Options) -> tuple[Arrangement, list[Cut]]:
+def best_arrangement(links: Links, usage: Usage, trust: Trust, options: Options) -> tuple[Arrangement, list[Cut]]:
     """The least folded arrangement, and the cuts at which it rests on a close decision."""
-    optics, factors = Optics.of(links, trust.order), np.ones(len(links))
+    optics, factors = Optics(links, trust.order), np.ones(len(links))
     best = latest = arrange(links, trust, optics, trust.score)
     guesses, kept_guesses = list[Cut](), list[Cut]()
     for _ in range(MOST_REPAIRS):
         winners = []
         for cuts in latest.folds:
-            rivals = [rival for cut in cuts for rival in rivals_at(latest, cut, options) if rival.gain > CONVINCING]
+            rivals = [rival for cut in cuts for rival in rivals_at(latest, cut, usage, options)]
+            rivals = [rival for rival in rivals if rival.gain > CONVINCING]
             if rivals:
                 winner = max(rivals, key=lambda rival: rival.gain)
                 winners.append(winner)
@@ -31,9 +32,8 @@ def best_arrangement(links: Links, trust: Trust, options: Options) -> tuple[Arra
         if not winners:
             break
         renewed = {each.link: each.verdict for each in winners if each.verdict is not links.verdicts[each.link]}
-        if renewed:
-            links = links.with_verdicts(renewed)
-            trust = rate_links(links)
+        links = links.with_verdicts(renewed)
+        trust = usage.rate_again(links, trust, renewed)
         for each in winners:  # so that no other link across the cut comes before the winner
             ahead = each.cut.crosses(links.ends) & (latest.agreeing | (trust.score > trust.score[each.link]))
             factors[ahead] = DISTRUST

@@ -39,9 +39,8 @@ def suspect_images(links: Links, usage: Usage, trust: Trust) -> Array:
 
 def _suspicion(links: Links, places: list[Array], trust: Trust) -> Array:
     """For each link that the tracks do not carry, 1 if it is misplaced, or its holes if many; else zero."""
-    sizes = [len(each) for each in places]
-    tracks = backbone_tracks(links, sizes, trust.order, links.inliers)
-    scratch, suspicion = np.zeros(sum(sizes), np.int32), np.zeros(len(links))
+    tracks = backbone_tracks(links, trust.order, links.inliers)
+    scratch, suspicion = np.zeros(sum(links.num_keypoints), np.int32), np.zeros(len(links))
     for link, (a, b) in enumerate(links.ends.tolist()):
         inliers = links.inliers(link)
         if count_carried(inliers, tracks[a], tracks[b]) >= CARRIED * len(inliers):

@@ -4,6 +4,7 @@ Two things tell a look-alike from a true pair. Its keypoints are matched in many
 And its matches leave holes: both images hold good keypoints around the copy, and none of those match.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -39,20 +40,24 @@ class Usage:
         self._counts = [cell_counts(places) for places in self._good]
 
     def rate(self, links: Links) -> Trust:
-        holes, scores = np.zeros(len(links)), np.zeros(len(links))
-        for link, (a, b) in enumerate(links.ends.tolist()):
-            inliers = links.inliers(link)
-            in_a, in_b = self.places[a].take(inliers[:, 0], 0), self.places[b].take(inliers[:, 1], 0)
-            holes[link] = min(  # occlusion leaves a hole in one image, a look-alike in both
-                hole_share(in_a, in_b, self._good[a], self._counts[b]),
-                hole_share(in_b, in_a, self._good[b], self._counts[a]),
-            )
-            scores[link] = distinctiveness(inliers, self._uses[a], self._uses[b])
-        return Trust(holes, scores * (1 - holes) ** HOLE_POWER)
+        rated = np.array([self._rate(links, link) for link in range(len(links))]).reshape(-1, 2)
+        return Trust(*rated.T)
 
+    def rate_again(self, links: Links, trust: Trust, renewed: Iterable[int]) -> Trust:
+        """After some links got other inliers."""
+        holes, score = trust.holes.copy(), trust.score.copy()
+        for link in renewed:
+            holes[link], score[link] = self._rate(links, link)
+        return Trust(holes, score)
 
-def rate_links(links: Links) -> Trust:
-    return Usage(links).rate(links)
+    def _rate(self, links: Links, link: int) -> tuple[float, float]:
+        (a, b), inliers = links.ends[link].tolist(), links.inliers(link)
+        in_a, in_b = self.places[a].take(inliers[:, 0], 0), self.places[b].take(inliers[:, 1], 0)
+        holes = min(  # occlusion leaves a hole in one image, a look-alike in both
+            hole_share(in_a, in_b, self._good[a], self._counts[b]),
+            hole_share(in_b, in_a, self._good[b], self._counts[a]),
+        )
+        return holes, distinctiveness(inliers, self._uses[a], self._uses[b]) * (1 - holes) ** HOLE_POWER
 
 
 def _places(links: Links, image: int) -> Array:
