@@ -54,14 +54,3 @@ def count_carried(inliers: Array, tracks1: Array, tracks2: Array) -> int:
     for i in range(len(inliers)):
         carried += tracks1[inliers[i, 0]] == tracks2[inliers[i, 1]]
     return carried
-
-
-@kernel
-def find_tracks(wanted: Array, tracks: Array, scratch: Array, found: Array) -> None:
-    """Fill `found` with a keypoint of one image on each wanted track, or -1. `scratch` is zero for every track."""
-    for keypoint in range(len(tracks)):
-        scratch[tracks[keypoint]] = keypoint + 1
-    for i in range(len(wanted)):
-        found[i] = scratch[wanted[i]] - 1
-    for keypoint in range(len(tracks)):
-        scratch[tracks[keypoint]] = 0

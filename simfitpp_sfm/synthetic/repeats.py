@@ -34,11 +34,15 @@ def row_of_copies(seed: int = 0, copies: int = 6, background: int = 60) -> World
     return World([wall, *(thing.moved((3.0 * number, 0, 0)) for number in range(copies))], poses)
 
 
-def tower(seed: int = 0, sides: int = 6, views: int = 40, turns: float = 1.0, ground: int = 800) -> World:
-    """A tower of equal faces, circled, over `ground` points that do not repeat."""
+def tower(
+    seed: int = 0, sides: int = 6, views: int = 40, turns: float = 1.0, ground: int = 800, marks: int = 0
+) -> World:
+    """A tower of equal faces, circled, over `ground` points that do not repeat. Each face has `marks` of its own."""
     rng = np.random.default_rng(seed)
-    face = _patch(rng, 200, (-0.5, -1.1, -0.6), (0.5, -0.9, 1.4))
-    parts = [face.moved(turn=2 * np.pi * side / sides) for side in range(sides)]
+    box = (-0.5, -1.1, -0.6), (0.5, -0.9, 1.4)
+    face, parts = _patch(rng, 200, *box), []
+    for angle in np.linspace(0, 2 * np.pi, sides, endpoint=False):
+        parts += [face.moved(turn=angle), _patch(rng, marks, *box).moved(turn=angle)]
     for angle in rng.uniform(0, 2 * np.pi, ground // 20):
         parts.append(_patch(rng, 20, (-0.3, -2.2, -1.2), (0.3, -1, -0.8)).moved(turn=angle))
     angles = np.linspace(0, 2 * np.pi * turns, views, endpoint=False)

@@ -53,13 +53,10 @@ class _Photograph(NamedTuple):
     towards: Array  # (K, 3) from each point to the camera, in the point's frame
 
 
-def capture(
-    world: World, seed: int = 0, distortion: float = 0.0, window: int | None = None, likeness: float = 1.0
-) -> WorldScene:
+def capture(world: World, seed: int = 0, distortion: float = 0.0, window: int | None = None) -> WorldScene:
     """The names say nothing of the order of capture. Each image is paired with the next `window`, or with all.
 
     The radial `distortion` is in the keypoints but not in the camera, which makes a chain of poses drift.
-    A point matches its copy `likeness` times as readily as itself.
     """
     rng, points = np.random.default_rng(seed), Points(*map(np.concatenate, zip(*world.parts, strict=True)))
     names = [f"{number:05d}.jpg" for number in rng.permutation(len(world.cam_from_world))]
@@ -69,7 +66,7 @@ def capture(
     for index, name in enumerate(names):
         for other in itertools.islice(names, index + 1, None if window is None else index + 1 + window):
             a, b = sorted((name, other))
-            found = matches[a, b] = _match(rng, taken[a], taken[b], likeness)
+            found = matches[a, b] = _match(rng, taken[a], taken[b])
             if np.any(taken[a].point_ids[found[:, 0]] == taken[b].point_ids[found[:, 1]]):
                 overlapping.add((a, b))
     keypoints = {name: taken[name].pixels - 0.5 for name in sorted(names)}
@@ -93,13 +90,12 @@ def _photograph(rng: np.random.Generator, points: Points, pose: Array, distortio
     return _Photograph(ids[seen], noisy, points.looks[ids[seen]], towards[seen])
 
 
-def _match(rng: np.random.Generator, first: _Photograph, second: _Photograph, likeness: float) -> Array:
+def _match(rng: np.random.Generator, first: _Photograph, second: _Photograph) -> Array:
     alike = np.argwhere(first.looks[:, None] == second.looks)
     towards1, towards2 = first.towards[alike[:, 0]], second.towards[alike[:, 1]]
     ranges1, ranges2 = np.linalg.norm(towards1, axis=1), np.linalg.norm(towards2, axis=1)
     angles = np.arccos(np.clip((towards1 * towards2).sum(axis=1) / ranges1 / ranges2, -1, 1))
     chances = _MATCHED * 0.5 ** ((angles / _HALF_ANGLE) ** 2 + np.log2(ranges1 / ranges2) ** 2)
-    chances *= np.where(first.point_ids[alike[:, 0]] == second.point_ids[alike[:, 1]], 1, likeness)
     luck = rng.random(len(alike)) / (chances + 1e-12)
     matches = alike[np.argsort(luck)[: np.count_nonzero(luck < 1)]]
     wrong = rng.integers(0, (len(first.looks), len(second.looks)), (int(_OUTLIERS * len(matches)) + 5, 2))

@@ -26,11 +26,13 @@ class Optics:
         self.group = np.array([numbers[camera] for camera in cameras])  # equal cameras probably share a lens
         self.guessed = ~wide & ~np.isin(np.arange(links.num_images), links.ends[calibrated])  # or found not to fit
         self.slack = np.where(self.guessed[:, None], GUESSED_SLACK, np.where(wide[:, None], 0, TRUSTED_SLACK))
-        zooms: Array = np.where(self.guessed, _zoom(links, order, self.guessed), 1.0)
+        zooms = np.where(self.guessed, _zoom(links, order, self.guessed), 1.0)
         fields = np.array([camera.side / lens(camera, undistort=camera.trusted).pinhole[0] for camera in cameras])
         self.field = fields / zooms  # the longer side over the focal length
         # An image's (K, 3) unit rays.
-        self.rays = lru_cache(CACHED_IMAGES)(lambda image: _rays(cameras[image], links.keypoints(image), zooms[image]))
+        self.rays = lru_cache(CACHED_IMAGES)(
+            lambda image: _rays(cameras[image], links.keypoints(image), float(zooms[image]))
+        )
 
 
 def _zoom(links: Links, order: Array, guessed: Array) -> float:

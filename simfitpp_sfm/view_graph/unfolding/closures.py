@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from ...scene import Array
 from ..sketch.placement import Pose
-from ..sketch.vectors import distance
+from ..sketch.vectors import distance, turn_between
 from .arrangement import Arrangement
 from .claims import Claim, moved, pose_of
 from .folds import CONVINCING
@@ -73,8 +73,7 @@ def _roads(found: Arrangement) -> sparse.csr_matrix:
 
 def _apart(first: Pose, second: Pose, depth: Array) -> Array:
     """A length between poses: the move, and the arc that the turn sweeps at the depth of the scene."""
-    cosine = ((first.rotation * second.rotation).sum(axis=(-2, -1)) - 1) / 2
-    return distance(first.centre, second.centre) + depth * np.arccos(np.clip(cosine, -1, 1))
+    return distance(first.centre, second.centre) + depth * turn_between(first.rotation, second.rotation)
 
 
 def _ways(roads: sparse.csr_matrix, ends: Array) -> Array:

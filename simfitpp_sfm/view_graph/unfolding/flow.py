@@ -8,13 +8,11 @@ from ...options import Options
 from ...scene import Array, Scene
 from ...two_view.verdict import Verdicts
 from ..links import Links
-from .folds import CONVINCING
+from .doubt import doubtful_images
 from .revise import contradicted_links, salvage
 from .search import best_arrangement
 from .signs import suspect_images
 from .trust import Usage
-
-WORTH_TELLING = 2 * CONVINCING  # nats for a fold that no rival undid; wide true links reach the lower mark
 
 
 class Unfolded(NamedTuple):
@@ -37,9 +35,7 @@ def unfold(scene: Scene, verdicts: Verdicts, options: Options) -> Unfolded:
         return Unfolded("undecided", {}, _names(links, suspects))
     revised = dict(zip(links.pairs, found.links.verdicts, strict=True))
     revised |= {links.pairs[link]: salvage(found, link, options) for link in contradicted}
-    doubtful = np.zeros(links.num_images, bool)
-    for cut in guesses + [cuts[0] for cuts in found.folds if cuts[0].evidence > WORTH_TELLING]:
-        doubtful |= cut.beyond
+    doubtful = doubtful_images(found, guesses, contradicted, usage, options)
     changed = {pair: verdict for pair, verdict in revised.items() if verdict is not verdicts[pair]}
     return Unfolded("arranged", changed, _names(links, doubtful))
 

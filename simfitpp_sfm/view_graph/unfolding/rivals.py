@@ -25,10 +25,16 @@ TRUST_WEIGHT = 4.0  # nats for a factor e: a link a tenth as trusted must explai
 
 
 class Rival(NamedTuple):
-    gain: float  # the log odds over the present arrangement
     cut: Cut
     link: int  # to join the sides instead
     verdict: Verdict  # the link's, which may hold a second geometry
+    evidence: float  # the log odds that the pairs across the cut give against it
+    prior: float  # and those that trust gives for its link over the cut's
+
+    @property
+    def gain(self) -> float:
+        """The log odds over the present arrangement."""
+        return self.cut.evidence - self.evidence + self.prior
 
 
 def rivals_at(found: Arrangement, cut: Cut, usage: Usage, options: Options) -> list[Rival]:
@@ -39,6 +45,7 @@ def rivals_at(found: Arrangement, cut: Cut, usage: Usage, options: Options) -> l
     witnesses = np.concatenate([crossing[~found.agreeing[crossing]], renewed]).astype(int)
     witnesses = witnesses[np.argsort(-trust.score[witnesses], kind="stable")[:MOST_WITNESSES]]
     views = [_across(links, found.sketch, cut, link) for link in witnesses.tolist()]
+    weight, ousted = weights(links, trust), weights(found.links, found.trust)[cut.link]
     rivals, heard = list[Rival](), np.zeros(len(witnesses), bool)
     for index, link in enumerate(witnesses.tolist()):
         if len(rivals) == MOST_RIVALS:
@@ -50,14 +57,14 @@ def rivals_at(found: Arrangement, cut: Cut, usage: Usage, options: Options) -> l
         agree[index] = True
         heard |= agree
         ends, evidence = found.expectation.evidence(sketch, links.ends[witnesses[agree]], trust.holes[witnesses[agree]])
-        prior = TRUST_WEIGHT * (_weight(links, trust, link) - _weight(found.links, found.trust, cut.link))
-        rivals.append(Rival(cut.evidence - evidence[cut.crosses(ends)].sum() + prior, cut, link, links.verdicts[link]))
+        prior = TRUST_WEIGHT * (weight[link] - ousted)
+        rivals.append(Rival(cut, link, links.verdicts[link], evidence[cut.crosses(ends)].sum(), prior))
     return rivals
 
 
-def _weight(links: Links, trust: Trust, link: int) -> float:
-    """Inliers count beside trust: a few chance matches are distinctive, and predict nothing that could fail."""
-    return float(np.log(trust.score[link] * links.num_inliers[link]))
+def weights(links: Links, trust: Trust) -> Array:
+    """In logs. Inliers count beside trust: a few chance matches are distinctive, but predict next to nothing."""
+    return np.array(np.log(trust.score * links.num_inliers + 1e-300))
 
 
 def _second_geometries(found: Arrangement, crossing: Array, options: Options) -> tuple[Links, list[int]]:

@@ -1,24 +1,23 @@
 """Whether a scene shows any sign of look-alikes, for a small part of the time that verifying it took.
 
-Tracks are chained over the most trusted links. A true pair with holes has a wide baseline, and those tracks carry
-its points from one image to the other. A true pair that no track carries closes a loop, and has no holes. A
-look-alike has neither excuse; or else the tracks do reach its other image, but at another place.
+There are two. A link denies the way that leads from one of its images to the other. Or it has holes, and no wide
+baseline to excuse them: then tracks over the most trusted links would carry its points from one image to the other.
 """
 
 import numpy as np
 
-from ...kernels.holes import PLACES
-from ...kernels.tracks import count_carried, find_tracks
+from ...kernels.tracks import count_carried
 from ...scene import Array
 from ..links import Links
+from .chain import way_denied
 from .tracks import backbone_tracks
 from .trust import Trust, Usage
 
 CARRIED = 0.05  # of a link's inliers. Tracks break often, but they carry next to none of a look-alike's
 SUSPECT_HOLES = 0.2  # true pairs between neighbouring views stay below this
-ELSEWHERE = 0.05 * PLACES  # farther than a second keypoint on the same feature
-MISPLACED = 0.2  # of a link's inliers; more than stray matches in the tracks explain
-# An image's suspicion sums its suspect links' holes, each weighed by its inliers over those of the largest link.
+POSE_ERROR = 0.05  # radians, of one pair
+CHAIN_ERROR = 0.3  # beyond what wrong focal lengths do to a chain; then the tracks too pass over a look-alike
+# An image's suspicion sums that of its links, each weighed by its inliers over those of the largest link.
 WIDESPREAD = 0.15  # the mean over all images that is a sign: half as large a link with a third of holes, each
 CONCENTRATED = 0.6  # or this much in a few images, as where a large scene holds two copies
 FEW_IMAGES = 4  # two views of either copy
@@ -38,26 +37,13 @@ def suspect_images(links: Links, usage: Usage, trust: Trust) -> Array:
 
 
 def _suspicion(links: Links, places: list[Array], trust: Trust) -> Array:
-    """For each link that the tracks do not carry, 1 if it is misplaced, or its holes if many; else zero."""
-    tracks = backbone_tracks(links, trust.order, links.inliers)
-    scratch, suspicion = np.zeros(sum(links.num_keypoints), np.int32), np.zeros(len(links))
-    for link, (a, b) in enumerate(links.ends.tolist()):
-        inliers = links.inliers(link)
+    """For each link: 1 if it denies the way, else its holes if they are many. Tracks that carry it excuse it."""
+    denied = way_denied(links, places, trust.order)
+    suspicion = np.where(denied > POSE_ERROR, 1, trust.holes * (trust.holes > SUSPECT_HOLES))
+    excusable = np.flatnonzero((suspicion > 0) & (denied < CHAIN_ERROR)).tolist()
+    tracks = backbone_tracks(links, trust.order, links.inliers) if excusable else []
+    for link in excusable:
+        (a, b), inliers = links.ends[link], links.inliers(link)
         if count_carried(inliers, tracks[a], tracks[b]) >= CARRIED * len(inliers):
-            continue
-        in_a, in_b = inliers.T
-        misplaced = _misplaced(places[b], tracks[b], tracks[a].take(in_a), in_b, scratch)
-        misplaced |= _misplaced(places[a], tracks[a], tracks[b].take(in_b), in_a, scratch)
-        if np.count_nonzero(misplaced) > MISPLACED * len(inliers):
-            suspicion[link] = 1
-        elif trust.holes[link] > SUSPECT_HOLES:
-            suspicion[link] = trust.holes[link]
+            suspicion[link] = 0
     return suspicion
-
-
-def _misplaced(places: Array, tracks: Array, arriving: Array, matched: Array, scratch: Array) -> Array:
-    """Which `arriving` tracks an image sees far from the `matched` keypoints."""
-    seen = np.empty_like(arriving)
-    find_tracks(arriving, tracks, scratch, seen)
-    offsets = places.take(seen, 0).astype(np.float32) - places.take(matched, 0)
-    return (seen >= 0) & (np.hypot(*offsets.T) > ELSEWHERE)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.holes import PLACES, cell_counts, hole_share
+from ...kernels.places import PLACES, cell_counts, hole_share
 from ...kernels.tracks import count_uses, distinctiveness
 from ...scene import Array
 from ..links import Links
@@ -32,7 +32,7 @@ class Usage:
     """How a scene's links use its keypoints. Each list has an entry for each image, of five bytes a keypoint."""
 
     def __init__(self, links: Links) -> None:
-        self.places = [_places(links, image) for image in range(links.num_images)]  # (K, 2); see `kernels.holes`
+        self.places = [_places(links, image) for image in range(links.num_images)]  # (K, 2); see `kernels.places`
         self._uses = [np.zeros(len(places), np.uint8) for places in self.places]
         for link, (a, b) in enumerate(links.ends.tolist()):
             count_uses(links.inliers(link), self._uses[a], self._uses[b])

@@ -1,4 +1,4 @@
-"""Where two images overlap and hold keypoints, yet none of them match.
+"""What the rough positions of a pair's matches say: where they leave holes, and how far the camera went.
 
 A `place` is a keypoint's position as two bytes, in `PLACES` steps across its image's width and height.
 """
@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from .base import Array, Vec, inline, kernel
+from .base import Array, Vec, apply, direction, dot, inline, kernel, load
 
 GRID = 10  # cells a side: fine enough to part an object from its background, coarse enough for several keypoints each
 PLACES = 250
@@ -66,3 +66,30 @@ def hole_share(source: Array, target: Array, good: Array, target_counts: Array) 
     for cell in range(GRID * GRID):
         expected += 1 - math.exp(-offered[cell] * len(source) / chances)
     return max(1 - filled / expected, 0.0)
+
+
+@inline
+def _ray(places: Array, keypoint: int, spread: tuple[float, float]) -> Vec:
+    x, y = places[keypoint, 0] + 0.5 - PLACES / 2, places[keypoint, 1] + 0.5 - PLACES / 2
+    return direction((x * spread[0], y * spread[1], 1.0))
+
+
+@kernel
+def move_and_turn(
+    inliers: Array,
+    places1: Array,
+    spread1: tuple[float, float],
+    places2: Array,
+    spread2: tuple[float, float],
+    pose: Array,
+) -> tuple[float, float]:
+    """The mean parallax of a pair's inliers and the angle of its pose (3, 4), in radians.
+
+    A spread is the width and the height of one place on the plane z = 1.
+    """
+    rotation, total = load(pose), 0.0
+    for i in range(len(inliers)):
+        turned = apply(rotation, _ray(places1, inliers[i, 0], spread1))
+        total += math.sqrt(max(2 - 2 * dot(turned, _ray(places2, inliers[i, 1], spread2)), 0.0))
+    cosine = (pose[0, 0] + pose[1, 1] + pose[2, 2] - 1) / 2
+    return total / len(inliers), math.acos(min(max(cosine, -1.0), 1.0))
