@@ -49,9 +49,9 @@ def tower(
     return World(parts, [_looking(rng, _around(angle, 4.5) + (0, 0, 0.2), (0, 0, 0)) for angle in angles])
 
 
-def block(seed: int = 0, views: int = 60, twins: bool = False) -> World:
+def block(seed: int = 0, views: int = 60, laps: int = 1, twins: bool = False) -> World:
     """A walk around a round block, which ends where it began. With `twins`, one object stands twice on the way."""
-    rng, radius = np.random.default_rng(seed), 0.15 * views
+    rng, radius = np.random.default_rng(seed), 0.15 * views / laps
     parts = [
         _patch(rng, 40, (-0.4, -radius - 0.7, -1.6), (0.4, -radius + 0.7, 1.6)).moved(turn=angle)
         for angle in np.linspace(0, 2 * np.pi, int(15 * radius))
@@ -59,7 +59,7 @@ def block(seed: int = 0, views: int = 60, twins: bool = False) -> World:
     if twins:
         thing = _patch(rng, 500, (-0.7, -radius - 1.2, -0.7), (0.7, -radius - 0.8, 0.7))
         parts += [thing, thing.moved(turn=2.0)]
-    angles = np.linspace(0, 2 * np.pi, views, endpoint=False)
+    angles = np.linspace(0, 2 * np.pi * laps, views, endpoint=False)
     return World(parts, [_looking(rng, _around(angle, radius + 4.5), _around(angle, radius)) for angle in angles])
 
 

@@ -11,7 +11,7 @@ from .vectors import unit
 
 ZOOMS = np.exp(np.linspace(-1.5, 1.5, 61))  # factors on a guessed focal length, from a fisheye to a long lens
 LINKS_PER_IMAGE = 4
-GUESSED_SLACK, TRUSTED_SLACK = (0.5, 0.3), (0.0, 0.0)  # prior deviations of a `kernels.sight.world_rays` lens
+GUESSED_SLACK, TRUSTED_SLACK = (0.5, 0.3), (0.03, 0.05)  # prior deviations of a `kernels.sight.world_rays` lens
 CACHED_IMAGES = 512
 CLEAR_MINIMUM = 1 / 3  # of a cost between 0 and 1. Driving, flying level or orbiting leave it flat, near 3/4
 

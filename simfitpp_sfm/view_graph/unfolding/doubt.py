@@ -22,6 +22,8 @@ def doubtful_images(
     """A mask (N,): beyond a fold that is left, a repair that was a close decision, or a link with an equal rival."""
     cuts = guesses + [cuts[0] for cuts in found.folds if cuts[0].evidence > WORTH_TELLING]
     overruled = {link for link in contradicted if not found.agreeing[link]}
+    closures = found.links.ends[np.setdiff1d(np.flatnonzero(~found.agreeing), list(overruled))]
+    cuts = [cut for cut in cuts if not cut.crosses(closures).any()]  # there a drifting loop overshot its start
     for cut in _contested_cuts(found, np.array(sorted(overruled), int)):
         rivals = (rival for rival in rivals_at(found, cut, usage, options) if rival.link in overruled)
         if any(max(rival.evidence, 0) - rival.prior < SETTLED for rival in rivals):
