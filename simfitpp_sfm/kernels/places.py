@@ -54,8 +54,8 @@ def hole_share(source: Array, target: Array, good: Array, target_counts: Array) 
     to_x, to_y = fit_affine(source, target, 0), fit_affine(source, target, 1)
     matched, offered = cell_counts(source), np.zeros(GRID * GRID)
     for i in range(len(good)):
-        x = to_x[0] * good[i, 0] + to_x[1] * good[i, 1] + to_x[2]
-        y = to_y[0] * good[i, 0] + to_y[1] * good[i, 1] + to_y[2]
+        x = to_x[0] * good[i, 0] + to_x[1] * good[i, 1] + to_x[2] + 0.5
+        y = to_y[0] * good[i, 0] + to_y[1] * good[i, 1] + to_y[2] + 0.5
         if 0 <= x < PLACES and 0 <= y < PLACES and target_counts[_cell(x, y)] > 1:
             offered[_cell(good[i, 0], good[i, 1])] += 1
     filled = chances = expected = 0.0

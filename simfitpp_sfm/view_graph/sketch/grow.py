@@ -1,7 +1,7 @@
 """Arrange the images by growing a sketch along the most trusted links."""
 
 import heapq
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -22,7 +22,8 @@ WELL_KNOWN = 0.3  # of a link's inliers. If fewer have points, its own relative 
 TRIAL_IMAGES = 4  # a plane looks alike from two poses until further views are added
 
 
-def grow_sketch(links: Links, optics: Optics, score: Array) -> Sketch:
+def grow_sketch(links: Links, optics: Optics, score: Array, advance: Callable[[], object]) -> Sketch:
+    """The links of highest `score` (L,) come first. `advance` is called for each image that is placed."""
     sketch, order = Sketch(optics, links.num_keypoints), np.argsort(-score, kind="stable")
     by_image = links.by_image(order)
     tree = links.spanning(order)
@@ -32,7 +33,7 @@ def grow_sketch(links: Links, optics: Optics, score: Array) -> Sketch:
             poses = relative_poses(links, optics, link)
             if len(poses) > 1:
                 poses.sort(key=lambda pose: _misfit(_Part(links, sketch, by_image, score, link, pose)))
-            _Part(links, sketch, by_image, score, link, poses[0]).grow(links.num_images)
+            _Part(links, sketch, by_image, score, link, poses[0]).grow(links.num_images, advance)
     return sketch
 
 
@@ -74,7 +75,7 @@ class _Part:
         sketch.placed_by[second] = link
         adjust(sketch, self.images, [], steps=5)
 
-    def grow(self, size: int) -> None:
+    def grow(self, size: int, advance: Callable[[], object] = lambda: None) -> None:
         adjusted = settled = len(self.images)
         while self.frontier and len(self.images) < size:
             _, link, image = heapq.heappop(self.frontier)
@@ -83,6 +84,7 @@ class _Part:
             self._place(image, link)
             self._enter(image)
             self.sketch.placed_by[image] = link
+            advance()
             if len(self.images) >= min(GROWTH * adjusted, adjusted + MOST_ADJUSTED / 2):
                 self._adjust_latest(MOST_ADJUSTED, steps=8)
                 adjusted = settled = len(self.images)

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from ...execution.progress import Progress
 from ...scene import Array
 from ..links import Links
 from ..sketch.agreement import count_agreement
@@ -28,9 +29,11 @@ class Arrangement(NamedTuple):
         return sum(cuts[0].evidence for cuts in self.folds)
 
 
-def arrange(links: Links, trust: Trust, optics: Optics, priority: Array) -> Arrangement:
+def arrange(links: Links, trust: Trust, optics: Optics, priority: Array, progress: Progress) -> Arrangement:
     """The sketch grows along the links of highest `priority` (L,)."""
-    sketch = grow_sketch(links, optics, priority)
+    with progress.bar("Arranging", links.num_images, unit="image") as bar:
+        sketch = grow_sketch(links, optics, priority, bar.update)
+        bar.n = bar.total  # also those that started a part, and those without a link
     confirmed, refuted = count_agreement(links, sketch)
     agreeing = confirmed > refuted
     agreeing[sketch.tree] = True

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...scene import Array
-from ..links import Links
 from ..sketch.placement import Pose, known_points, resect
 from ..sketch.state import NONE, Sketch
 from ..sketch.vectors import distance
@@ -20,23 +19,21 @@ class Claim(NamedTuple):
     scale: float  # the anchor's unit of length over the image's
 
 
-def claim_of(links: Links, sketch: Sketch, link: int) -> Claim | None:
-    """The anchor is the image with the better points among the link's inliers."""
+def claim_of(sketch: Sketch, ends: Array, matches: Array) -> Claim | None:
+    """Of matches (M, 2) between the two `ends`. The anchor is the image with the better points among them."""
 
-    def depth_of_evidence(anchor: int) -> tuple[int, float, float]:
-        keypoints = links.seen_from(anchor, link)[1]
-        known, points = known_points(sketch, anchor, keypoints)
-        parallax = sketch.parallax[sketch.point_of[anchor][keypoints[known]]]
-        return len(points), float(parallax.sum()), float(sketch.centres[anchor].sum())
+    def depth_of_evidence(side: int) -> tuple[int, float]:
+        known, points = known_points(sketch, ends[side], matches[:, side])
+        return len(points), float(sketch.parallax[sketch.point_of[ends[side]][matches[known, side]]].sum())
 
-    anchor = max(links.ends[link].tolist(), key=depth_of_evidence)
-    image = links.other_end(link, anchor)
-    _, here, there = links.seen_from(image, link)
-    known, points = known_points(sketch, anchor, there)
-    pose = resect(sketch.rays(image, here[known]), points, sketch.tolerance(image))
+    side = max((0, 1), key=depth_of_evidence)
+    anchor, image = int(ends[side]), int(ends[1 - side])
+    known, points = known_points(sketch, anchor, matches[:, side])
+    keypoints = matches[known, 1 - side]
+    pose = resect(sketch.rays(image, keypoints), points, sketch.tolerance(image))
     if pose is None:
         return None
-    own = sketch.point_of[image][here[known]]
+    own = sketch.point_of[image][keypoints]
     ratios = distance(points, pose.centre) / (distance(sketch.points[own], sketch.centres[image]) + 1e-300)
     return Claim(anchor, image, pose, float(np.median(ratios[own != NONE])) if (own != NONE).any() else 1.0)
 

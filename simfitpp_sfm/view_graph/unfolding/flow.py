@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...execution.progress import Progress
 from ...options import Options
 from ...scene import Array, Scene
 from ...two_view.verdict import Verdicts
@@ -30,11 +31,12 @@ def unfold(scene: Scene, verdicts: Verdicts, options: Options) -> Unfolded:
     if not suspects.any():
         return Unfolded("no_sign", {})
     found, guesses = best_arrangement(links, usage, trust, options)
-    contradicted = contradicted_links(found)
+    progress = Progress(shown=options.progress)
+    contradicted = contradicted_links(found, progress)
     if contradicted is None:
         return Unfolded("undecided", {}, _names(links, suspects))
     revised = dict(zip(links.pairs, found.links.verdicts, strict=True))
-    revised |= {links.pairs[link]: salvage(found, link, options) for link in contradicted}
+    revised |= {links.pairs[link]: salvage(found, link, options) for link in progress.over("Unfolding", contradicted)}
     doubtful = doubtful_images(found, guesses, contradicted, usage, options)
     changed = {pair: verdict for pair, verdict in revised.items() if verdict is not verdicts[pair]}
     return Unfolded("arranged", changed, _names(links, doubtful))

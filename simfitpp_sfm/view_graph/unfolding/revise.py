@@ -1,7 +1,10 @@
 """New verdicts for the links, by the arrangement."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
+from ...execution.progress import Progress
 from ...options import Options
 from ...scene import Array
 from ...two_view.verdict import Verdict
@@ -18,7 +21,7 @@ VOUCHED = 0.25  # of a link's refuted inliers; stray matches in the tracks join 
 POOR_SKETCH = 0.07  # of the links that a sketch opposes. If the tracks vouch for more, the others may be true as well
 
 
-def contradicted_links(found: Arrangement) -> list[int] | None:
+def contradicted_links(found: Arrangement, progress: Progress) -> list[int] | None:
     """The links with many refuted inliers, short of those that close a loop or that the tracks vouch for.
 
     None if the sketch is too poor to judge by, as where a guessed lens bends it.
@@ -33,7 +36,8 @@ def contradicted_links(found: Arrangement) -> list[int] | None:
         return None
     contradicted = disputed & ~vouched
     relied_on = [link for link in found.sketch.tree if found.refuted[link] >= found.confirmed[link]]
-    contradicted[relied_on + _closures(found, order[(contradicted & ~found.agreeing)[order]])] = False
+    disagreeing = order[(contradicted & ~found.agreeing)[order]].tolist()
+    contradicted[relied_on + _closures(found, progress.over("Seeking loops", disagreeing))] = False
     return np.flatnonzero(contradicted).tolist()
 
 
@@ -45,15 +49,21 @@ def _sound_inliers(found: Arrangement, link: int) -> Array:
     return inliers[~judge_matches(found.sketch, found.links.ends[link], inliers).refuted]
 
 
+def _refuted_inliers(found: Arrangement, link: int) -> Array:
+    inliers = found.links.inliers(link)
+    return np.array(inliers[judge_matches(found.sketch, found.links.ends[link], inliers).refuted])
+
+
 def _tracks_vouch(found: Arrangement, tracks: list[Array], link: int) -> bool:
     """Whether the refuted inliers are the same points by the trusted links, so that the fault is the sketch's."""
-    (a, b), inliers = found.links.ends[link], found.links.inliers(link)
-    in_a, in_b = inliers[judge_matches(found.sketch, found.links.ends[link], inliers).refuted].T
+    (a, b), (in_a, in_b) = found.links.ends[link], _refuted_inliers(found, link).T
     return bool(np.mean(tracks[a][in_a] == tracks[b][in_b]) > VOUCHED)
 
 
-def _closures(found: Arrangement, disagreeing: Array) -> list[int]:
-    stated = {link: claim_of(found.links, found.sketch, link) for link in disagreeing.tolist()}
+def _closures(found: Arrangement, disagreeing: Iterable[int]) -> list[int]:
+    stated = {
+        link: claim_of(found.sketch, found.links.ends[link], _refuted_inliers(found, link)) for link in disagreeing
+    }
     claims = {link: claim for link, claim in stated.items() if claim}
     baselines = [distance(claim.pose.centre, found.sketch.centres[claim.anchor]) for claim in claims.values()]
     changes = baselines / (found.expectation.ranges[[claim.anchor for claim in claims.values()]] + 1e-300)

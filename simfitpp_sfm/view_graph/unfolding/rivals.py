@@ -50,7 +50,7 @@ def rivals_at(found: Arrangement, cut: Cut, usage: Usage, options: Options) -> l
     for index, link in enumerate(witnesses.tolist()):
         if len(rivals) == MOST_RIVALS:
             break
-        if heard[index] or (claim := claim_of(links, found.sketch, link)) is None:
+        if heard[index] or (claim := claim_of(found.sketch, links.ends[link], links.inliers(link))) is None:
             continue
         sketch = _rearranged(found.sketch, cut, claim)
         agree = np.array([_fits(sketch, *view) for view in views])

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...execution.progress import Progress
 from ...options import Options
 from ..links import Links
 from ..sketch.optics import Optics
@@ -17,7 +18,8 @@ DISTRUST = 1e-6  # the factor on an ousted link's priority. Above zero, so that 
 def best_arrangement(links: Links, usage: Usage, trust: Trust, options: Options) -> tuple[Arrangement, list[Cut]]:
     """The least folded arrangement, and the cuts at which it rests on a close decision."""
     optics, factors = Optics(links, trust.order), np.ones(len(links))
-    best = latest = arrange(links, trust, optics, trust.score)
+    progress = Progress(shown=options.progress)
+    best = latest = arrange(links, trust, optics, trust.score, progress)
     guesses, kept_guesses = list[Cut](), list[Cut]()
     for _ in range(MOST_REPAIRS):
         winners = []
@@ -38,7 +40,7 @@ def best_arrangement(links: Links, usage: Usage, trust: Trust, options: Options)
             ahead = each.cut.crosses(links.ends) & (latest.agreeing | (trust.score > trust.score[each.link]))
             factors[ahead] = DISTRUST
         factors[[each.link for each in winners]] = 1
-        latest = arrange(links, trust, optics, trust.score * factors)
+        latest = arrange(links, trust, optics, trust.score * factors, progress)
         if latest.conflict < best.conflict:
             best, kept_guesses = latest, guesses.copy()
     return best, kept_guesses
