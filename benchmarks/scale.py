@@ -23,7 +23,7 @@ from common import print_table
 COMMAND = [sys.executable, "-m", "simfitpp_sfm"]
 KNOWN = ["--camera-model", "PINHOLE", "--camera-params", "1400,1400,800,600"]
 WINDOW = 18  # each image is paired with this many; about half of them share nothing with it
-PARTS = ("start", "dense", "scale", "cluster")
+PARTS = ("start", "dense", "scale", "copies", "cluster")
 
 
 def generate(folder: Path, images: int, matches: int) -> float:
@@ -40,6 +40,12 @@ def generated(folder: Path, images: int, matches: int = 500) -> tuple[list[str],
         false_share = other.submit(generate, folder, images, matches).result()
     inputs = {"--features": "features.h5", "--matches": "matches.h5", "--pairs": "pairs.txt"}
     return [word for flag, name in inputs.items() for word in (flag, str(folder / name))] + KNOWN, false_share
+
+
+def generate_copies(folder: Path, images: int) -> None:
+    from simfitpp_sfm.synthetic import repeats, world
+
+    world.capture(repeats.row_of_copies(copies=round(images * 0.7 / 3) + 1), window=WINDOW).write_hloc(folder)
 
 
 def run(*arguments: object, environment: dict[str, str] | None = None) -> tuple[float, float, str]:
@@ -88,6 +94,24 @@ def scale(folder: Path, sizes: list[int]) -> None:
                 counts = f"{facts['num_pairs']:,}", f"{false_share:.0%}", f"{facts['num_verified']:,}"
                 rows.append([*counts, source, workers, f"{seconds:.1f}", f"{megabytes:.0f}"])
     print_table("Whole commands", ["Pairs", "False", "Verified", "Input", "Workers", "Seconds", "Peak MB"], rows)
+
+
+def copies(folder: Path, sizes: list[int]) -> None:
+    """A street with one object every few images, where most pairs are look-alikes."""
+    rows = []
+    for pairs in sizes:
+        scene = folder / str(pairs)
+        with ProcessPoolExecutor(1) as other:
+            other.submit(generate_copies, scene, pairs // WINDOW + WINDOW // 2).result()
+        inputs = "--features", scene / "features.h5", "--matches", scene / "matches.h5", "--pairs", scene / "pairs.txt"
+        camera = "--camera-model", "PINHOLE", "--camera-params", "850,850,512,384"
+        seconds, megabytes, output = run(
+            "verify", *inputs, *camera, "--database", scene / "d.db", "--no-progress", "--json"
+        )
+        facts = json.loads(output)
+        counts = facts["num_pairs"], facts["num_verified"], facts["unfolding"]["rejected_pairs"]
+        rows.append([*(f"{number:,}" for number in counts), f"{seconds:.1f}", f"{megabytes:.0f}"])
+    print_table("A row of copies", ["Pairs", "Verified", "Look-alikes", "Seconds", "Peak MB"], rows)
 
 
 def cluster(folder: Path, pairs: int) -> None:
@@ -148,6 +172,7 @@ def main() -> None:
         "start": start_up,
         "dense": dense,
         "scale": partial(scale, sizes=args.pairs),
+        "copies": partial(copies, sizes=args.pairs),
         "cluster": partial(cluster, pairs=min(args.pairs)),
     }
     for name in args.parts:
