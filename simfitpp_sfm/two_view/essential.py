@@ -78,14 +78,18 @@ def _five_point(views: Views, near: Array, threshold_px: float, seed: int) -> li
 
 def _refine(views: Views, start: Array, threshold_px: float) -> Array:
     """PoseLib's refinement of the chosen pose. It works in the image plane, so wide cameras go without."""
-    near = np.flatnonzero(pose.squared_errors(views.rays, start, threshold_px) < (LOSS_CUTOFF * threshold_px) ** 2)
+    errors = pose.squared_errors(views.rays, start, threshold_px)
+    near = np.flatnonzero(errors < (LOSS_CUTOFF * threshold_px) ** 2)
     if views.wide or len(near) < 6:
         return start
     points1, points2, per_pixel = plane_points(views, near[:: len(near) // _REFINED_MATCHES + 1])
     initial = poselib.CameraPose()
     initial.Rt = start
     options = dict(loss_scale=LOSS_SCALE * threshold_px * per_pixel, max_iterations=20, step_tol=2e-5, gradient_tol=0.0)
-    return from_poselib(poselib.refine_relative_pose(points1, points2, initial, UNIT_CAMERA, UNIT_CAMERA, options)[0])
+    found = from_poselib(poselib.refine_relative_pose(points1, points2, initial, UNIT_CAMERA, UNIT_CAMERA, options)[0])
+    # At a short baseline a turn can stand in for the parallax, and the residuals do not mind the depths changing sign.
+    inliers = np.count_nonzero(pose.squared_errors(views.rays, found, threshold_px) < threshold_px**2)
+    return found if inliers >= pose.AS_GOOD * np.count_nonzero(errors < threshold_px**2) else start
 
 
 def estimate_poses(

@@ -13,6 +13,7 @@ from . import degenerate
 from .essential import estimate_poses, from_matrix, plane_poses, with_unit_baseline
 from .estimators import fit_matrix, gives_essential
 from .rays import lacks_focal, view
+from .rotation import as_rotation
 from .screen import Case, Screen, enough, objection, screen_pair
 from .verdict import Config, Geometry, Support, Verdict
 
@@ -94,6 +95,8 @@ def _classify_calibrated(case: Case, screen: Screen) -> Verdict:
         poses = estimate_poses(views, screen.matrix, screen.errors, screen.plane, case.threshold_px, seed)
     models = [_model(case, each) for each in poses]
     best = models[0]
+    if turn := _without_baseline(case, screen, best):
+        return turn
     alarms = chance.false_alarms(views.rays, views.pixels, best.essential, best.errors, case.threshold_px, 5)
     # How much of a clearly overlapping pair's support survives the calibration; `view_graph/focal.py` weighs it.
     free, bound = (epipolar.total_support(errors, case.threshold_px) for errors in (screen.errors, best.errors))
@@ -102,6 +105,16 @@ def _classify_calibrated(case: Case, screen: Screen) -> Verdict:
     if verdict.reason:
         return verdict
     return _as_planar(case, verdict, screen, best.errors) or _calibrated(case, verdict, models)
+
+
+def _without_baseline(case: Case, screen: Screen, best: _Model) -> Verdict | None:
+    """The verdict for a pair that a rotation explains better than its pose: noise has then chosen what is in front."""
+    on_plane = screen.plane_errors < case.plane_threshold_px**2
+    if np.count_nonzero(best.errors < case.threshold_px**2) >= pose.AS_GOOD * np.count_nonzero(on_plane):
+        return None
+    verdict = _verdict(case, screen.errors, screen.log_false_alarms)
+    planar = None if verdict.reason else _as_planar(case, verdict, screen, screen.errors)
+    return planar if planar and planar.geometries and not planar.geometries[0].pose[:, 3].any() else None
 
 
 def _model(case: Case, cam2_from_cam1: Array) -> _Model:
@@ -120,6 +133,9 @@ def _as_planar(case: Case, verdict: Verdict, screen: Screen, errors: Array) -> V
     if degenerate.is_watermark(case.pair, case.views.pixels[inliers], case.plane_threshold_px):
         return verdict.rejected("watermark")
     poses = plane_poses(case.views, screen.plane, inliers, case.threshold_px)
+    if verdict.calibrated and poses[0][:, 3].any():
+        turn = as_rotation(case.views.rays, plane_errors, inliers, case.threshold_px / case.options.sigmas)
+        poses = poses if turn is None else [turn]
     depth = parallax.shows_depth(errors, plane_errors, case.threshold_px, case.plane_threshold_px, case.options.alpha)
     if depth and verdict.calibrated and poses[0][:, 3].any():
         return None  # with a trusted lens and a baseline, even slight depth is real
