@@ -24,17 +24,17 @@ class Estimate:
     beyond: int = 0  # -1 or 1 where the pair was usable but its noise lay below or above the bounds
     residuals_px: Array | None = None  # a sample of those below the pair's threshold, float32
     gross_share: float | None = None  # of matches far from the model; none are in a set that was verified before
+    slow: bool = False  # the pair teaches nothing, and much of its frame barely moves
 
     def to_json(self) -> list[Any]:
         residuals = None if self.residuals_px is None else self.residuals_px.tolist()
-        return [self.threshold_px, self.rounds_px, self.beyond, residuals, self.gross_share]
+        return [self.threshold_px, self.rounds_px, self.beyond, residuals, self.gross_share, self.slow]
 
     @classmethod
     def from_json(cls, values: list[Any]) -> "Estimate":
-        threshold, rounds, beyond, residuals, gross = values
-        return cls(
-            threshold, tuple(rounds), beyond, None if residuals is None else np.array(residuals, np.float32), gross
-        )
+        threshold, rounds, beyond, residuals, *rest = values
+        residuals = None if residuals is None else np.array(residuals, np.float32)
+        return cls(threshold, tuple(rounds), beyond, residuals, *rest)
 
 
 def conclude(threshold_px: float | None, rounds_px: list[float], squared: Array, bounds: Bounds) -> Estimate:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from .teaching import teach
 
 WARM_UP = "warm up"  # begins the names of the steps that only replace the guess
 FALLBACK_PX = 4.0  # COLMAP's default
+MOSTLY_SLOW = 0.8  # pauses in a video must not set the threshold for weak pairs that do move
 LOOSE_INTERVAL = 1.2  # warn beyond 20%
 VERIFIED_GROSS_SHARE = 0.003  # the best matchers still leave a few percent of gross errors
 
@@ -43,10 +45,16 @@ class _Decision(NamedTuple):
 
 
 def estimate_pair(
-    pair: MatchedPair, start_px: float, bounds: Bounds, options: Options, *, start_is_guess: bool
+    pair: MatchedPair,
+    start_px: float,
+    bounds: Bounds,
+    options: Options,
+    *,
+    start_is_guess: bool,
+    must_move: bool = True,
 ) -> Estimate:
     if options.method == "default":
-        return teach(pair, start_px, bounds, options, start_is_guess=start_is_guess)
+        return teach(pair, start_px, bounds, options, start_is_guess=start_is_guess, must_move=must_move)
     return (published.simfit if options.method == "simfit" else published.simfitpp)(pair, start_px, bounds, options)
 
 
@@ -63,14 +71,17 @@ def learn(scene: Scene, teaching: Sequence[ImagePair], options: Options, run: Ru
         per_pair = {pair: options.threshold_px * scale_of(pair) for pair in scene.num_matches}
         return SceneThreshold(options.threshold_px, "fixed", bounds, per_pair, warnings=mixed)
 
-    def estimate(pairs: Sequence[ImagePair], start_px: float, *, start_is_guess: bool) -> Estimates:
+    def estimate(
+        pairs: Sequence[ImagePair], start_px: float, *, start_is_guess: bool, must_move: bool = True
+    ) -> Estimates:
         def task(pair: ImagePair) -> PairTask:
             scale = scale_of(pair)
             scaled = Bounds(bounds.low * scale, bounds.high * scale)
             arguments = dict(start_px=start_px * scale, bounds=scaled, options=options, start_is_guess=start_is_guess)
-            return PairTask(estimate_pair, load_pair(scene, pair, options.seed), arguments)
+            return PairTask(estimate_pair, load_pair(scene, pair, options.seed), arguments | {"must_move": must_move})
 
-        found = run(f"{WARM_UP if start_is_guess else 'learn'} from {start_px!r}", pairs, task)
+        step = f"{WARM_UP if start_is_guess else 'learn'} from {start_px!r}"
+        found = run(step if must_move else f"{step}, slow pairs too", pairs, task)
         return {pair: _rescaled(each, scale_of(pair)) for pair, each in found.items()}
 
     fewest = FEWEST_INLIERS if options.method == "default" else 0
@@ -78,6 +89,12 @@ def learn(scene: Scene, teaching: Sequence[ImagePair], options: Options, run: Ru
     order = sorted(candidates, key=lambda pair: pair_seed(options.seed, pair))
     guess = resolution.start_for(side, bounds, options)
     outcome = filter_scene(order, estimate, guess, options)
+    too_small = sum(options.min_inliers <= scene.num_matches[pair] < fewest for pair in teaching)
+    if _is_slow(outcome, too_small / max(len(candidates), 1)):
+        with_slow = filter_scene(order, partial(estimate, must_move=False), guess, options)
+        # Both err downwards: repeated keypoints lack noise, and the pairs that seem to move are those that read low.
+        if with_slow.mean.count and (not outcome.mean.count or with_slow.mean.value > outcome.mean.value):
+            outcome = with_slow
     usable = [pair for pair, each in outcome.estimates.items() if each.threshold_px or each.beyond]
     rounding = resolution.pair_rounding(scene, next(iter(usable or order or scene.num_matches)))
     floor = options.sigmas * rounding if options.method == "default" else 0.0
@@ -89,6 +106,16 @@ def learn(scene: Scene, teaching: Sequence[ImagePair], options: Options, run: Ru
     interval = outcome.mean.interval if source == "learned" else None
     notes = (*warnings, *_looks_verified(outcome), *mixed)
     return SceneThreshold(threshold, source, bounds, per_pair, interval, rounding, outcome.estimates, notes)
+
+
+def _is_slow(outcome: SceneFilter, undrawn_share: float) -> bool:
+    """Whether most pairs fail to teach, and nearly all of those for lack of motion.
+
+    `undrawn_share` is the number of pairs too small to be drawn, for each one that could be.
+    """
+    slow, drawn = sum(each.slow for each in outcome.estimates.values()), len(outcome.estimates)
+    silent = drawn * (1 + undrawn_share) - outcome.mean.count
+    return slow > max(outcome.mean.count, MOSTLY_SLOW * silent)
 
 
 def _rescaled(estimate: Estimate, scale: float) -> Estimate:

@@ -15,6 +15,7 @@ FEWEST_INLIERS = 40  # half of them must fit seven parameters, and the other hal
 LEAST_SHARE = 0.3  # look-alikes and patches of chance matches seldom explain this much of a pair
 MOST_RING = 0.25  # matches between one and two thresholds, per inlier: 0.01 for Gaussian noise, 1 for chance
 ABOVE_CHANCE = 4  # the share of inliers over the share of wrongly paired matches that fit
+SLOW = 3.0  # thresholds; a match that moves less barely moves
 SEARCH_MATCHES = 256  # a first model needs few, since a pair that can teach has many inliers
 
 
@@ -78,7 +79,9 @@ def held_out_rounds(
 
 
 @kernel
-def overlaps_clearly(rays: Array, pixels: Array, matrix: Array, threshold: float, scene_threshold: float) -> bool:
+def overlaps_clearly(
+    rays: Array, pixels: Array, matrix: Array, threshold: float, scene_threshold: float, must_move: bool = True
+) -> bool:
     """Whether the inliers at the pair's own threshold are many, stand out from their surroundings, and move.
 
     A false pair explains many matches too, once its threshold has run away upwards. So the share must stand well
@@ -89,7 +92,7 @@ def overlaps_clearly(rays: Array, pixels: Array, matrix: Array, threshold: float
         moved = (pixels[i, 0] - pixels[i, 2]) ** 2 + (pixels[i, 1] - pixels[i, 3]) ** 2
         inliers += errors[i] < threshold**2
         ring += threshold**2 <= errors[i] < 4 * threshold**2
-        slow += errors[i] < threshold**2 and moved < 9 * threshold**2
+        slow += must_move and errors[i] < threshold**2 and moved < (SLOW * threshold) ** 2
     return (
         inliers >= max(FEWEST_INLIERS, ring / MOST_RING, 2 * slow)
         and len(under(errors, min(threshold, 2 * scene_threshold) ** 2)) >= LEAST_SHARE * len(errors)
@@ -118,6 +121,7 @@ def measure(
     correct: bool,
     samples: int,
     seed: int,
+    must_move: bool = True,
 ) -> tuple[float, Array, Array]:
     """As `held_out_rounds`, for a pair that overlaps clearly.
 
@@ -131,7 +135,7 @@ def measure(
                 few[k, axis] = pixels[chosen[k], axis]
         matrix = search(select(rays, chosen), few, start, samples, seed)
     matrix, threshold = settle(rays, matrix, start, settings.sigmas, settings.low / 2, refit=rounds > 0)
-    if not overlaps_clearly(rays, pixels, matrix, threshold, scene_threshold):
+    if not overlaps_clearly(rays, pixels, matrix, threshold, scene_threshold, must_move):
         return math.nan, np.empty(0), np.empty(0)
     if rounds == 0:
         return threshold, np.full(1, threshold), epipolar.squared_errors(rays, matrix)

@@ -13,27 +13,36 @@ from ..two_view.essential import with_unit_baseline
 from ..two_view.estimators import fit_matrix
 from ..two_view.rays import Views, lacks_focal, view
 from .estimate import Bounds, Estimate, conclude
-from .measure import FEWEST_INLIERS, RoundSettings, measure, search_subset
+from .measure import FEWEST_INLIERS, LEAST_SHARE, SLOW, RoundSettings, measure, search_subset
 
 MOST_MATCHES = 2048  # the estimate is then within 3%; pairs differ by more
+FEW_STILL = 0.02  # of the matches: leaving out so few cannot bias a median
 _TO_SEARCH = np.full((3, 3), np.nan)
 
 
-def teach(pair: MatchedPair, start_px: float, bounds: Bounds, options: Options, *, start_is_guess: bool) -> Estimate:
-    """SIMFIT++ for a pair that clearly overlaps, and an empty estimate for any other."""
+def teach(
+    pair: MatchedPair,
+    start_px: float,
+    bounds: Bounds,
+    options: Options,
+    *,
+    start_is_guess: bool,
+    must_move: bool = True,
+) -> Estimate:
+    """SIMFIT++ for a pair that clearly overlaps, and an empty estimate for any other.
+
+    Duplicate frames and overlays repeat their keypoints almost exactly, so their residuals are not the scene's.
+    `must_move=False` is for a scene that has little else.
+    """
     if len(pair.pixels) < FEWEST_INLIERS or lacks_focal(pair.camera1) or lacks_focal(pair.camera2):
         return Estimate()
     if len(pair.pixels) > MOST_MATCHES:
         pair = replace(pair, pixels=pair.pixels[:: math.ceil(len(pair.pixels) / MOST_MATCHES)])
-    views = view(pair)
-    # Duplicate frames and overlays repeat their keypoints almost exactly, so their residuals are not the scene's.
-    still, number = degenerate.motionless(views.pixels, max(start_px, pair.camera1.side / 2000))
-    views = views.take(np.flatnonzero(~still)) if number else views
-    if len(views.pixels) < FEWEST_INLIERS:
-        return Estimate()
-    matrix = _first_model(pair, views, start_px, options)
+    every, still_px = view(pair), max(start_px, pair.camera1.side / 2000)
+    views = _without_motionless(every, still_px) if must_move else every
+    matrix = _first_model(pair, views, start_px, options) if len(views.pixels) >= FEWEST_INLIERS else None
     if matrix is None:
-        return Estimate()
+        return Estimate(slow=_barely_moves(pair, every.pixels, still_px))
     mean, each, squared = measure(
         views.rays,
         views.pixels,
@@ -45,8 +54,26 @@ def teach(pair: MatchedPair, start_px: float, bounds: Bounds, options: Options, 
         correct=options.small_pair_correction,
         samples=options.learning_iterations,
         seed=pair.seed,
+        must_move=must_move,
     )
+    if not len(each):
+        return Estimate(slow=_barely_moves(pair, every.pixels, still_px))
     return conclude(None if math.isnan(mean) else mean, each.tolist(), squared, bounds)
+
+
+def _without_motionless(views: Views, still_px: float) -> Views:
+    """A cut through the midst of slow matches would select them by their noise, so they all stay or all go."""
+    still, number = degenerate.motionless(views.pixels, still_px)
+    if number > FEW_STILL * len(still):
+        still, slow = degenerate.motionless(views.pixels, SLOW * still_px)
+        if slow > 2 * number:  # they do not stand out: they are the slow end of the scene's motion
+            return views
+    return views.take(np.flatnonzero(~still)) if number else views
+
+
+def _barely_moves(pair: MatchedPair, pixels: Array, still_px: float) -> bool:
+    slow, number = degenerate.motionless(pixels, SLOW * still_px)
+    return number >= max(FEWEST_INLIERS, LEAST_SHARE * len(pixels)) and not degenerate.is_overlay(pair, pixels[slow])
 
 
 def _first_model(pair: MatchedPair, views: Views, threshold_px: float, options: Options) -> Array | None:
