@@ -4,14 +4,12 @@ With right intrinsics E keeps nearly all of F's support. One pair proves little,
 can join a look-alike plane to the true one. So the loss is judged over all pairs of a camera, and of an image.
 """
 
-import math
 from collections import defaultdict
 
 import numpy as np
 
 from ..scene import Camera, Scene, pair_cameras
-from ..two_view.rays import lens
-from ..two_view.verdict import Support, Verdict, Verdicts
+from ..two_view.verdict import Support, Verdicts
 
 MOST_IMAGE_LOSS = 0.15
 MOST_CAMERA_LOSS = 0.04  # a median over many pairs, which one bad pair cannot move
@@ -49,21 +47,3 @@ def _typical_loss(supports: list[Support]) -> float:
         return 0.0
     strong = sorted(supports, key=lambda each: -each.rank_two)[: len(supports) // 2]
     return float(np.median([1 - each.essential / each.rank_two for each in strong]))
-
-
-def is_rotation(verdict: Verdict, camera1: Camera, camera2: Camera) -> bool:
-    """Whether some common factor on two guessed focal lengths makes a pair's homography a pure rotation."""
-    if verdict.calibrated or verdict.geometries[0].H is None:
-        return False
-    from scipy.optimize import minimize_scalar  # slow to load, and seldom needed
-
-    first, second = lens(camera1, undistort=False), lens(camera2, undistort=False)
-    between_rays = second.inverse @ verdict.geometries[0].H @ first.matrix
-
-    def stretch_px(log_factor: float) -> float:
-        scale = np.array([math.exp(log_factor), math.exp(log_factor), 1])
-        values = np.linalg.svd(between_rays * scale / scale[:, None], compute_uv=False)
-        return float(values[0] / values[2] - 1) * camera1.side / 2
-
-    # A longer lens than this would make any small shift look like a turn.
-    return bool(minimize_scalar(stretch_px, bounds=(-1.5, 0.7)).fun < 2 * verdict.threshold_px)

@@ -7,25 +7,38 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from ..errors import examples
 from ..findings import USED_INLIERS, PairResult, ViewGraph
-from ..scene import ImagePair, Scene, has_known_poses, pair_cameras
+from ..options import Options
+from ..scene import ImagePair, Scene, has_known_poses
 from ..two_view.verdict import Config, Verdict, Verdicts
-from .focal import is_rotation
+from .panorama import is_panorama
 
 SEED_INLIERS, RELAXED_SEED_INLIERS = 100, 25  # what the incremental mapper asks at first, and after relaxing twice
-MOSTLY = 0.9
+_USUAL_SIGMAS = Options().sigmas
+_ONLY_TURNS = (
+    "Mapping will fail: between the images the camera only turns, so nothing can be triangulated. "
+    "Add views from other places."
+)
 
 
-def forecast(scene: Scene, pairs: Mapping[ImagePair, PairResult], verdicts: Verdicts) -> ViewGraph:
+def forecast(
+    scene: Scene, pairs: Mapping[ImagePair, PairResult], verdicts: Verdicts, sigmas: float = _USUAL_SIGMAS
+) -> ViewGraph:
+    """A threshold is `sigmas` times the noise."""
     posed = has_known_poses(scene)  # then nothing is to be mapped, and no small pair is stored that will not be used
     used = [pair for pair, outcome in pairs.items() if outcome.used or (posed and outcome.inliers)]
     joined = DisjointSet(scene.images)
     for pair in used:
         joined.merge(*pair)
     components = sorted((sorted(part) for part in joined.subsets()), key=lambda part: (-len(part), part))
-    seeds = [pairs[pair] for pair in used if not _only_turns(verdicts.get(pair))]
-    if _is_panorama(scene, used, verdicts):
-        seeds = []
-    blocker = _nothing_used(list(pairs.values())) if not used else None if posed else _blocker(seeds)
+    seeds = [pairs[pair] for pair in used if not _lacks_baseline(verdicts.get(pair))]
+    if not used:
+        blocker: str | None = _nothing_used(list(pairs.values()))
+    elif posed:
+        blocker = None
+    elif is_panorama(scene, used, verdicts, sigmas):
+        blocker, seeds = _ONLY_TURNS, []
+    else:
+        blocker = _too_weak(seeds or [pairs[pair] for pair in used])
     problems = [blocker] if blocker else [] if posed else _doubts(seeds)
     if not blocker and len(components[0]) == 2:
         problems.append(
@@ -49,18 +62,8 @@ def forecast(scene: Scene, pairs: Mapping[ImagePair, PairResult], verdicts: Verd
     )
 
 
-def _only_turns(verdict: Verdict | None) -> bool:
+def _lacks_baseline(verdict: Verdict | None) -> bool:
     return bool(verdict and verdict.config == Config.PLANAR_OR_PANORAMIC and not verdict.geometries[0].pose[:, 3].any())
-
-
-def _is_panorama(scene: Scene, used: Sequence[ImagePair], verdicts: Verdicts) -> bool:
-    """Whether the camera only turns in a sample of the pairs, bar the few that noise gives a baseline."""
-    sample = used[:: len(used) // 30 + 1]
-    flat = [pair for pair in sample if pair in verdicts and verdicts[pair].config == Config.PLANAR_OR_PANORAMIC]
-    if not flat or len(flat) < MOSTLY * len(sample):
-        return False
-    turning = (_only_turns(verdicts[pair]) or is_rotation(verdicts[pair], *pair_cameras(scene, pair)) for pair in flat)
-    return sum(turning) >= MOSTLY * len(sample)
 
 
 def _nothing_used(pairs: Sequence[PairResult]) -> str:
@@ -73,13 +76,8 @@ def _nothing_used(pairs: Sequence[PairResult]) -> str:
     return f"Mapping will fail: no pair has {USED_INLIERS} inliers, the fewest that the mappers use. {remedy}"
 
 
-def _blocker(seeds: Sequence[PairResult]) -> str | None:
-    best = max((pair.inliers or 0 for pair in seeds), default=0)
-    if not seeds:
-        return (
-            "Mapping will fail: between the images the camera only turns, so nothing can be triangulated. "
-            "Add views from other places."
-        )
+def _too_weak(seeds: Sequence[PairResult]) -> str | None:
+    best = max(pair.inliers or 0 for pair in seeds)
     if best < RELAXED_SEED_INLIERS:
         return (
             f"Mapping will fail: no pair can seed the incremental mapper. The best has {best} inliers; it asks for "
@@ -89,6 +87,11 @@ def _blocker(seeds: Sequence[PairResult]) -> str | None:
 
 
 def _doubts(seeds: Sequence[PairResult]) -> list[str]:
+    if not seeds:
+        return [
+            "Mapping may fail: the camera moves too little within any pair to show depth. "
+            "Match images that are farther apart."
+        ]
     best = max(pair.inliers or 0 for pair in seeds)
     if best < SEED_INLIERS:
         return [
@@ -96,7 +99,5 @@ def _doubts(seeds: Sequence[PairResult]) -> list[str]:
             f"pair (the best has {best}), so it must relax that limit."
         ]
     if all(pair.config == "planar_or_panoramic" for pair in seeds):
-        return [
-            "Mapping may fail: every pair is planar or panoramic. A flat scene maps; a camera that only turns does not."
-        ]
+        return ["Mapping may fail: every pair is planar or panoramic. A flat scene maps; views from one place do not."]
     return []
