@@ -6,7 +6,6 @@ from functools import partial
 
 from .errors import logger
 from .execution.checkpoint import SUFFIX, Checkpoint
-from .execution.checkpoint_v1 import upgrade
 from .execution.fingerprint import run_fingerprint
 from .execution.steps import PairSteps
 from .execution.work import Work, open_pool
@@ -30,7 +29,6 @@ def build_database(target: Target, read: Callable[[Database], DatabaseScene], se
         plan = plan_writes(scene, settings.replace, options)
         fingerprint = partial(run_fingerprint, scene.digest, scene, plan.teaching, options)
         checkpoint = Checkpoint(beside(target.path, SUFFIX), fingerprint)
-        upgrade(checkpoint, scene.digest, scene, options)
         steps = PairSteps(scene, options, Work(pool, checkpoint))
         result = verify_scene(scene, plan, options, steps)
     checkpoint.finish()

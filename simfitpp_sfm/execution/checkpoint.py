@@ -101,15 +101,6 @@ class Checkpoint:
             self._end, self._pending = self._end + written, []
         self._saved_at = time.monotonic()
 
-    def adopt(self, lines: Iterable[Finished]) -> None:
-        """Replace the file by these results of an older format."""
-        partial = self.path.with_name(self.path.name + ".partial")
-        with partial.open("wb") as file:
-            file.write(_line(self._header))
-            file.writelines(map(_line, lines))
-        partial.replace(self.path)
-        self._index()
-
     def finish(self) -> None:
         """The run's results are safe elsewhere."""
         self._set_aside()

@@ -17,7 +17,7 @@ _PER_PAIR_SOURCES = ("scene.py", "options.py", "kernels/*.py", "threshold/*.py",
 
 
 def inputs_fingerprint(digest: str, scene: Scene, options: Options) -> str:
-    """`digest` stands for the scene's keypoints and matches. This is all that version 1 recorded."""
+    """`digest` stands for the scene's keypoints and matches."""
     try:
         estimator = b"" if isinstance(options.chosen_estimator, str) else pickle.dumps(options.estimator)
     except (pickle.PicklingError, TypeError, AttributeError):

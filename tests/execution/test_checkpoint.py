@@ -92,20 +92,11 @@ def old_scene(tmp_path):
     return files, geometries(tmp_path / "clean.db")
 
 
-@pytest.mark.parametrize(("torn", "resumed"), [(0, 3), (40, 2)])
-def test_a_version_1_checkpoint_resumes(old_scene, tmp_path, torn, resumed):
-    (tmp_path / "d.db.simfitpp-checkpoint").write_bytes(VERSION_1.read_bytes()[: -torn or None])
-    result = verify_matches(*old_scene[0], tmp_path / "d.db")
-    assert (result.resumed, list(tmp_path.glob("*checkpoint*"))) == (resumed, [])
-    assert [row[:5] for row in geometries(tmp_path / "d.db")] == [row[:5] for row in old_scene[1]]
-
-
-@pytest.mark.parametrize("change", ["shifted places", "other options", "later format", "no checkpoint"])
+@pytest.mark.parametrize("change", ["version 1", "other options", "later format", "no checkpoint"])
 def test_a_checkpoint_that_does_not_apply_is_set_aside_whole(old_scene, tmp_path, change):
+    """Version 1 holds the results of an algorithm that treats some pairs otherwise."""
     header, *lines = map(json.loads, VERSION_1.read_text().splitlines())
-    if change == "shifted places":  # as if a pair before all others had held inliers
-        lines = [[step, place + 1, result] for step, place, result in lines if place < 2]
-    edits = {"other options": {"fingerprint": "0"}, "later format": {"version": 3}}
+    edits = {"other options": {"version": 2, "fingerprint": "0"}, "later format": {"version": 3}}
     content = "".join(f"{json.dumps(line)}\n" for line in (header | edits.get(change, {}), *lines))
     content = "notes" if change == "no checkpoint" else content
     (tmp_path / "d.db.simfitpp-checkpoint").write_text(content)
