@@ -14,6 +14,7 @@ MOST_MATCHES = 200
 # a small sample, a noise level that is itself estimated, and the heavy tail of real noise.
 MOST_MEDIAN, MOST_NINTH_DECILE = 2.8, 16.0
 MOST_BEND = 0.01  # of the focal length: how far distortion may take matches from a homography
+MOST_ROUGHNESS = 4.0  # deviations; noise alone gives 1.7, and more where the warp magnifies
 TRUSTED_FACTORS, GUESSED_FACTORS = (0.85, 1.15), (0.1, 30.0)  # on the focal length
 _ENDLESS_FACTORS = (500.0, 1000.0)
 _STRAY = 25.0  # times the median squared error
@@ -48,6 +49,8 @@ def only_turns(views: Views, sigma_px: float) -> bool:
     if not np.mean(plane_errors < reach_px**2) >= 0.9:
         return False
     sound = plane_errors <= _STRAY * np.median(plane_errors[plane_errors < reach_px**2])
+    if not views.wide and _roughness_px(rays[:, sound], plane) > MOST_ROUGHNESS * sigma_px:
+        return False
 
     def errors(rays: Array) -> Array:
         return homography.squared_errors(rays, fit_rotation(rays[:, sound])) / sigma_px**2
@@ -65,6 +68,15 @@ def only_turns(views: Views, sigma_px: float) -> bool:
             shifted = errors(_fit_lens(rays[:, sound], _ENDLESS_FACTORS, bends=bends).apply(rays))
             return bool((shifted - corrected)[sound].sum() > CHANCE_GAIN)
     return False
+
+
+def _roughness_px(rays: Array, plane: Array) -> float:
+    """The median transfer error that no smooth warp explains. Depth leaves some, so most scenes end here."""
+    moved, (x, y) = plane @ rays[0:3], rays[0:2] - rays[0:2].mean(axis=1, keepdims=True)
+    errors_px = ((moved[:2] / moved[2] - rays[9:11]) / rays[12]).T
+    cubics = np.column_stack([x**i * y**j for i in range(4) for j in range(4 - i)])
+    rest = errors_px - cubics @ np.linalg.lstsq(cubics, errors_px, rcond=None)[0]
+    return float(np.median(np.linalg.norm(rest, axis=1)))
 
 
 def _is_noise(variances: Array) -> bool:
