@@ -12,6 +12,7 @@ import poselib
 from ..kernels import epipolar, pose
 from ..kernels.epipolar import LOSS_CUTOFF, LOSS_SCALE
 from ..scene import Array
+from .long_lens import turned_starts
 from .rays import Views
 
 UNIT_CAMERA = poselib.Camera("SIMPLE_PINHOLE", [1.0, 0.0, 0.0], 2, 2)
@@ -103,6 +104,8 @@ def estimate_poses(
     near, starts = errors < (2 * threshold_px) ** 2, [screen]
     if math.isfinite(plane[0, 0]):
         starts += [pose.essential_of(each) for each in plane_poses(views, plane, near, threshold_px)]
+    if views.narrow and np.count_nonzero(near) > 4:
+        starts += turned_starts(views.rays[:, near])
     best, other, twin, inliers = pose.best_poses(views.rays, np.array(starts), near, threshold_px)
     if inliers < _EXPLAINED * np.count_nonzero(errors < threshold_px**2) - 2:  # F fits two more matches for free
         starts = [pose.essential_of(each) for each in (best, other)[: 1 + twin]]

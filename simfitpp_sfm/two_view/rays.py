@@ -11,6 +11,7 @@ import pycolmap
 from ..kernels.base import kernel
 from ..scene import Array, Camera, MatchedPair
 
+_NARROW = 0.3  # an image side in focal lengths: a view of 17 degrees
 _STEP_PX = 0.25  # for finite differences of an unprojection
 _STEPS = np.array([[[0, 0]], [[_STEP_PX, 0]], [[0, _STEP_PX]]])
 
@@ -115,6 +116,7 @@ class Views:
     calibrated: bool
     wide: bool
     spherical: bool
+    narrow: bool = False  # both lenses are long
 
     def fundamental(self, matrix: Array) -> Array:
         """An epipolar matrix between rays as one between (undistorted) pixels."""
@@ -144,4 +146,5 @@ def view(pair: MatchedPair, *, use_calibration: bool = True) -> Views:
     for side, each in enumerate(lenses):
         if each.full_model is not None and len(pixels):
             _set_rays(rays, 9 * side, _unproject(cameras[side], each.full_model, pixels[:, 2 * side : 2 * side + 2]))
-    return Views(rays, pixels, lenses[0], lenses[1], calibrated, wide, spherical)
+    narrow = not wide and all(c.side < _NARROW * each.pinhole[0] for c, each in zip(cameras, lenses, strict=True))
+    return Views(rays, pixels, lenses[0], lenses[1], calibrated, wide, spherical, narrow)
