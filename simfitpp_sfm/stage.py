@@ -10,7 +10,7 @@ from .report.summarise import summarise_learning, summarise_verification
 from .result import Result
 from .scene import Scene, has_known_poses
 from .view_graph.focal import miscalibrated
-from .view_graph.loops import check_loops
+from .view_graph.lookalikes import reject_lookalikes
 from .view_graph.symptoms import camera_warnings, require_usable_cameras, short_tracks, shrunken_keypoints
 from .view_graph.unfolding.flow import unfold
 from .view_graph.unfolding.warnings import unfolding_warnings
@@ -31,7 +31,7 @@ def verify_scene(scene: DatabaseScene, plan: Plan, options: Options, steps: Pair
     verdicts |= steps.verify_uncalibrated(suspects, verdicts, threshold)
     unfolded = unfold(scene, verdicts, options) if _tests_lookalikes(scene, options) else None
     verdicts |= unfolded.changed if unfolded else {}
-    verdicts |= check_loops(verdicts) if _tests_lookalikes(scene, options) else {}
+    verdicts |= reject_lookalikes(scene, verdicts, options) if _tests_lookalikes(scene, options) else {}
     verdicts |= drop_spare_top_ups(verdicts, plan.kept_rejections)
     written = {pair: verdicts[pair] for pair in plan.written}
     write_geometries(scene, written, Progress(shown=options.progress))
