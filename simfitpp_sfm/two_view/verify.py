@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels import chance, epipolar, homography, parallax, pose
+from ..kernels import chance, epipolar, parallax, pose
 from ..options import Options
 from ..scene import Array, Camera, MatchedPair
-from . import degenerate
+from . import degenerate, given_pose
 from .essential import estimate_poses, from_matrix, plane_poses, with_unit_baseline
 from .estimators import fit_matrix, gives_essential
 from .rays import lacks_focal, view
@@ -183,12 +183,18 @@ def _pixel_matrix(case: Case, model: _Model, inliers: Array) -> Array | None:
 
 
 def _under_known_pose(case: Case, cam2_from_cam1: Array) -> Verdict:
-    rays, rotation = case.views.rays, np.ascontiguousarray(cam2_from_cam1[:, :3])
-    if not cam2_from_cam1[:, 3].any():  # one centre, as in a rig: the rotation is the homography
-        errors = homography.squared_errors(rays, rotation) / case.options.plane_factor**2
-        verdict = _verdict(case, errors, -math.inf)
-        return verdict if verdict.reason else _planar(case, verdict, rotation, _inliers(case, errors), [cam2_from_cam1])
-    model = _model(case, cam2_from_cam1)
-    alarms = chance.false_alarms(rays, case.views.pixels, model.essential, model.errors, case.threshold_px, 0)
-    verdict = _verdict(case, model.errors, alarms)
+    """A threshold that the user gave is a limit on the error under that very pose, so then it is not adjusted."""
+    rays, threshold_px, plane_factor = case.views.rays, case.threshold_px, case.options.plane_factor
+    learned = case.options.threshold_px is None
+    adjusted = given_pose.adjust(rays, cam2_from_cam1, threshold_px, plane_factor) if learned else None
+    used, errors = adjusted or (
+        cam2_from_cam1,
+        given_pose.squared_errors(rays, cam2_from_cam1, threshold_px, plane_factor),
+    )
+    if not used[:, 3].any():
+        verdict, rotation = _verdict(case, errors, -math.inf), np.ascontiguousarray(used[:, :3])
+        return verdict if verdict.reason else _planar(case, verdict, rotation, _inliers(case, errors), [used])
+    model = _Model(used, pose.essential_of(used), errors)
+    alarms = chance.false_alarms(rays, case.views.pixels, model.essential, errors, threshold_px, 5 if adjusted else 0)
+    verdict = _verdict(case, errors, alarms)
     return verdict if verdict.reason else _calibrated(case, verdict, [model])
