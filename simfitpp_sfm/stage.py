@@ -1,5 +1,7 @@
 """The flow, a line for each step: learn the noise, verify every pair, judge the scene, write, sum up."""
 
+from functools import partial
+
 from .execution.progress import Progress
 from .execution.steps import PairSteps
 from .io.colmap.database_scene import DatabaseScene
@@ -11,6 +13,7 @@ from .result import Result
 from .scene import Scene, has_known_poses
 from .view_graph.focal import miscalibrated
 from .view_graph.lookalikes import reject_lookalikes
+from .view_graph.misposed import pose_warnings
 from .view_graph.symptoms import camera_warnings, require_usable_cameras, short_tracks, shrunken_keypoints
 from .view_graph.unfolding.flow import unfold
 from .view_graph.unfolding.warnings import unfolding_warnings
@@ -33,9 +36,11 @@ def verify_scene(scene: DatabaseScene, plan: Plan, options: Options, steps: Pair
     verdicts |= unfolded.changed if unfolded else {}
     verdicts |= reject_lookalikes(scene, verdicts, options) if _tests_lookalikes(scene, options) else {}
     verdicts |= drop_spare_top_ups(verdicts, plan.kept_rejections)
+    wrong_poses = pose_warnings(scene, verdicts, options, partial(steps.verify_unposed, threshold=threshold))
     written = {pair: verdicts[pair] for pair in plan.written}
     write_geometries(scene, written, Progress(shown=options.progress))
-    warnings = camera_warnings(written, suspects) + short_tracks(scene, written) + shrunken_keypoints(scene)
+    warnings = wrong_poses + camera_warnings(written, suspects)
+    warnings += short_tracks(scene, written) + shrunken_keypoints(scene)
     warnings += unfolding_warnings(unfolded, plan.kept_inliers) + plan.warnings
     return summarise_verification(scene, threshold, options, warnings, written, unfolded)
 

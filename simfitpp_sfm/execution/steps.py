@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
-from ..options import Options
+from ..options import FEWEST_MATCHES, Options
 from ..scene import ImagePair, PairTask, Scene, load_pair, pair_cameras
 from ..threshold.estimate import Estimate
 from ..threshold.learning import WARM_UP, SceneThreshold, learn
@@ -14,6 +14,7 @@ from .progress import Progress
 from .work import Work
 
 VERIFY, VERIFY_UNCALIBRATED = "verify", "verify uncalibrated"  # the steps' names in a checkpoint
+VERIFY_UNPOSED = "verify unposed"
 
 
 class PairSteps:
@@ -49,12 +50,20 @@ class PairSteps:
         again = [pair for pair in pairs if pair.name1 in images or pair.name2 in images]
         return self._verify(VERIFY_UNCALIBRATED, "Verifying as uncalibrated", again, threshold) if again else {}
 
+    def verify_unposed(self, pairs: Sequence[ImagePair], threshold: SceneThreshold) -> Verdicts:
+        """As if no poses were given."""
+        return self._verify(VERIFY_UNPOSED, "Checking the poses", pairs, threshold) if pairs else {}
+
     def _verify(self, step: str, title: str, pairs: Sequence[ImagePair], threshold: SceneThreshold) -> Verdicts:
         scene, options, thresholds_px = self._scene, self._options, threshold.pair_thresholds_px
+        if step == VERIFY_UNPOSED:  # a given pose can judge fewer matches than a model can be fitted to
+            options = replace(options, min_inliers=max(options.min_inliers, FEWEST_MATCHES))
 
         def task(pair: ImagePair) -> PairTask:
-            arguments = dict(threshold_px=thresholds_px[pair], options=options, use_calibration=step == VERIFY)
-            return PairTask(verify_pair, load_pair(scene, pair, options.seed), arguments)
+            matched, calibrated = load_pair(scene, pair, options.seed), step != VERIFY_UNCALIBRATED
+            matched = replace(matched, cam2_from_cam1=None) if step == VERIFY_UNPOSED else matched
+            arguments = dict(threshold_px=thresholds_px[pair], options=options, use_calibration=calibrated)
+            return PairTask(verify_pair, matched, arguments)
 
         refused = {}
         for pair in pairs:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import count
 from ..options import Options
-from ..scene import ImagePair, MatchedPair, PairTask, Scene, load_pair, pair_seed
+from ..scene import ImagePair, MatchedPair, PairTask, Scene, has_known_poses, load_pair, pair_seed
 from . import published, resolution
 from .estimate import Bounds, Estimate
 from .measure import FEWEST_INLIERS, LEAST_SHARE
@@ -98,7 +98,7 @@ def learn(scene: Scene, teaching: Sequence[ImagePair], options: Options, run: Ru
     usable = [pair for pair, each in outcome.estimates.items() if each.threshold_px or each.beyond]
     rounding = resolution.pair_rounding(scene, next(iter(usable or order or scene.num_matches)))
     floor = options.sigmas * rounding if options.method == "default" else 0.0
-    threshold, source, warnings = _decide(outcome, bounds, floor, guess, options)
+    threshold, source, warnings = _decide(outcome, bounds, floor, guess, options, posed=has_known_poses(scene))
     own = {}
     if options.each_pair_alone:  # as in the paper, a pair without an estimate keeps the guess
         own = {pair: each.threshold_px or guess for pair, each in outcome.estimates.items()}
@@ -124,7 +124,9 @@ def _rescaled(estimate: Estimate, scale: float) -> Estimate:
     return replace(estimate, threshold_px=estimate.threshold_px / scale, residuals_px=estimate.residuals_px / scale)
 
 
-def _decide(outcome: SceneFilter, bounds: Bounds, floor_px: float, guess_px: float, options: Options) -> _Decision:
+def _decide(
+    outcome: SceneFilter, bounds: Bounds, floor_px: float, guess_px: float, options: Options, *, posed: bool
+) -> _Decision:
     mean, vetted = outcome.mean, options.method == "default"
     below, above = (sum(each.beyond == side for each in outcome.estimates.values()) for side in (-1, 1))
     beyond, bound, word, flag = (
@@ -147,9 +149,8 @@ def _decide(outcome: SceneFilter, bounds: Bounds, floor_px: float, guess_px: flo
     else:
         threshold, source = guess_px if options.each_pair_alone else FALLBACK_PX, "fallback"
         need = f" (at least {FEWEST_INLIERS} moving inliers, and {LEAST_SHARE:.0%} of its matches)" if vetted else ""
-        cause = (
-            "No pair's noise lies within the bounds" if beyond else f"No pair overlaps enough to measure noise{need}"
-        )
+        fails = "fits the given poses well" if posed else "overlaps"
+        cause = "No pair's noise lies within the bounds" if beyond else f"No pair {fails} enough to measure noise{need}"
         warnings.append(
             f"{cause}, so nothing was learned. "
             f"The fallback is {max(threshold, floor_px):.3g} px; set another with --threshold."

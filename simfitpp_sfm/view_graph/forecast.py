@@ -32,7 +32,7 @@ def forecast(
     components = sorted((sorted(part) for part in joined.subsets()), key=lambda part: (-len(part), part))
     seeds = [pairs[pair] for pair in used if not _lacks_baseline(verdicts.get(pair))]
     if not used:
-        blocker: str | None = _nothing_used(list(pairs.values()))
+        blocker: str | None = _nothing_used(list(pairs.values()), posed=posed)
     elif posed:
         blocker = None
     elif is_panorama(scene, used, verdicts, sigmas):
@@ -66,11 +66,13 @@ def _lacks_baseline(verdict: Verdict | None) -> bool:
     return bool(verdict and verdict.config == Config.PLANAR_OR_PANORAMIC and not verdict.geometries[0].pose[:, 3].any())
 
 
-def _nothing_used(pairs: Sequence[PairResult]) -> str:
+def _nothing_used(pairs: Sequence[PairResult], *, posed: bool) -> str:
     if any(pair.inliers for pair in pairs):
         remedy = "Lower the mapper's min_num_matches and its other limits on inliers, or add matches."
     elif 8 <= max(pair.matches or 0 for pair in pairs) < USED_INLIERS:
         remedy = "Add matches; to verify as few as these, pass --min-inliers 8."
+    elif posed:
+        remedy = "The matches were judged under the given poses, so check those first."
     else:
         remedy = "Check that the images overlap and the matches belong to these features."
     return f"Mapping will fail: no pair has {USED_INLIERS} inliers, the fewest that the mappers use. {remedy}"
