@@ -11,6 +11,8 @@ from .options import Options
 from .report.summarise import summarise_learning, summarise_verification
 from .result import Result
 from .scene import Scene, has_known_poses
+from .view_graph.backdrop import drop_backdrop
+from .view_graph.border_shifts import real_shifts
 from .view_graph.focal import miscalibrated
 from .view_graph.lookalikes import reject_lookalikes
 from .view_graph.misposed import pose_warnings
@@ -30,8 +32,11 @@ def verify_scene(scene: DatabaseScene, plan: Plan, options: Options, steps: Pair
     require_usable_cameras(scene)
     threshold = steps.learn(plan.teaching)
     verdicts = steps.verify(plan.judged, threshold)
+    verdicts |= real_shifts(scene, verdicts, options, partial(steps.verify_shifted, threshold=threshold))
+    backdrop = drop_backdrop(scene, verdicts, options, partial(steps.verify_moving, threshold=threshold))
+    verdicts |= backdrop.changed
     suspects = miscalibrated(scene, verdicts)
-    verdicts |= steps.verify_uncalibrated(suspects, verdicts, threshold)
+    verdicts |= steps.verify_uncalibrated(suspects, verdicts, threshold, backdrop.kept)
     unfolded = unfold(scene, verdicts, options) if _tests_lookalikes(scene, options) else None
     verdicts |= unfolded.changed if unfolded else {}
     verdicts |= reject_lookalikes(scene, verdicts, options) if _tests_lookalikes(scene, options) else {}
@@ -39,7 +44,7 @@ def verify_scene(scene: DatabaseScene, plan: Plan, options: Options, steps: Pair
     wrong_poses = pose_warnings(scene, verdicts, options, partial(steps.verify_unposed, threshold=threshold))
     written = {pair: verdicts[pair] for pair in plan.written}
     write_geometries(scene, written, Progress(shown=options.progress))
-    warnings = wrong_poses + camera_warnings(written, suspects)
+    warnings = wrong_poses + backdrop.warnings + camera_warnings(written, suspects)
     warnings += short_tracks(scene, written) + shrunken_keypoints(scene)
     warnings += unfolding_warnings(unfolded, plan.kept_inliers) + plan.warnings
     return summarise_verification(scene, threshold, options, warnings, written, unfolded)

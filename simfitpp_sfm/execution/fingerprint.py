@@ -13,7 +13,14 @@ from ..scene import ImagePair, Scene
 from ..version import library_versions
 
 _PACKAGE = Path(__file__).parent.parent
-_PER_PAIR_SOURCES = ("scene.py", "options.py", "kernels/*.py", "threshold/*.py", "two_view/*.py")
+_PER_PAIR_SOURCES = (
+    "scene.py",
+    "options.py",
+    "kernels/*.py",
+    "threshold/*.py",
+    "two_view/*.py",
+    "view_graph/backdrop.py",
+)
 
 
 def inputs_fingerprint(digest: str, scene: Scene, options: Options) -> str:

@@ -2,19 +2,35 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from ..options import FEWEST_MATCHES, Options
 from ..scene import ImagePair, PairTask, Scene, load_pair, pair_cameras
 from ..threshold.estimate import Estimate
 from ..threshold.learning import WARM_UP, SceneThreshold, learn
 from ..threshold.multi import Estimates
+from ..two_view.part import Kept, verify_part
 from ..two_view.verdict import Verdict, Verdicts
 from ..two_view.verify import refuse_unseen, verify_pair
 from .progress import Progress
 from .work import Work
 
-VERIFY, VERIFY_UNCALIBRATED = "verify", "verify uncalibrated"  # the steps' names in a checkpoint
-VERIFY_UNPOSED = "verify unposed"
+
+class _Step(NamedTuple):
+    """A way of verifying pairs."""
+
+    name: str  # in a checkpoint
+    title: str
+    use_calibration: bool = True
+    use_poses: bool = True
+    watermark_test: bool = True
+
+
+_VERIFY = _Step("verify", "Verifying")
+_UNCALIBRATED = _Step("verify uncalibrated", "Verifying as uncalibrated", use_calibration=False)
+_UNPOSED = _Step("verify unposed", "Checking the poses", use_poses=False)
+_SHIFTED = _Step("verify shifted", "Checking watermarks", watermark_test=False)
+_MOVING = _Step("verify moving", "Verifying what moves")
 
 
 class PairSteps:
@@ -26,7 +42,7 @@ class PairSteps:
     @property
     def resumed(self) -> int:
         """The pairs that did not have to be verified again."""
-        return self._work.resumed[VERIFY]
+        return self._work.resumed[_VERIFY.name]
 
     def learn(self, pairs: Sequence[ImagePair]) -> SceneThreshold:
         progress = self._progress if self._options.threshold_px is None else Progress(shown=False)
@@ -41,36 +57,49 @@ class PairSteps:
         return threshold
 
     def verify(self, pairs: Sequence[ImagePair], threshold: SceneThreshold) -> Verdicts:
-        return self._verify(VERIFY, "Verifying", pairs, threshold)
+        return self._verify(_VERIFY, pairs, threshold)
 
     def verify_uncalibrated(
-        self, images: Collection[str], pairs: Collection[ImagePair], threshold: SceneThreshold
+        self, images: Collection[str], pairs: Collection[ImagePair], threshold: SceneThreshold, kept: Kept | None = None
     ) -> Verdicts:
         """Those of the pairs that have one of the images, with trusted intrinsics treated as a guess."""
         again = [pair for pair in pairs if pair.name1 in images or pair.name2 in images]
-        return self._verify(VERIFY_UNCALIBRATED, "Verifying as uncalibrated", again, threshold) if again else {}
+        return self._verify(_UNCALIBRATED, again, threshold, kept)
 
     def verify_unposed(self, pairs: Sequence[ImagePair], threshold: SceneThreshold) -> Verdicts:
         """As if no poses were given."""
-        return self._verify(VERIFY_UNPOSED, "Checking the poses", pairs, threshold) if pairs else {}
+        return self._verify(_UNPOSED, pairs, threshold)
 
-    def _verify(self, step: str, title: str, pairs: Sequence[ImagePair], threshold: SceneThreshold) -> Verdicts:
+    def verify_shifted(self, pairs: Sequence[ImagePair], threshold: SceneThreshold) -> Verdicts:
+        """Without the watermark test."""
+        return self._verify(_SHIFTED, pairs, threshold)
+
+    def verify_moving(self, pairs: Sequence[ImagePair], kept: Kept, threshold: SceneThreshold) -> Verdicts:
+        return self._verify(_MOVING, pairs, threshold, kept)
+
+    def _verify(
+        self, step: _Step, pairs: Sequence[ImagePair], threshold: SceneThreshold, kept: Kept | None = None
+    ) -> Verdicts:
+        if not pairs and step != _VERIFY:
+            return {}
         scene, options, thresholds_px = self._scene, self._options, threshold.pair_thresholds_px
-        if step == VERIFY_UNPOSED:  # a given pose can judge fewer matches than a model can be fitted to
+        if not step.use_poses:  # a given pose can judge fewer matches than a model can be fitted to
             options = replace(options, min_inliers=max(options.min_inliers, FEWEST_MATCHES))
 
         def task(pair: ImagePair) -> PairTask:
-            matched, calibrated = load_pair(scene, pair, options.seed), step != VERIFY_UNCALIBRATED
-            matched = replace(matched, cam2_from_cam1=None) if step == VERIFY_UNPOSED else matched
-            arguments = dict(threshold_px=thresholds_px[pair], options=options, use_calibration=calibrated)
-            return PairTask(verify_pair, matched, arguments)
+            matched = load_pair(scene, pair, options.seed)
+            matched = matched if step.use_poses else replace(matched, cam2_from_cam1=None)
+            arguments = dict(threshold_px=thresholds_px[pair], options=options, use_calibration=step.use_calibration)
+            if kept and (mask := kept(pair)) is not None:
+                return PairTask(verify_part, matched, arguments | {"kept": mask})
+            return PairTask(verify_pair, matched, arguments | {"watermark_test": step.watermark_test})
 
         refused = {}
         for pair in pairs:
             cameras = pair_cameras(scene, pair)
             if refusal := refuse_unseen(scene.num_matches[pair], *cameras, thresholds_px[pair], options):
                 refused[pair] = refusal
-        with self._progress.bar(title, len(pairs)) as bar:
+        with self._progress.bar(step.title, len(pairs)) as bar:
             bar.update(len(refused))
             rest = [pair for pair in pairs if pair not in refused]
-            return refused | self._work.run(step, Verdict, rest, task, bar.update)
+            return refused | self._work.run(step.name, Verdict, rest, task, bar.update)

@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from ..kernels.base import kernel, under
-from ..scene import Array, MatchedPair
+from ..scene import Array, Camera, MatchedPair
 
 _BORDER = 0.1  # of the diagonal; this and the share are COLMAP's definition of a watermark
 _SHARE = 0.7
+_MOST_COVER = 0.25  # of the area that two shifted images share; the scene fills it, a watermark does not
 
 
 @kernel
@@ -29,17 +30,31 @@ def _in_border(pair: MatchedPair, pixels: Array) -> bool:
     return bool(in_both.mean() >= _SHARE)
 
 
+def is_compact(points: Array, camera: Camera) -> bool:
+    """Whether points (N, 2) cover a small part of the frame."""
+    cells = (points * (8 / camera.width, 8 / camera.height)).astype(int) @ (1, 8)
+    return len(np.unique(cells)) <= 12
+
+
 def is_overlay(pair: MatchedPair, pixels: Array) -> bool:
     """Whether motionless matches hug the border or cover a small part of the frame, unlike a still camera's."""
-    cells = (pixels[:, :2] * (8 / pair.camera1.width, 8 / pair.camera1.height)).astype(int) @ (1, 8)
-    return len(np.unique(cells)) <= 12 or _in_border(pair, pixels)
+    return is_compact(pixels[:, :2], pair.camera1) or _in_border(pair, pixels)
 
 
 def is_watermark(pair: MatchedPair, pixels: Array, plane_threshold_px: float) -> bool:
-    """Whether these inliers lie in the border of both images and move by one shift."""
+    """Whether these inliers lie in the border of both images and move by one shift.
+
+    A long shift leaves the images nothing but border in common, so then that is no sign if the inliers fill it.
+    """
     shifts = pixels[:, 2:] - pixels[:, :2]
-    strays = ((shifts - np.sort(shifts, axis=0)[len(shifts) // 2]) ** 2).sum(axis=1) > 2 * plane_threshold_px**2
-    return bool(np.count_nonzero(strays) <= (1 - _SHARE) * len(pixels)) and _in_border(pair, pixels)
+    shift = np.sort(shifts, axis=0)[len(shifts) // 2]
+    strays = ((shifts - shift) ** 2).sum(axis=1) > 2 * plane_threshold_px**2
+    if np.count_nonzero(strays) > (1 - _SHARE) * len(pixels) or not _in_border(pair, pixels):
+        return False
+    shared = np.minimum(pair.camera1.size, pair.camera2.size - shift) - np.maximum(0, -shift)
+    covered = 2 * np.subtract(*np.percentile(pixels[~strays, :2], (75, 25), axis=0))  # the sides, if evenly spread
+    long_shift = (2 * shared < pair.camera1.size).any()
+    return not (long_shift and covered.prod() > _MOST_COVER * shared.prod())
 
 
 @kernel

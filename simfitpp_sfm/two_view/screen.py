@@ -13,8 +13,10 @@ from ..scene import Array, MatchedPair
 from . import degenerate
 from .estimators import fit_matrix
 from .rays import Views
+from .verdict import Stillness
 
 TOP_UP = 2.0  # in thresholds; see `weak_pairs.py`
+_CLEAR_MOTION = 3.0  # in thresholds
 
 
 class Case(NamedTuple):
@@ -25,6 +27,8 @@ class Case(NamedTuple):
     threshold_px: float
     plane_threshold_px: float
     options: Options
+    watermark_test: bool = True
+    stillness: Stillness = Stillness.NONE
 
 
 class Screen(NamedTuple):
@@ -41,20 +45,29 @@ def screen_pair(case: Case) -> tuple[Case, Screen]:
     """Motionless matches fit every pure translation, so they may choose the matrix only if the camera stood still."""
     still, number = degenerate.motionless(case.views.pixels, case.plane_threshold_px)
     if number >= case.options.min_inliers:
-        moving = _fit_rank_two(case, case.views.take(np.flatnonzero(~still)))
-        outnumbered = np.count_nonzero(moving.errors < case.threshold_px**2) > number
-        if not objection(case, moving.errors, moving.log_false_alarms) and (
-            outnumbered or degenerate.is_overlay(case.pair, case.views.pixels[still])
-        ):
+        case, others = case._replace(stillness=Stillness.UNOPPOSED), case.views.take(np.flatnonzero(~still))
+        moving = _fit_rank_two(case, others)
+        if not objection(case, moving.errors, moving.log_false_alarms):
+            inliers = moving.errors < case.threshold_px**2
             fitting = epipolar.squared_errors(case.views.rays, moving.matrix)[still] < case.threshold_px**2
-            if fitting.mean() < 0.5:  # else they are distant points of the scene
-                case = case._replace(views=case.views.without(still))
-            return case, _examine(case, case.views, moving.matrix)
+            apart = fitting.mean() < 0.5  # else they are distant points of the scene
+            opposed = apart and _moves_clearly(case, others.pixels[inliers])
+            if np.count_nonzero(inliers) > number or degenerate.is_overlay(case.pair, case.views.pixels[still]):
+                case = case._replace(views=case.views.without(still)) if apart else case
+                case = case._replace(stillness=Stillness.OVERRULED) if opposed else case
+                return case, _examine(case, case.views, moving.matrix)
+            case = case._replace(stillness=Stillness.CONTESTED) if opposed else case
     found = _fit_rank_two(case, case.views)
     if np.count_nonzero(found.errors < case.threshold_px**2) < number / 2:  # exact copies give samples with no solution
         shift = np.array([[0, 0, 0], [0, 0, -1.0], [0, 1.0, 0]])
         found = _examine(case, case.views, case.views.lens2.matrix.T @ shift @ case.views.lens1.matrix)
     return case, found
+
+
+def _moves_clearly(case: Case, pixels: Array) -> bool:
+    """Unlike the tail of the motionless matches' noise, which some matrix fits too."""
+    slow = degenerate.motionless(pixels, _CLEAR_MOTION * case.plane_threshold_px)[1]
+    return len(pixels) - slow >= case.options.min_inliers
 
 
 def _examine(case: Case, views: Views, matrix: Array | None) -> Screen:

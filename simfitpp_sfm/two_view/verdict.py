@@ -18,6 +18,15 @@ class Config(IntEnum):
     WATERMARK = 7
 
 
+class Stillness(IntEnum):
+    """What became of a pair's motionless matches."""
+
+    NONE = 0  # too few for a model of their own
+    UNOPPOSED = 1  # no other motion contradicts them
+    CONTESTED = 2  # one does, but they outnumber it and fill the frame
+    OVERRULED = 3  # one does, and they were left out
+
+
 class Geometry(NamedTuple):
     """One account of a pair. Matrices lead from image 1 to image 2, as COLMAP stores them."""
 
@@ -52,6 +61,7 @@ class Verdict(NamedTuple):
     support: Support | None = None
     topped_up: bool = False  # see `weak_pairs.py`
     loop_error_deg: float | None = None
+    stillness: Stillness = Stillness.NONE
 
     @property
     def num_inliers(self) -> int:
@@ -69,18 +79,19 @@ class Verdict(NamedTuple):
             [g.mask.hex(), g.num_inliers, *(None if m is None else m.tolist() for m in (g.pose, g.E, g.F, g.H))]
             for g in self.geometries
         ]
-        facts = [self.calibrated, self.log_false_alarms, self.support, self.topped_up]
+        facts = [self.calibrated, self.log_false_alarms, self.support, self.topped_up, int(self.stillness)]
         return [self.num_matches, self.threshold_px, int(self.config), self.reason, geometries, *facts]
 
     @classmethod
     def from_json(cls, values: list[Any]) -> "Verdict":
-        matches, threshold, config, reason, stored, calibrated, alarms, support, topped_up = values
+        matches, threshold, config, reason, stored, calibrated, alarms, support, topped_up, stillness = values
         geometries = tuple(
             Geometry(bytes.fromhex(mask), inliers, np.array(pose), *(None if m is None else np.array(m) for m in rest))
             for mask, inliers, pose, *rest in stored
         )
         support = Support(*support) if support and any(support) else None
-        return cls(matches, threshold, Config(config), reason, geometries, calibrated, alarms, support, topped_up)
+        facts = calibrated, alarms, support, topped_up
+        return cls(matches, threshold, Config(config), reason, geometries, *facts, stillness=Stillness(stillness))
 
 
 Verdicts = dict[ImagePair, Verdict]

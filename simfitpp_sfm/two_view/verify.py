@@ -15,7 +15,7 @@ from .estimators import fit_matrix, gives_essential
 from .rays import lacks_focal, view
 from .rotation import as_rotation
 from .screen import Case, Screen, enough, objection, screen_pair
-from .verdict import Config, Geometry, Support, Verdict
+from .verdict import Config, Geometry, Stillness, Support, Verdict
 
 FEWEST_ON_PLANE = 15  # with fewer matches, parallax could never be shown and would be thrown away
 # E has two parameters fewer than F, so support that falls short for F by up to this many powers of ten may do for E.
@@ -37,13 +37,19 @@ def refuse_unseen(
     return Verdict(matches, threshold_px, reason="few_matches") if matches < options.min_inliers else None
 
 
-def verify_pair(pair: MatchedPair, threshold_px: float, options: Options, *, use_calibration: bool = True) -> Verdict:
+def verify_pair(
+    pair: MatchedPair,
+    threshold_px: float,
+    options: Options,
+    *,
+    use_calibration: bool = True,
+    watermark_test: bool = True,
+) -> Verdict:
     """`use_calibration=False` treats trusted intrinsics as a guess."""
     if refusal := refuse_unseen(len(pair.pixels), pair.camera1, pair.camera2, threshold_px, options):
         return refusal
-    case = Case(
-        pair, view(pair, use_calibration=use_calibration), threshold_px, threshold_px * options.plane_factor, options
-    )
+    views = view(pair, use_calibration=use_calibration)
+    case = Case(pair, views, threshold_px, threshold_px * options.plane_factor, options, watermark_test)
     if pair.cam2_from_cam1 is not None:
         return _under_known_pose(case, with_unit_baseline(pair.cam2_from_cam1))
     case, screen = screen_pair(case)
@@ -69,6 +75,7 @@ def _verdict(case: Case, errors: Array, alarms: float, support: Support | None =
         log_false_alarms=alarms if math.isfinite(alarms) else None,
         support=support,
         topped_up=bool(np.count_nonzero(errors < case.threshold_px**2) < case.options.min_inliers),
+        stillness=case.stillness,
     )
 
 
@@ -100,7 +107,8 @@ def _classify_calibrated(case: Case, screen: Screen) -> Verdict:
     alarms = chance.false_alarms(views.rays, views.pixels, best.essential, best.errors, case.threshold_px, 5)
     # How much of a clearly overlapping pair's support survives the calibration; `view_graph/focal.py` weighs it.
     free, bound = (epipolar.total_support(errors, case.threshold_px) for errors in (screen.errors, best.errors))
-    support = Support(min(bound + 2, free), free) if free > max(30, 0.25 * len(best.errors)) else None
+    one_motion = case.stillness != Stillness.CONTESTED  # F can fit much of two, and the lens is not to blame
+    support = Support(min(bound + 2, free), free) if one_motion and free > max(30, 0.25 * len(best.errors)) else None
     verdict = _verdict(case, best.errors, alarms, support)
     if verdict.reason:
         return verdict
@@ -130,7 +138,7 @@ def _as_planar(case: Case, verdict: Verdict, screen: Screen, errors: Array) -> V
     near_plane = plane_errors < (parallax.OFF_PLANE * case.plane_threshold_px) ** 2
     inliers = (plane_errors < case.plane_threshold_px**2) | near_plane & (errors < case.threshold_px**2)
     inliers = inliers if np.count_nonzero(inliers) >= fewest else near_plane
-    if degenerate.is_watermark(case.pair, case.views.pixels[inliers], case.plane_threshold_px):
+    if case.watermark_test and degenerate.is_watermark(case.pair, case.views.pixels[inliers], case.plane_threshold_px):
         return verdict.rejected("watermark")
     poses = plane_poses(case.views, screen.plane, inliers, case.threshold_px)
     if verdict.calibrated and poses[0][:, 3].any():

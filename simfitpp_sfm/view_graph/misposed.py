@@ -16,7 +16,7 @@ from ..scene import ImagePair, Scene, has_known_poses, load_pair
 from ..two_view import given_pose
 from ..two_view.essential import with_unit_baseline
 from ..two_view.rays import view
-from ..two_view.verdict import Verdict, Verdicts
+from ..two_view.verdict import Config, Stillness, Verdict, Verdicts
 
 PROBES = 3  # pairs of each image, those with the most matches
 LIMIT_PX = 4 / math.sqrt(2)  # hloc's 4 px to each epipolar line, as a Sampson distance
@@ -33,7 +33,7 @@ def pose_warnings(
     probes = _probes(verdicts)
     fits = {pair: _fits(scene, pair, verdicts[pair], options) for pair in probes if _is_settled(verdicts[pair])}
     for pair, verdict in estimate([pair for pair in probes if pair not in fits]).items():
-        if verdict.num_inliers >= CLEAR_SHARE * verdict.num_matches and verdict.geometries:
+        if _is_clear(verdict):
             fits[pair] = _fits(scene, pair, verdict, options)
     if not (blamed := _blamed(fits)):
         return []
@@ -62,6 +62,14 @@ def _probes(verdicts: Verdicts) -> list[ImagePair]:
 def _is_settled(verdict: Verdict) -> bool:
     """Whether the inliers under the given pose, adjusted or not, are surely the pair's true matches."""
     return verdict.num_inliers > verdict.num_matches / 2 and verdict.threshold_px <= LIMIT_PX
+
+
+def _is_clear(estimated: Verdict) -> bool:
+    """Under right poses of a turntable or past an overlay, the estimate may follow the motionless matches instead."""
+    still = estimated.stillness == Stillness.CONTESTED or (
+        estimated.stillness == Stillness.UNOPPOSED and estimated.config == Config.PLANAR_OR_PANORAMIC
+    )
+    return bool(estimated.geometries) and not still and estimated.num_inliers >= CLEAR_SHARE * estimated.num_matches
 
 
 def _fits(scene: Scene, pair: ImagePair, estimated: Verdict, options: Options) -> bool:
