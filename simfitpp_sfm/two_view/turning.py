@@ -67,6 +67,8 @@ def only_turns(views: Views, sigma_px: float) -> bool:
             # So does an endless lens with any shift, such as that of a flat scene which the camera passes.
             shifted = errors(_fit_lens(rays[:, sound], _ENDLESS_FACTORS, bends=bends).apply(rays))
             return bool((shifted - corrected)[sound].sum() > CHANCE_GAIN)
+        if np.median(corrected) * sigma_px**2 > reach_px**2:  # more than distortion could mend
+            break
     return False
 
 
