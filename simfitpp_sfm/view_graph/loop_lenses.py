@@ -17,6 +17,7 @@ from ..two_view.verdict import Verdicts
 Factors = dict[str, float]  # on an image's focal length
 
 FACTORS = 2.0 ** np.arange(-3.5, 4.1, 0.5)  # on COLMAP's guess, from a view of 156 degrees to one of 3
+SAMPLED_PAIRS = 48
 SAMPLED_TRIANGLES = 48
 MOST_NEIGHBOURS = 64  # of an image, searched for a triangle
 PAIRS_PER_IMAGE = 8  # the strongest, for an image's own factor
@@ -32,20 +33,33 @@ def fit_factors(scene: Scene, verdicts: Verdicts) -> Factors:
     """For the images of uncalibrated pairs; empty where no factors are clearly better than the cameras as given."""
     ranked = [pair for pair, verdict in verdicts.items() if verdict.geometries and not verdict.calibrated]
     ranked.sort(key=lambda pair: (verdicts[pair].log_false_alarms or 0.0, pair))
-    triangles = _Triangles(scene, verdicts, ranked)
-    if not triangles.pairs:
+    if not ranked:
         return {}
     given = dict.fromkeys((name for pair in ranked for name in pair), 1.0)
+    factor = _self_calibrated(scene, verdicts, ranked[:SAMPLED_PAIRS])
+    best = given if factor is None else dict.fromkeys(given, factor)
+    triangles = _Triangles(scene, verdicts, ranked)
+    if not triangles.pairs:
+        return {} if best is given else best
     common = triangles.best_multiple(given)
     if triangles.misclosure(common) < CLEAR_GAIN * _CLOSED:  # nothing could do clearly better
         each = common
     else:
         each = triangles.best_multiple(_balanced(scene, verdicts, ranked, dict.fromkeys(given, LONG_START)))
-    best = given
     for factors in (common, each):
         if CLEAR_GAIN * triangles.misclosure(factors) < triangles.misclosure(best):
             best = factors
     return {} if best is given else best
+
+
+def _self_calibrated(scene: Scene, verdicts: Verdicts, pairs: Sequence[ImagePair]) -> float | None:
+    """The one factor, if any stands out, that makes F essential and H a rotation. A bare ring has no other evidence."""
+    found = ray_matrices(scene, verdicts, pairs)
+    factors = np.geomspace(FACTORS[0], FACTORS[-1], 2 * len(FACTORS) - 1)
+    losses = np.array([np.median(np.hypot(found.misfits(factor), _BALANCED)) for factor in factors])
+    # The ends must be worse too: through an endless lens any shift is a turn.
+    rivals = losses[[0, -1, np.abs(factors - 1).argmin()]]
+    return float(factors[losses.argmin()]) if CLEAR_GAIN**2 * losses.min() < rivals.min() else None
 
 
 def ray_matrices(scene: Scene, verdicts: Verdicts, pairs: Sequence[ImagePair]) -> RayMatrices:

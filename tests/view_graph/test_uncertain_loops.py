@@ -100,3 +100,11 @@ def test_a_mix_of_lenses_under_one_guess_has_no_lookalikes(tmp_path):
     lenses = [with_focal((900, 4000, 14_000)[index % 3]) for index in range(12)]
     poses = [orbit(12, 22, lens.params[0] / 220)[index] for index, lens in enumerate(lenses)]
     assert rejections(verified(film(poses, box(300, -1.5, 1.5), lenses), tmp_path, GUESS)[0]) == {}
+
+
+@pytest.mark.parametrize("radius", [0.0, 1.0], ids=["on a tripod", "walking"])
+def test_a_bare_ring_of_wide_views_keeps_the_pair_that_closes_it(tmp_path, radius):
+    angles = np.radians(range(0, 360, 60))
+    poses = [pose_at(radius * np.array([np.sin(a), 0, np.cos(a)]), np.degrees(a), 5 * np.cos(3 * a)) for a in angles]
+    result, _ = verified(film(poses, surroundings(3000), with_focal(800)), tmp_path, GUESS)
+    assert (len(result.pairs), rejections(result)) == (6, {})
