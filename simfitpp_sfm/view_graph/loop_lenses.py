@@ -23,6 +23,7 @@ MOST_NEIGHBOURS = 64  # of an image, searched for a triangle
 PAIRS_PER_IMAGE = 8  # the strongest, for an image's own factor
 LONG_START = 4.0  # where cameras look at one point, short lenses are a false minimum
 MOST_STEPS = 60
+USUAL_FACTOR = 1.5  # the loop test's tolerance allows for a guess this far off
 CLEAR_GAIN = 1.5  # other lenses must close the typical loop this many times better
 _BALANCED = 0.02  # an imbalance that noise explains; beyond it the loss is linear, so false pairs pull little
 _NUDGE = 1e-5  # for finite differences
@@ -59,7 +60,8 @@ def _self_calibrated(scene: Scene, verdicts: Verdicts, pairs: Sequence[ImagePair
     losses = np.array([np.median(np.hypot(found.misfits(factor), _BALANCED)) for factor in factors])
     # The ends must be worse too: through an endless lens any shift is a turn.
     rivals = losses[[0, -1, np.abs(factors - 1).argmin()]]
-    return float(factors[losses.argmin()]) if CLEAR_GAIN**2 * losses.min() < rivals.min() else None
+    best = float(factors[losses.argmin()])
+    return best if CLEAR_GAIN**2 * losses.min() < rivals.min() and max(best, 1 / best) > USUAL_FACTOR else None
 
 
 def ray_matrices(scene: Scene, verdicts: Verdicts, pairs: Sequence[ImagePair]) -> RayMatrices:
