@@ -90,7 +90,7 @@ def summarise_verification(
     result = _result(scene, threshold, options, warnings, outcomes)
     return replace(
         result,
-        view_graph=forecast(scene, outcomes, written),
+        view_graph=forecast(scene, outcomes, written, options.sigmas),
         replaced=len(scene.stored.keys() & written),
         unfolding=unfolded and _unfolding(unfolded, written),
     )

@@ -7,22 +7,18 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from ..errors import examples
 from ..findings import USED_INLIERS, PairResult, ViewGraph
-from ..options import Options
 from ..scene import ImagePair, Scene, has_known_poses
 from ..two_view.verdict import Config, Verdict, Verdicts
 from .panorama import is_panorama
 
 SEED_INLIERS, RELAXED_SEED_INLIERS = 100, 25  # what the incremental mapper asks at first, and after relaxing twice
-_USUAL_SIGMAS = Options().sigmas
 _ONLY_TURNS = (
     "Mapping will fail: between the images the camera only turns, so nothing can be triangulated. "
     "Add views from other places."
 )
 
 
-def forecast(
-    scene: Scene, pairs: Mapping[ImagePair, PairResult], verdicts: Verdicts, sigmas: float = _USUAL_SIGMAS
-) -> ViewGraph:
+def forecast(scene: Scene, pairs: Mapping[ImagePair, PairResult], verdicts: Verdicts, sigmas: float) -> ViewGraph:
     """A threshold is `sigmas` times the noise."""
     posed = has_known_poses(scene)  # then nothing is to be mapped, and no small pair is stored that will not be used
     used = [pair for pair, outcome in pairs.items() if outcome.used or (posed and outcome.inliers)]

@@ -10,11 +10,12 @@ from ...scene import Array
 from ...two_view.verdict import Verdict
 from ..sketch.agreement import judge_matches
 from ..sketch.vectors import distance
+from ..tracks import Tracks
 from .arrangement import Arrangement
+from .backbone import backbone_tracks
 from .claims import claim_of
 from .closures import find_closures
 from .subset import verify_subset
-from .tracks import backbone_tracks
 
 STRAY = 0.1  # a true pair has up to this share of refuted inliers: bad points, and outliers on their epipolar lines
 VOUCHED = 0.25  # of a link's refuted inliers; stray matches in the tracks join fewer across two copies
@@ -51,13 +52,13 @@ def _sound_inliers(found: Arrangement, link: int) -> Array:
 
 def _refuted_inliers(found: Arrangement, link: int) -> Array:
     inliers = found.links.inliers(link)
-    return np.array(inliers[judge_matches(found.sketch, found.links.ends[link], inliers).refuted])
+    return inliers.compress(judge_matches(found.sketch, found.links.ends[link], inliers).refuted, axis=0)
 
 
-def _tracks_vouch(found: Arrangement, tracks: list[Array], link: int) -> bool:
+def _tracks_vouch(found: Arrangement, tracks: Tracks, link: int) -> bool:
     """Whether the refuted inliers are the same points by the trusted links, so that the fault is the sketch's."""
-    (a, b), (in_a, in_b) = found.links.ends[link], _refuted_inliers(found, link).T
-    return bool(np.mean(tracks[a][in_a] == tracks[b][in_b]) > VOUCHED)
+    (a, b), refuted = found.links.ends[link], _refuted_inliers(found, link)
+    return tracks.carried(a, b, refuted) > VOUCHED * len(refuted)
 
 
 def _closures(found: Arrangement, disagreeing: Iterable[int]) -> list[int]:

@@ -6,11 +6,10 @@ baseline to excuse them: then tracks over the most trusted links would carry its
 
 import numpy as np
 
-from ...kernels.tracks import count_carried
 from ...scene import Array
 from ..links import Links
+from .backbone import backbone_tracks
 from .chain import way_denied
-from .tracks import backbone_tracks
 from .trust import Trust, Usage
 
 CARRIED = 0.05  # of a link's inliers. Tracks break often, but they carry next to none of a look-alike's
@@ -41,9 +40,11 @@ def _suspicion(links: Links, places: list[Array], trust: Trust) -> Array:
     denied = way_denied(links, places, trust.order)
     suspicion = np.where(denied > POSE_ERROR, 1, trust.holes * (trust.holes > SUSPECT_HOLES))
     excusable = np.flatnonzero((suspicion > 0) & (denied < CHAIN_ERROR)).tolist()
-    tracks = backbone_tracks(links, trust.order, links.inliers) if excusable else []
+    if not excusable:
+        return suspicion
+    tracks = backbone_tracks(links, trust.order, links.inliers)
     for link in excusable:
         (a, b), inliers = links.ends[link], links.inliers(link)
-        if count_carried(inliers, tracks[a], tracks[b]) >= CARRIED * len(inliers):
+        if tracks.carried(a, b, inliers) >= CARRIED * len(inliers):
             suspicion[link] = 0
     return suspicion
