@@ -102,6 +102,7 @@ class Findings:
     self_pairs: int = 0
     database: Path | None = None
     model: Any = field(default=None, repr=False, compare=False)  # from `reconstruct`: a pycolmap.Reconstruction
+    inlier_bound_px: float | None = None  # on the stored matches, at the scene's threshold; None where none were
     unfolding: Unfolding | None = None  # None where look-alikes were not looked for
 
     @property
@@ -126,6 +127,7 @@ class Findings:
             "interval_px": self.interval_px and list(self.interval_px),
             "bounds_px": list(self.bounds_px),
             "rounding_px": self.rounding_px,
+            "inlier_bound_px": self.inlier_bound_px,
             "method": self.options["method"],
             "seed": self.options["seed"],
             "num_images": len(self.images),
@@ -166,6 +168,7 @@ class Findings:
                 f"Pairs      {facts['num_verified']:,} verified, {facts['num_rejected']:,} rejected"
                 + (f" ({reasons})" if reasons else "")
                 + f"; {facts['num_inliers']:,} inliers"
+                + (f", out to {bound:.3g} px" if (bound := self.inlier_bound_px or 0) > self.threshold_px else "")
             )
             lines += [f"Repeats    {self.unfolding.describe()}"] if self.unfolding else []
             sizes = facts["view_graph"]["components"]

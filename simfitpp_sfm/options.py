@@ -60,6 +60,7 @@ class Options:
     workers: int | None = None
     scheduler: Any = None  # a Dask scheduler's address, or a `distributed.Client`
     progress: bool = True
+    strict_inliers: bool = False  # store only what lies within the threshold, as with a fixed one
 
     def __post_init__(self) -> None:
         for name in FLAGS:

@@ -11,12 +11,16 @@ from .options import Options
 from .report.summarise import summarise_learning, summarise_verification
 from .result import Result
 from .scene import Scene, has_known_poses
+from .threshold.learning import SceneThreshold
 from .view_graph.backdrop import drop_backdrop
 from .view_graph.border_shifts import real_shifts
+from .view_graph.bounds import learn_bounds
 from .view_graph.focal import miscalibrated
 from .view_graph.lookalikes import reject_lookalikes
 from .view_graph.misposed import pose_warnings
+from .view_graph.rescue import rescue_pairs
 from .view_graph.symptoms import camera_warnings, require_usable_cameras, short_tracks, shrunken_keypoints
+from .view_graph.tails import admit_tails
 from .view_graph.unfolding.flow import unfold
 from .view_graph.unfolding.warnings import unfolding_warnings
 from .view_graph.weak_pairs import drop_spare_top_ups
@@ -32,22 +36,32 @@ def verify_scene(scene: DatabaseScene, plan: Plan, options: Options, steps: Pair
     require_usable_cameras(scene)
     threshold = steps.learn(plan.teaching)
     verdicts = steps.verify(plan.judged, threshold)
+
     verdicts |= real_shifts(scene, verdicts, options, partial(steps.verify_shifted, threshold=threshold))
     backdrop = drop_backdrop(scene, verdicts, options, partial(steps.verify_moving, threshold=threshold))
     verdicts |= backdrop.changed
     suspects = miscalibrated(scene, verdicts)
     verdicts |= steps.verify_uncalibrated(suspects, verdicts, threshold, backdrop.kept)
+    wrong_poses = pose_warnings(scene, verdicts, options, partial(steps.verify_unposed, threshold=threshold))
+    bounds = None if _is_strict(threshold, options) else learn_bounds(verdicts, threshold.threshold_px)
+    verdicts |= rescue_pairs(scene, verdicts, bounds, backdrop.changed, options) if bounds else {}
     unfolded = unfold(scene, verdicts, options) if _tests_lookalikes(scene, options) else None
     verdicts |= unfolded.changed if unfolded else {}
     verdicts |= reject_lookalikes(scene, verdicts, options) if _tests_lookalikes(scene, options) else {}
+    verdicts |= admit_tails(scene, verdicts, bounds) if bounds else {}
     verdicts |= drop_spare_top_ups(verdicts, plan.kept_rejections)
-    wrong_poses = pose_warnings(scene, verdicts, options, partial(steps.verify_unposed, threshold=threshold))
+
     written = {pair: verdicts[pair] for pair in plan.written}
     write_geometries(scene, written, Progress(shown=options.progress))
     warnings = wrong_poses + backdrop.warnings + camera_warnings(written, suspects)
     warnings += short_tracks(scene, written) + shrunken_keypoints(scene)
     warnings += unfolding_warnings(unfolded, plan.kept_inliers) + plan.warnings
-    return summarise_verification(scene, threshold, options, warnings, written, unfolded)
+    return summarise_verification(scene, threshold, options, warnings, written, unfolded, bounds)
+
+
+def _is_strict(threshold: SceneThreshold, options: Options) -> bool:
+    """Only our own learned threshold leaves true matches out by design; any other is meant as a limit."""
+    return options.strict_inliers or options.method != "default" or threshold.source != "learned"
 
 
 def _tests_lookalikes(scene: Scene, options: Options) -> bool:

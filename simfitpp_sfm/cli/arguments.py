@@ -84,6 +84,7 @@ def _verification(parser: argparse.ArgumentParser) -> None:
     )
     add("--no-chance-test", dest="chance_test", action="store_false", help="accept support that chance explains")
     add("--no-lookalike-test", dest="lookalike_test", action="store_false", help="do not look for look-alike pairs")
+    add("--strict-inliers", action="store_true", help="store only the matches within the learned threshold")
     add("--keep-existing", action="store_true", help="leave all stored geometries alone, and add new images and pairs")
     add("--replace-all", action="store_true", help="also replace guided, imported and rig-verified geometries")
 

@@ -4,6 +4,8 @@
 four bytes for each; SciPy's `connected_components` would hold every match at once, several times over.
 """
 
+import numpy as np
+
 from .base import Array, inline, kernel
 
 
@@ -54,3 +56,35 @@ def count_carried(inliers: Array, tracks1: Array, tracks2: Array) -> int:
     for i in range(len(inliers)):
         carried += tracks1[inliers[i, 0]] == tracks2[inliers[i, 1]]
     return carried
+
+
+@kernel
+def track_sizes(tracks: Array) -> Array:
+    """The keypoints of each track, as bytes that stop at 255."""
+    sizes = np.zeros(len(tracks), np.uint8)
+    for track in tracks:
+        sizes[track] += sizes[track] < 255
+    return sizes
+
+
+@kernel
+def harmless(matches: Array, sure: Array, tracks1: Array, tracks2: Array, sizes: Array, scratch: Array) -> Array:
+    """Which further matches close a track, make one of at most three views or, if `sure`, add a view to one.
+
+    None may give a track a second keypoint in either image. `scratch` is a zero byte for every track.
+    """
+    for track in tracks1:
+        scratch[track] |= 1
+    for track in tracks2:
+        scratch[track] |= 2
+    found = np.empty(len(matches), np.bool_)
+    for i in range(len(matches)):
+        first, second = tracks1[matches[i, 0]], tracks2[matches[i, 1]]
+        clashes = scratch[first] == 3 or scratch[second] == 3
+        adds_one = min(sizes[first], sizes[second]) == 1 and (sure[i] or max(sizes[first], sizes[second]) <= 2)
+        found[i] = first == second or (adds_one and not clashes)
+    for track in tracks1:
+        scratch[track] = 0
+    for track in tracks2:
+        scratch[track] = 0
+    return found

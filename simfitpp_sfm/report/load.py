@@ -44,7 +44,7 @@ def _from_json(data: dict[str, Any]) -> Result:
         weak = tuple(place[name] for name in graph["weak_images"])
         components = tuple(map(tuple, data["components"]))
         graph = ViewGraph(components, weak, graph["seed_pairs"], graph["can_map"], tuple(graph["problems"]))
-    if unfolding := data.get("unfolding"):  # optional in version 1
+    if unfolding := data.get("unfolding"):  # this and the inlier bound are optional in version 1
         unfolding = Unfolding(**unfolding | {"doubtful_images": tuple(unfolding["doubtful_images"])})
     return Result(
         threshold_px=data["threshold_px"],
@@ -65,5 +65,6 @@ def _from_json(data: dict[str, Any]) -> Result:
         repeated_pairs=data["num_repeated_pairs"],
         self_pairs=data["num_self_pairs"],
         database=data["database"] and Path(data["database"]),
+        inlier_bound_px=data.get("inlier_bound_px"),
         unfolding=unfolding,
     )

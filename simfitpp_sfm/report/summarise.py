@@ -14,6 +14,7 @@ from ..scene import ImagePair, Scene
 from ..threshold.learning import SceneThreshold
 from ..two_view.verdict import Verdict, Verdicts
 from ..version import library_versions
+from ..view_graph.bounds import Bounds
 from ..view_graph.forecast import forecast
 from ..view_graph.unfolding.flow import Unfolded
 
@@ -77,6 +78,7 @@ def summarise_verification(
     warnings: Sequence[str],
     written: Verdicts,
     unfolded: Unfolded | None,
+    bounds: Bounds | None,
 ) -> Result:
     """The result lists the scene's pairs, and every other pair that holds inliers."""
     listed = scene.num_matches.keys() | {pair for pair, stored in scene.stored.items() if stored.num_inliers}
@@ -92,6 +94,7 @@ def summarise_verification(
         result,
         view_graph=forecast(scene, outcomes, written, options.sigmas),
         replaced=len(scene.stored.keys() & written),
+        inlier_bound_px=threshold.threshold_px * (bounds.likely if bounds else 1),
         unfolding=unfolded and _unfolding(unfolded, written),
     )
 

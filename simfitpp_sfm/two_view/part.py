@@ -7,6 +7,7 @@ import numpy as np
 
 from ..options import Options
 from ..scene import Array, ImagePair, MatchedPair
+from .tail import renumbered
 from .verdict import Verdict
 from .verify import verify_pair
 
@@ -18,7 +19,10 @@ def verify_part(
 ) -> Verdict:
     """The verdict on the matches that `kept` masks, with its own masks over all of them."""
     found = verify_pair(replace(pair, pixels=pair.pixels[kept]), threshold_px, options, use_calibration=use_calibration)
-    geometries = tuple(each._replace(mask=_widened(each.mask, kept)) for each in found.geometries)
+    geometries = tuple(
+        each._replace(mask=_widened(each.mask, kept), tail=renumbered(each.tail, np.flatnonzero(kept)))
+        for each in found.geometries
+    )
     return found._replace(num_matches=len(kept), geometries=geometries)
 
 

@@ -36,9 +36,26 @@ class Geometry(NamedTuple):
     E: Array | None = None
     F: Array | None = None
     H: Array | None = None
+    tail: bytes = b""  # see `tail.py`
 
     def inliers(self, matches: Array) -> Array:
         return matches.compress(np.unpackbits(np.frombuffer(self.mask, np.uint8), count=len(matches)), axis=0)
+
+    def with_inliers(self, more: Array) -> "Geometry":
+        """`more` are indices of matches that are no inliers yet."""
+        mask = np.unpackbits(np.frombuffer(self.mask, np.uint8))
+        mask[more] = 1
+        return self._replace(mask=np.packbits(mask).tobytes(), num_inliers=self.num_inliers + len(more), tail=b"")
+
+    def to_json(self) -> list[Any]:
+        matrices = (None if each is None else each.tolist() for each in (self.pose, self.E, self.F, self.H))
+        return [self.mask.hex(), self.num_inliers, *matrices, self.tail.hex()]
+
+    @classmethod
+    def from_json(cls, values: list[Any]) -> "Geometry":
+        mask, num_inliers, pose, *matrices, tail = values
+        E, F, H = (None if each is None else np.array(each) for each in matrices)
+        return cls(bytes.fromhex(mask), num_inliers, np.array(pose), E, F, H, bytes.fromhex(tail))
 
 
 class Support(NamedTuple):
@@ -75,20 +92,14 @@ class Verdict(NamedTuple):
         return self._replace(config=config, reason=reason, geometries=())
 
     def to_json(self) -> list[Any]:
-        geometries = [
-            [g.mask.hex(), g.num_inliers, *(None if m is None else m.tolist() for m in (g.pose, g.E, g.F, g.H))]
-            for g in self.geometries
-        ]
+        geometries = [each.to_json() for each in self.geometries]
         facts = [self.calibrated, self.log_false_alarms, self.support, self.topped_up, int(self.stillness)]
         return [self.num_matches, self.threshold_px, int(self.config), self.reason, geometries, *facts]
 
     @classmethod
     def from_json(cls, values: list[Any]) -> "Verdict":
         matches, threshold, config, reason, stored, calibrated, alarms, support, topped_up, stillness = values
-        geometries = tuple(
-            Geometry(bytes.fromhex(mask), inliers, np.array(pose), *(None if m is None else np.array(m) for m in rest))
-            for mask, inliers, pose, *rest in stored
-        )
+        geometries = tuple(map(Geometry.from_json, stored))
         support = Support(*support) if support and any(support) else None
         facts = calibrated, alarms, support, topped_up
         return cls(matches, threshold, Config(config), reason, geometries, *facts, stillness=Stillness(stillness))

@@ -15,6 +15,7 @@ from .estimators import fit_matrix, gives_essential
 from .rays import lacks_focal, view
 from .rotation import as_rotation
 from .screen import Case, Screen, enough, objection, screen_pair
+from .tail import pack_tail
 from .verdict import Config, Geometry, Stillness, Support, Verdict
 
 FEWEST_ON_PLANE = 15  # with fewer matches, parallax could never be shown and would be thrown away
@@ -90,7 +91,8 @@ def _classify_uncalibrated(case: Case, screen: Screen) -> Verdict:
     near_plane = screen.plane_errors < (parallax.OFF_PLANE * case.plane_threshold_px) ** 2
     if np.count_nonzero(near_plane) > 0.6 * np.count_nonzero(inliers):  # then F says little about the rotation
         poses += plane_poses(case.views, screen.plane, near_plane, case.threshold_px)
-    return verdict.accepted(Config.UNCALIBRATED, _geometries(inliers, poses, F=case.views.fundamental(screen.matrix)))
+    geometries = _geometries(case, screen.errors, inliers, poses, F=case.views.fundamental(screen.matrix))
+    return verdict.accepted(Config.UNCALIBRATED, geometries)
 
 
 def _classify_calibrated(case: Case, screen: Screen) -> Verdict:
@@ -147,7 +149,7 @@ def _as_planar(case: Case, verdict: Verdict, screen: Screen, errors: Array) -> V
     depth = parallax.shows_depth(errors, plane_errors, case.threshold_px, case.plane_threshold_px, case.options.alpha)
     if depth and verdict.calibrated and poses[0][:, 3].any():
         return None  # with a trusted lens and a baseline, even slight depth is real
-    return _planar(case, verdict, screen.plane, inliers, poses)
+    return _planar(case, verdict, screen.plane, plane_errors / case.options.plane_factor**2, inliers, poses)
 
 
 def _inliers(case: Case, errors: Array) -> Array:
@@ -158,15 +160,19 @@ def _inliers(case: Case, errors: Array) -> Array:
     return inliers
 
 
-def _geometries(inliers: Array, poses: list[Array], **matrices: Array | None) -> tuple[Geometry, ...]:
+def _geometries(
+    case: Case, errors: Array, inliers: Array, poses: list[Array], **matrices: Array | None
+) -> tuple[Geometry, ...]:
     mask, number = np.packbits(inliers).tobytes(), int(np.count_nonzero(inliers))
-    return tuple(Geometry(mask, number, each, **matrices) for each in poses)
+    tail = pack_tail(errors, inliers, case.threshold_px)
+    return tuple(Geometry(mask, number, each, tail=tail, **matrices) for each in poses)
 
 
-def _planar(case: Case, verdict: Verdict, plane: Array, inliers: Array, poses: list[Array]) -> Verdict:
+def _planar(case: Case, verdict: Verdict, plane: Array, errors: Array, inliers: Array, poses: list[Array]) -> Verdict:
+    """The plane's `errors` are scaled to the epipolar threshold."""
     if not case.views.spherical:  # COLMAP keeps a sphere's H between rays
         plane = case.views.lens2.matrix @ plane @ case.views.lens1.inverse
-    return verdict.accepted(Config.PLANAR_OR_PANORAMIC, _geometries(inliers, poses, H=plane))
+    return verdict.accepted(Config.PLANAR_OR_PANORAMIC, _geometries(case, errors, inliers, poses, H=plane))
 
 
 def _calibrated(case: Case, verdict: Verdict, models: list[_Model]) -> Verdict:
@@ -174,7 +180,8 @@ def _calibrated(case: Case, verdict: Verdict, models: list[_Model]) -> Verdict:
     for model in models:
         if enough(case, model.errors):
             inliers = _inliers(case, model.errors)
-            geometries += _geometries(inliers, [model.pose], E=model.essential, F=_pixel_matrix(case, model, inliers))
+            F = _pixel_matrix(case, model, inliers)
+            geometries += _geometries(case, model.errors, inliers, [model.pose], E=model.essential, F=F)
     return verdict.accepted(Config.CALIBRATED, geometries)
 
 
@@ -201,7 +208,7 @@ def _under_known_pose(case: Case, cam2_from_cam1: Array) -> Verdict:
     )
     if not used[:, 3].any():
         verdict, rotation = _verdict(case, errors, -math.inf), np.ascontiguousarray(used[:, :3])
-        return verdict if verdict.reason else _planar(case, verdict, rotation, _inliers(case, errors), [used])
+        return verdict if verdict.reason else _planar(case, verdict, rotation, errors, _inliers(case, errors), [used])
     model = _Model(used, pose.essential_of(used), errors)
     alarms = chance.false_alarms(rays, case.views.pixels, model.essential, errors, threshold_px, 5 if adjusted else 0)
     verdict = _verdict(case, errors, alarms)

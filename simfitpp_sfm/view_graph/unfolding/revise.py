@@ -57,8 +57,8 @@ def _refuted_inliers(found: Arrangement, link: int) -> Array:
 
 def _tracks_vouch(found: Arrangement, tracks: Tracks, link: int) -> bool:
     """Whether the refuted inliers are the same points by the trusted links, so that the fault is the sketch's."""
-    (a, b), refuted = found.links.ends[link], _refuted_inliers(found, link)
-    return tracks.carried(a, b, refuted) > VOUCHED * len(refuted)
+    refuted = _refuted_inliers(found, link)
+    return tracks.carried(found.links.pairs[link], refuted) > VOUCHED * len(refuted)
 
 
 def _closures(found: Arrangement, disagreeing: Iterable[int]) -> list[int]:

@@ -44,7 +44,6 @@ def _suspicion(links: Links, places: list[Array], trust: Trust) -> Array:
         return suspicion
     tracks = backbone_tracks(links, trust.order, links.inliers)
     for link in excusable:
-        (a, b), inliers = links.ends[link], links.inliers(link)
-        if tracks.carried(a, b, inliers) >= CARRIED * len(inliers):
+        if tracks.carried(links.pairs[link], links.inliers(link)) >= CARRIED * links.num_inliers[link]:
             suspicion[link] = 0
     return suspicion
