@@ -74,8 +74,12 @@ def check_loops(
 
 
 class _Disagreement(NamedTuple):
-    error_deg: float  # of the pair's best pose
+    errors_deg: list[float]  # of each of the pair's poses
     loops: Array  # (L, K): the ranks of the other pairs of each
+
+    @property
+    def error_deg(self) -> float:
+        return min(self.errors_deg)
 
 
 class _PoseGraph:
@@ -99,11 +103,10 @@ class _PoseGraph:
         self._neighbours[pair.name1][pair.name2] = self._neighbours[pair.name2][pair.name1] = self._rank[pair]
 
     def disagreement(self, pair: ImagePair) -> _Disagreement | None:
-        """With the admitted pairs; None where they close no short loop."""
+        """With the other admitted pairs; None where they close no short loop."""
         rank, triangles = self._rank[pair], self._triangles(*pair)
         if len(triangles):
-            errors = loop_errors(self._poses, self._counts, rank, triangles)
-            return _Disagreement(min(errors.tolist()), triangles[:, ::2])
+            return _Disagreement(loop_errors(self._poses, self._counts, rank, triangles).tolist(), triangles[:, ::2])
         path = _shortest_path(self._neighbours, *pair)
         if not path:
             return None
@@ -111,10 +114,10 @@ class _PoseGraph:
         for start, end in pairwise(path):
             rotation = self._poses[self._neighbours[start][end], 0, :, :3]
             around = (rotation if start < end else rotation.T) @ around
-        cosine = max((np.vdot(around, pose[:, :3]) - 1) / 2 for pose in self._poses[rank, : self._counts[rank]])
+        cosines = [(np.vdot(around, pose[:, :3]) - 1) / 2 for pose in self._poses[rank, : self._counts[rank]]]
         # Errors add up like a random walk; this puts a long loop on a triangle's scale.
-        error_deg = math.degrees(math.acos(min(max(cosine, -1.0), 1.0))) * math.sqrt(3 / len(path))
-        return _Disagreement(error_deg, np.array([[self._neighbours[start][end] for start, end in pairwise(path)]]))
+        errors_deg = np.degrees(np.arccos(np.clip(cosines, -1, 1))) * math.sqrt(3 / len(path))
+        return _Disagreement(errors_deg.tolist(), np.array([[self._neighbours[a][b] for a, b in pairwise(path)]]))
 
     def weigh(self, pair: ImagePair, loops: Array, spread: SpreadOf) -> float:
         """The typical deviation in degrees that noise gives these loops. Doubtful baselines are forgotten for good."""
@@ -130,11 +133,8 @@ class _PoseGraph:
         return math.sqrt(3 * np.median(self._variances[loops].mean(axis=1)))
 
     def prefers_second_pose(self, pair: ImagePair) -> bool:
-        triangles = self._triangles(*pair)
-        if not len(triangles):
-            return False
-        first, second = loop_errors(self._poses, self._counts, self._rank[pair], triangles)
-        return bool(second < first / 2)
+        found = self.disagreement(pair)
+        return found is not None and found.errors_deg[1] < found.errors_deg[0] / 2
 
     def _triangles(self, a: str, b: str) -> Array:
         """The strongest triangles on a-b, in the form that `loop_errors` takes."""
@@ -145,13 +145,13 @@ class _PoseGraph:
 
 
 def _shortest_path(neighbours: Mapping[str, Iterable[str]], a: str, b: str) -> list[str]:
-    """The images from a to b over strong pairs, or nothing if there is no short path."""
+    """The images from a to b over strong pairs but their own, or nothing if there is no short path."""
     previous, frontier = {b: b}, [b]
     for _ in range(LONGEST_LOOP - 1):
         reached = []
         for image in frontier:
             for neighbour in islice(neighbours[image], 8):
-                if neighbour not in previous and len(previous) < MOST_VISITS:
+                if neighbour not in previous and len(previous) < MOST_VISITS and (image, neighbour) != (b, a):
                     previous[neighbour] = image
                     reached.append(neighbour)
         frontier = reached

@@ -2,7 +2,8 @@
 
 With twenty matches, a model's freedom leaves little to tell overlap from chance, and the threshold cuts off matches
 that fix the model and that the mappers' minimum needs. So such a pair is verified again at the wider bound if other
-pairs have chained its matches into tracks, which is no chance; or if the scene is thin there, and every match counts.
+pairs have chained its matches into tracks, which is no chance. Where the scene is thin every match counts, so there
+it is verified again as widely as the mappers allow.
 """
 
 from collections import Counter
@@ -12,13 +13,14 @@ from dataclasses import replace
 from scipy.cluster.hierarchy import DisjointSet
 
 from ..options import Options
-from ..scene import ImagePair, Scene, load_pair
+from ..scene import ImagePair, MatchedPair, Scene, load_pair
 from ..two_view.verdict import Stillness, Verdict, Verdicts
-from ..two_view.verify import verify_pair
-from .bounds import Bounds
+from ..two_view.verify import NEARLY_SIGNIFICANT, verify_pair
+from .bounds import MOST_PX, Bounds
 from .tracks import Tracks
 from .weak_pairs import WELL_CONNECTED
 
+ATTEMPTS = 3
 STRONG = 2  # times the fewest inliers
 TRIES = 2 * WELL_CONNECTED  # of an image's weak pairs, the likeliest ones, where the scene is thin
 
@@ -38,8 +40,8 @@ def rescue_pairs(
         falls_short = first.topped_up or not first.geometries
         if pair not in needed and not (falls_short and 2 * tracks.carried(pair, matches) >= options.min_inliers):
             continue
-        matched, bound_px = load_pair(scene, pair, options.seed), bounds.likely * first.threshold_px
-        again = verify_pair(matched, bound_px, vouched, use_calibration=first.calibrated)
+        bound_px = max(bounds.likely * first.threshold_px, MOST_PX if pair in needed else 0)
+        again = _best_of_several(load_pair(scene, pair, options.seed), first, bound_px, vouched)
         if again.num_inliers < max(first.num_inliers, 1):
             continue
         geometry = again.geometries[0]
@@ -48,6 +50,18 @@ def rescue_pairs(
         if (confirmed and not again.topped_up) or (pair in needed and no_chance):
             rescued[pair] = again._replace(geometries=tuple(each._replace(tail=b"") for each in again.geometries))
     return rescued
+
+
+def _best_of_several(pair: MatchedPair, first: Verdict, bound_px: float, options: Options) -> Verdict:
+    """Few matches leave the search several minima. A hopeless pair is tried only once."""
+    found = []
+    for attempt in range(ATTEMPTS):
+        found.append(
+            verify_pair(replace(pair, seed=pair.seed ^ attempt), bound_px, options, use_calibration=first.calibrated)
+        )
+        if not found[0].geometries or (found[0].log_false_alarms or 0) >= NEARLY_SIGNIFICANT:
+            break
+    return max(found, key=lambda verdict: verdict.num_inliers)
 
 
 def _is_weak(verdict: Verdict, options: Options) -> bool:

@@ -114,3 +114,14 @@ def test_a_pair_just_short_of_15_inliers_is_topped_up_only_where_needed(tmp_path
     scene = replace(scene, keypoints=keypoints, matches=scene.matches | {ends: matches})
     pair = verify_database(write_database(tmp_path / "d.db", scene), threshold_px=0.8).pairs[0]
     assert (pair.inliers, pair.reason) == ((15, None) if window else (0, "few_inliers"))
+
+
+def test_a_longer_loop_chooses_between_a_planes_two_poses_too():
+    D, wrong, right = (0, 1, 0), relative(A, B, 25), relative(A, B)
+    verdicts = {
+        AB: verdict_of(90, wrong, right),
+        BC: verdict_of(80, relative(B, C)),
+        ImagePair("c", "d"): verdict_of(70, relative(C, D)),
+        ImagePair("a", "d"): verdict_of(60, relative(A, D)),
+    }
+    assert check_loops(verdicts)[AB].geometries[0].pose is right
