@@ -71,7 +71,9 @@ class Unfolding:
         if self.outcome == "no_sign":
             return "no sign of duplicate structure"
         found = "signs of duplicate structure, but too little to arrange the scene by"
-        if self.outcome == "arranged":
+        if self.outcome == "arranged" and not self.rejected_pairs + self.revised_pairs:
+            found = "signs of duplicate structure, but no pair to change"
+        elif self.outcome == "arranged":
             found = (
                 f"duplicate structure: {count(self.rejected_pairs, 'pair')} rejected, "
                 f"{self.revised_pairs:,} kept without their false matches"

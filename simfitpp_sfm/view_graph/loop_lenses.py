@@ -1,7 +1,7 @@
 """The focal lengths at which the loops of uncalibrated pairs close.
 
-A guess that is off threefold bends rotations as much as a look-alike does. What is found here serves the loop test
-only: it is rough, and nothing is stored.
+A guess that is off threefold bends rotations as much as a look-alike does. What is found here serves the search
+for look-alikes only: it is rough, and nothing is stored.
 """
 
 from collections import Counter, defaultdict

@@ -4,12 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...kernels.sight import intersect
 from ...scene import Array
 from ..links import Links
 from .placement import FIRM, triangulate
-from .state import NONE, Sketch
+from .state import NONE, TOLERANCE, Sketch
 
 AGREES = 1.5  # tolerances. Looser than while building, since the images of a pair may be many links apart
+CLOSE_FIT = 0.2  # tolerances, or twice the noise that adjustment allows for
+MOST_MISSED = 0.1
+SAMPLED_LINKS = 200
 
 
 class Agreement(NamedTuple):
@@ -38,3 +42,14 @@ def count_agreement(links: Links, sketch: Sketch) -> Array:
     """(2, L) the numbers of each link's confirmed and refuted inliers."""
     judged = (judge_matches(sketch, ends, links.inliers(link)) for link, ends in enumerate(links.ends))
     return np.array([[np.count_nonzero(mask) for mask in each] for each in judged]).T
+
+
+def is_bent(links: Links, sketch: Sketch, agreeing: Array) -> bool:
+    """Whether the sketch misses the epipolar lines of many links that it agrees with, as under a very wrong lens."""
+    sample, missed = np.flatnonzero(agreeing)[:: np.count_nonzero(agreeing) // SAMPLED_LINKS + 1], 0
+    for link in sample.tolist():
+        (a, b), (in_a, in_b) = links.ends[link], links.inliers(link).T
+        errors = intersect(sketch.world_rays(a, in_a), sketch.centres[a], sketch.world_rays(b, in_b), sketch.centres[b])
+        threshold = links.verdicts[link].threshold_px / links.cameras[a].side / TOLERANCE
+        missed += np.median(errors[2]) > max(CLOSE_FIT, threshold) * sketch.tolerance(a)
+    return bool(missed > MOST_MISSED * len(sample))

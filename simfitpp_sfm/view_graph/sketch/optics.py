@@ -1,5 +1,6 @@
 """Each keypoint as a ray, by the camera as given or, for a guessed one, by a focal length that the links favour."""
 
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from ...scene import Array, Camera
 from ...two_view.rays import is_spherical, is_wide, lens
 from ..links import Links
+from ..loop_lenses import fit_factors
 from .vectors import unit
 
 ZOOMS = np.exp(np.linspace(-1.5, 1.5, 61))  # factors on a guessed focal length, from a fisheye to a long lens
@@ -17,16 +19,15 @@ CLEAR_MINIMUM = 1 / 3  # of a cost between 0 and 1. Driving, flying level or orb
 
 
 class Optics:
-    """`order` lists the links, the most trusted first. Each array has an entry for each image."""
+    """Each array has an entry for each image. `zooms` are factors on the focal lengths that are guessed."""
 
-    def __init__(self, links: Links, order: Array) -> None:
-        cameras, calibrated = links.cameras, np.array([verdict.calibrated for verdict in links.verdicts], bool)
-        wide = np.array([is_wide(camera) for camera in cameras])
+    def __init__(self, links: Links, zooms: Array) -> None:
+        cameras, wide = links.cameras, np.array([is_wide(camera) for camera in links.cameras])
         numbers = {camera: number for number, camera in enumerate(dict.fromkeys(cameras))}
         self.group = np.array([numbers[camera] for camera in cameras])  # equal cameras probably share a lens
-        self.guessed = ~wide & ~np.isin(np.arange(links.num_images), links.ends[calibrated])  # or found not to fit
+        self.guessed = _guessed(links)
         self.slack = np.where(self.guessed[:, None], GUESSED_SLACK, np.where(wide[:, None], 0, TRUSTED_SLACK))
-        zooms = np.where(self.guessed, _zoom(links, order, self.guessed), 1.0)
+        zooms = np.where(self.guessed, zooms, 1.0)
         fields = np.array([camera.side / lens(camera, undistort=camera.trusted).pinhole[0] for camera in cameras])
         self.field = fields / zooms  # the longer side over the focal length
         # An image's (K, 3) unit rays.
@@ -35,10 +36,26 @@ class Optics:
         )
 
 
-def _zoom(links: Links, order: Array, guessed: Array) -> float:
+def likely_optics(links: Links, order: Array) -> Iterator[Optics]:
+    """One after the other, for when a sketch fails. `order` lists the links, the most trusted first."""
+    yield Optics(links, np.full(links.num_images, _zoom(links, order)))
+    # Loops show a lens that single pairs leave open, as on an orbit; but look-alikes mislead them.
+    if factors := fit_factors(links.scene, dict(zip(links.pairs, links.verdicts, strict=True))):
+        yield Optics(links, np.array([factors.get(name, 1.0) for name in links.names]))
+
+
+def _guessed(links: Links) -> Array:
+    """A mask of the images whose focal length is a guess, or was found not to fit."""
+    calibrated = np.array([verdict.calibrated for verdict in links.verdicts], bool)
+    guessed = np.array([not is_wide(camera) for camera in links.cameras])
+    guessed[links.ends[calibrated]] = False
+    return guessed
+
+
+def _zoom(links: Links, order: Array) -> float:
     """The one factor on all guessed focal lengths that makes the best links' matrices most nearly essential."""
     best = {link for each in links.by_image(order) for link in each[:LINKS_PER_IMAGE]}
-    costs = []
+    guessed, costs = _guessed(links), []
     for link in (link for link in order.tolist() if link in best and guessed[links.ends[link]].all()):
         if (fundamental := links.verdicts[link].geometries[0].F) is not None:
             first, second = (lens(links.cameras[image], undistort=False).matrix for image in links.ends[link])

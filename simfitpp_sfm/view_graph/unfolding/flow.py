@@ -9,6 +9,7 @@ from ...options import Options
 from ...scene import Array, Scene
 from ...two_view.verdict import Verdicts
 from ..links import Links
+from ..sketch.optics import likely_optics
 from .doubt import doubtful_images
 from .revise import contradicted_links, salvage
 from .search import best_arrangement
@@ -30,10 +31,12 @@ def unfold(scene: Scene, verdicts: Verdicts, options: Options) -> Unfolded:
     suspects = suspect_images(links, usage, trust)
     if not suspects.any():
         return Unfolded("no_sign", {})
-    found, guesses = best_arrangement(links, usage, trust, options)
     progress = Progress(shown=options.progress)
-    contradicted = contradicted_links(found, progress)
-    if contradicted is None:
+    for optics in likely_optics(links, trust.order):
+        found, guesses = best_arrangement(links, usage, trust, optics, options)
+        if (contradicted := contradicted_links(found, progress)) is not None:
+            break
+    else:
         return Unfolded("undecided", {}, _names(links, suspects))
     revised = dict(zip(links.pairs, found.links.verdicts, strict=True))
     revised |= {links.pairs[link]: salvage(found, link, options) for link in progress.over("Unfolding", contradicted)}

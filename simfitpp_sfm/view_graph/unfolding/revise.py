@@ -8,7 +8,7 @@ from ...execution.progress import Progress
 from ...options import Options
 from ...scene import Array
 from ...two_view.verdict import Verdict
-from ..sketch.agreement import judge_matches
+from ..sketch.agreement import is_bent, judge_matches
 from ..sketch.vectors import distance
 from ..tracks import Tracks
 from .arrangement import Arrangement
@@ -27,6 +27,8 @@ def contradicted_links(found: Arrangement, progress: Progress) -> list[int] | No
 
     None if the sketch is too poor to judge by, as where a guessed lens bends it.
     """
+    if is_bent(found.links, found.sketch, found.agreeing):
+        return None
     disputed = found.refuted > STRAY * (found.confirmed + found.refuted)
     order = found.trust.order
     tracks = backbone_tracks(found.links, order[found.agreeing[order]], lambda link: _sound_inliers(found, link))

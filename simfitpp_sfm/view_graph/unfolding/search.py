@@ -15,9 +15,11 @@ MOST_REPAIRS = 3  # rounds; each may undo many folds
 DISTRUST = 1e-6  # the factor on an ousted link's priority. Above zero, so that the scene stays whole
 
 
-def best_arrangement(links: Links, usage: Usage, trust: Trust, options: Options) -> tuple[Arrangement, list[Cut]]:
+def best_arrangement(
+    links: Links, usage: Usage, trust: Trust, optics: Optics, options: Options
+) -> tuple[Arrangement, list[Cut]]:
     """The least folded arrangement, and the cuts at which it rests on a close decision."""
-    optics, factors = Optics(links, trust.order), np.ones(len(links))
+    factors = np.ones(len(links))
     progress = Progress(shown=options.progress)
     best = latest = arrange(links, trust, optics, trust.score, progress)
     guesses, kept_guesses = list[Cut](), list[Cut]()
