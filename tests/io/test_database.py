@@ -38,15 +38,15 @@ def test_round_trip_is_the_same_for_any_image_ids(tmp_path, seed):
     scene, camera = make_scene(images=4, matches=150, seed=seed), (CAMERA, GUESS)[seed % 2]
     ids = np.random.default_rng(seed).choice(2**31 - 2, 4, replace=False).tolist()
     paths = write_database(tmp_path / "a.db", scene, camera), write_database(tmp_path / "b.db", scene, camera, ids)
-    thresholds = {verify_database(path).threshold_px for path in paths}
+    bounds = {verify_database(path).inlier_bound_px for path in paths}
     ordered, shuffled = map(read_by_name, paths)
-    assert (len(thresholds), len(shuffled)) == (1, 6)
+    assert (len(bounds), len(shuffled)) == (1, 6)
     for names, (geometry, pixels) in shuffled.items():
         assert int(geometry.config) == (2 if camera.trusted else 3)
         np.testing.assert_array_equal(geometry.inlier_matches, ordered[names][0].inlier_matches)
         assert set(map(tuple, geometry.inlier_matches.tolist())) <= set(map(tuple, scene.matches[names].tolist()))
         for F in (geometry.F, fundamental(geometry.E)) if camera.trusted else (geometry.F,):
-            assert sampson(F, pixels).max() <= 1.0001 * min(thresholds)
+            assert sampson(F, pixels).max() <= 1.0001 * min(bounds)
 
 
 @pytest.mark.parametrize("ids", [[1, 2], [2, 1]])

@@ -63,3 +63,25 @@ def test_tracks_are_connected_components():
     asked = np.vstack([inliers[:20], rng.integers(0, 100, (80, 2))]).astype(np.uint32)
     carried = np.count_nonzero(labels[asked[:, 0]] == labels[200 + asked[:, 1]])
     assert tracks.count_carried(asked, parents[:100], parents[200:]) == carried >= 20
+
+
+def test_track_sizes_are_counts_that_stop_at_a_byte():
+    assert tracks.track_sizes(np.int32([0] * 300 + [300, 301, 301]))[[0, 1, 300, 301]].tolist() == [255, 0, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("match", "if_likely", "if_sure"),
+    [
+        ((0, 0), True, True),  # closes a track
+        ((1, 1), True, True),  # starts one
+        ((2, 1), True, True),  # gives one its third view
+        ((3, 1), False, True),  # adds to an established one
+        ((2, 2), False, False),  # joins two
+        ((0, 1), False, False),  # gives one a second keypoint in an image
+    ],
+)
+def test_harmless_matches(match, if_likely, if_sure):
+    first, second, sizes = np.int32([0, 1, 2, 3]), np.int32([0, 4, 5]), np.uint8([2, 1, 2, 3, 1, 2])
+    scratch = np.zeros(6, np.uint8)
+    found = tracks.harmless(np.uint32([match, match]), np.array([False, True]), first, second, sizes, scratch)
+    assert (found.tolist(), scratch.any()) == ([if_likely, if_sure], False)

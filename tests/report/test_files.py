@@ -39,6 +39,7 @@ def test_version_1_report_opens_whole(tmp_path):
     (tmp_path / "report.json").write_text(VERSION_1)
     result = load_report(tmp_path)
     assert (result.threshold_px, result.pairs[0].inliers, result.view_graph.weak_images) == (1.5, 180, (0, 1))
+    assert result.unfolding is result.inlier_bound_px is None
     assert "1.5 px" in result.save_report(tmp_path / "again").read_text()
 
 

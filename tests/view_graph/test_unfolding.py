@@ -7,6 +7,7 @@ from functools import cache, partial
 import numpy as np
 import pycolmap
 import pytest
+from filming import film, pose_at, surroundings, verified, with_focal
 from support import degrees_apart, geometries, run_cli, write_database
 
 from simfitpp_sfm import load_report, verify_database
@@ -202,6 +203,12 @@ def test_a_fisheye_is_unfolded_too(tmp_path):
     scene = replace(scene, keypoints={name: bent(pixels) for name, pixels in scene.keypoints.items()})
     before, after, _ = before_and_after(tmp_path, scene, fisheye)
     assert min(before.values()) < 0.5 < min(after.values())
+
+
+def test_a_very_wide_guessed_lens_is_no_sign_of_doubt(tmp_path):
+    poses = [pose_at((step, 0, 0.2 * step**2), yaw) for step in range(3) for yaw in range(0, 360, 60)]
+    result, _ = verified(film(poses, surroundings(1000), with_focal(350)), tmp_path, Camera.guess(1600, 1200))
+    assert (result.unfolding.rejected_pairs, result.unfolding.doubtful_images) == (0, ())
 
 
 @CAMERAS
