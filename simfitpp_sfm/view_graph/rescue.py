@@ -6,6 +6,7 @@ pairs have chained its matches into tracks, which is no chance. Where the scene 
 it is verified again as widely as the mappers allow.
 """
 
+import math
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import replace
@@ -33,35 +34,41 @@ def rescue_pairs(
     if not weak:
         return {}
     weak.sort(key=lambda pair: (verdicts[pair].log_false_alarms is None, verdicts[pair].log_false_alarms, pair))
-    tracks, needed = Tracks.of_scene(scene, verdicts), _needed(scene, verdicts, weak, options)
-    rescued, vouched = {}, replace(options, chance_test=False)
+    tracks, needed, rescued = Tracks.of_scene(scene, verdicts), _needed(scene, verdicts, weak, options), {}
     for pair in weak:
         first, matches = verdicts[pair], scene.matches(pair)
-        falls_short = first.topped_up or not first.geometries
-        if pair not in needed and not (falls_short and 2 * tracks.carried(pair, matches) >= options.min_inliers):
+        bound_px, falls_short = bounds.likely * first.threshold_px, first.topped_up or not first.geometries
+        if pair in needed:
+            again = _best_of_several(load_pair(scene, pair, options.seed), first, max(bound_px, MOST_PX), options)
+        elif falls_short and 2 * tracks.carried(pair, matches) >= options.min_inliers:
+            again = _verify_again(load_pair(scene, pair, options.seed), first, bound_px, options)
+        else:
             continue
-        bound_px = max(bounds.likely * first.threshold_px, MOST_PX if pair in needed else 0)
-        again = _best_of_several(load_pair(scene, pair, options.seed), first, bound_px, vouched)
         if again.num_inliers < max(first.num_inliers, 1):
             continue
-        geometry = again.geometries[0]
-        confirmed = 2 * tracks.carried(pair, geometry.inliers(matches)) >= geometry.num_inliers  # else its model is off
+        # With fewer carried, its model may be false even though the images overlap.
+        confirmed = 2 * tracks.carried(pair, again.geometries[0].inliers(matches)) >= again.num_inliers
         no_chance = first.geometries or (again.log_false_alarms or 0) < 0
         if (confirmed and not again.topped_up) or (pair in needed and no_chance):
-            rescued[pair] = again._replace(geometries=tuple(each._replace(tail=b"") for each in again.geometries))
+            rescued[pair] = again
     return rescued
 
 
+def _verify_again(pair: MatchedPair, first: Verdict, bound_px: float, options: Options) -> Verdict:
+    """Without the chance test, and without a tail, since the bound has taken that in."""
+    again = verify_pair(pair, bound_px, replace(options, chance_test=False), use_calibration=first.calibrated)
+    return again._replace(geometries=tuple(each._replace(tail=b"") for each in again.geometries))
+
+
 def _best_of_several(pair: MatchedPair, first: Verdict, bound_px: float, options: Options) -> Verdict:
-    """Few matches leave the search several minima. A hopeless pair is tried only once."""
-    found = []
-    for attempt in range(ATTEMPTS):
-        found.append(
-            verify_pair(replace(pair, seed=pair.seed ^ attempt), bound_px, options, use_calibration=first.calibrated)
-        )
-        if not found[0].geometries or (found[0].log_false_alarms or 0) >= NEARLY_SIGNIFICANT:
+    """Few matches leave the search several minima. It ends once one comes up twice, or if the pair is hopeless."""
+    best = _verify_again(pair, first, bound_px, options)
+    for attempt in range(1, ATTEMPTS if (best.log_false_alarms or math.inf) < NEARLY_SIGNIFICANT else 1):
+        other = _verify_again(replace(pair, seed=pair.seed ^ attempt), first, bound_px, options)
+        if other.num_inliers == best.num_inliers:
             break
-    return max(found, key=lambda verdict: verdict.num_inliers)
+        best = other if other.num_inliers > best.num_inliers else best
+    return best
 
 
 def _is_weak(verdict: Verdict, options: Options) -> bool:
