@@ -35,9 +35,9 @@ def main() -> None:
     times: dict[str, list[float]] = {scene.name: [] for scene in scenes}
     with tempfile.TemporaryDirectory() as folder:
         prepared = Path(folder) / "prepared.db"
-        for known in (True, False):
+        for intrinsics in ("known", "shared"):
             for scene in scenes:
-                judge.prepare(scene, prepared, known)
+                judge.prepare(scene, prepared, intrinsics)
                 best_time(ours, prepared, 1)  # loads, or compiles, the kernels that this scene needs
                 times[scene.name] += [
                     best_time(run, prepared, args.repeats) for run in (partial(judge.stock, scene), ours)
@@ -47,7 +47,7 @@ def main() -> None:
         [name, *(cell for s, o in (row[:2], row[2:]) for cell in (f"{s:.3f}", f"{o:.3f}", f"{s / o:.1f}"))]
         for name, row in times.items()
     )
-    print_table("Seconds", ["Scene", "Known: stock", "ours", "ratio", "Unknown: stock", "ours", "ratio"], rows)
+    print_table("Seconds", ["Scene", "Known: stock", "ours", "ratio", "Shared: stock", "ours", "ratio"], rows)
 
 
 if __name__ == "__main__":
