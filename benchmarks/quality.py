@@ -105,7 +105,7 @@ def cell(figure: str, runs: list[list[Scores]]) -> str:
 def main() -> None:
     parser = scene_parser(__doc__)
     parser.add_argument("--intrinsics", nargs="+", choices=MAPPERS, default=["known", "shared"])
-    parser.add_argument("--verifiers", nargs="+", choices=COMPARED, default=["ours", "stock"])
+    parser.add_argument("--verifiers", nargs="+", choices=COMPARED | ABLATION, help="default: ours and stock")
     parser.add_argument("--ablation", action="store_true", help="add our parts one at a time (pair figures only)")
     parser.add_argument("--no-mapping", action="store_true", help="skip the mappers, which take most of the time")
     parser.add_argument("--one-seed", action="store_true")
@@ -115,7 +115,7 @@ def main() -> None:
     parser.add_argument("--cache", type=Path, help="keep finished scores here and reuse them")
     args = parser.parse_args()
     scenes, judge = find_scenes(args), load_judge(args)
-    names = list(ABLATION) if args.ablation else args.verifiers
+    names = args.verifiers or (list(ABLATION) if args.ablation else ["ours", "stock"])
     figures = [*PAIR_FIGURES]
     if not (args.no_mapping or args.ablation):
         figures += MODEL_FIGURES + TIMES * args.times
