@@ -24,7 +24,10 @@ class Bounds(NamedTuple):
 
 
 def learn_bounds(verdicts: Verdicts, threshold_px: float) -> Bounds:
-    _, steps = unpack_tail(b"".join(each.geometries[0].tail for each in verdicts.values() if each.geometries))
+    """Under a guessed lens a residual also holds errors that the mapper will remove, so its own limit decides."""
+    accepted = [verdict for verdict in verdicts.values() if verdict.geometries]
+    guessed = 2 * sum(verdict.calibrated for verdict in accepted) < len(accepted)
+    _, steps = unpack_tail(b"".join(verdict.geometries[0].tail for verdict in accepted))
     counts = np.bincount(steps, minlength=REACH * STEPS)
     near = counts[STEPS : int(min(FLOOR_FROM, MOST_PX / threshold_px) * STEPS)]
     far = counts[FLOOR_FROM * STEPS :]
@@ -35,4 +38,4 @@ def learn_bounds(verdicts: Verdicts, threshold_px: float) -> Bounds:
         gains = np.cumsum([0, *(near - floor / (1 - share_true))])
         return 1 + int(gains.argmax()) / STEPS
 
-    return Bounds(sure=bound(SURE), likely=bound(0.5))
+    return Bounds(sure=bound(SURE), likely=max(min(MOST_PX / threshold_px, REACH), 1.0) if guessed else bound(0.5))

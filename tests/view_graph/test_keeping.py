@@ -38,9 +38,9 @@ def test_the_tail_of_true_matches_is_stored(heavy_tailed, tmp_path_factory, came
     strict, fewer = verified(heavy_tailed, tmp_path_factory.mktemp("strict"), camera, strict_inliers=True)
     assert result.threshold_px == strict.threshold_px == strict.inlier_bound_px < result.inlier_bound_px / 1.5
     assert recall(heavy_tailed, fewer, POINTS) < 0.96 < 0.99 < recall(heavy_tailed, inliers, POINTS)
-    assert np.mean(inliers[:, 0] >= POINTS) < 0.002
+    assert np.mean(inliers[:, 0] >= POINTS) < (0.002 if camera.trusted else 0.004)  # of 9% wrong raw matches
     residuals = np.concatenate([sampson(found.F, pixels) for found, pixels in read_by_name(folder / "d.db").values()])
-    assert 0.9 * result.inlier_bound_px < residuals.max() <= 1.0001 * result.inlier_bound_px
+    assert 1.5 * result.threshold_px < residuals.max() <= 1.0001 * result.inlier_bound_px
 
 
 @pytest.mark.parametrize("options", [{"threshold_px": 1.0}, {"method": "multi"}, {"strict_inliers": True}])
@@ -84,9 +84,9 @@ def test_gaussian_noise_among_many_outliers_has_a_short_tail(tmp_path):
     assert result.threshold_px < result.inlier_bound_px < 2 * result.threshold_px
 
 
-def tail_of(residuals):
+def tail_of(residuals, calibrated=True):
     tail = pack_tail(residuals**2, np.zeros(len(residuals), bool), 1.0)
-    return {"pair": Verdict(0, 1.0, geometries=(Geometry(b"", 0, None, tail=tail),))}
+    return {"pair": Verdict(0, 1.0, geometries=(Geometry(b"", 0, None, tail=tail),), calibrated=calibrated)}
 
 
 def test_the_bounds_lie_where_the_true_density_crosses_the_floor():
@@ -95,6 +95,7 @@ def test_the_bounds_lie_where_the_true_density_crosses_the_floor():
     residuals = np.r_[1 + rng.exponential(1 / 3, 400_000 // 3), rng.uniform(1, REACH, 2000 * (REACH - 1))]
     bounds = learn_bounds(tail_of(residuals), 1.0)
     assert bounds == pytest.approx((1 + np.log(200 / 99) / 3, 1 + np.log(200) / 3), abs=0.1)
+    assert learn_bounds(tail_of(residuals, calibrated=False), 1.0) == (bounds.sure, 4.0)
     assert learn_bounds(tail_of(residuals), 2.0).likely == 2.0  # the mappers' own limit
     assert learn_bounds(tail_of(residuals), 5.0) == learn_bounds({}, 1.0) == (1.0, 1.0)
 
