@@ -8,7 +8,7 @@ import numpy as np
 import pycolmap
 import pytest
 from filming import film, pose_at, surroundings, verified, with_focal
-from support import degrees_apart, geometries, run_cli, write_database
+from support import degrees_apart, geometries, run_cli, with_lookalike, write_database
 
 from simfitpp_sfm import load_report, verify_database
 from simfitpp_sfm.scene import Camera
@@ -203,6 +203,14 @@ def test_a_fisheye_is_unfolded_too(tmp_path):
     scene = replace(scene, keypoints={name: bent(pixels) for name, pixels in scene.keypoints.items()})
     before, after, _ = before_and_after(tmp_path, scene, fisheye)
     assert min(before.values()) < 0.5 < min(after.values())
+
+
+@CAMERAS
+def test_a_false_pair_on_keypoints_of_its_own_places_no_image(scene, tmp_path, monkeypatch, camera):
+    monkeypatch.setattr(flow, "suspect_images", lambda links, *_: np.ones(links.num_images, bool))
+    ends, camera = ("00000.jpg", "00005.jpg"), scene.camera if camera.trusted else Camera.guess(*scene.camera.size)
+    result = verify_database(write_database(tmp_path / "d.db", with_lookalike(scene, *ends), camera))
+    assert [(pair.image1, pair.image2) for pair in result.pairs if pair.reason] == [ends]
 
 
 def test_a_very_wide_guessed_lens_is_no_sign_of_doubt(tmp_path):

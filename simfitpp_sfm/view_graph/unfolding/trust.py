@@ -15,6 +15,7 @@ from ...scene import Array
 from ..links import Links
 
 HOLE_POWER = 4  # holes in a sixth of the overlap halve a link's trust
+ALONE = 0.8  # of a link's keypoints in one image
 
 
 class Trust(NamedTuple):
@@ -36,6 +37,7 @@ class Usage:
         self._uses = [np.zeros(len(places), np.uint8) for places in self.places]
         for link, (a, b) in enumerate(links.ends.tolist()):
             count_uses(links.inliers(link), self._uses[a], self._uses[b])
+        self._degrees = np.bincount(links.ends.ravel(), minlength=links.num_images).tolist()
         self._good = [places.compress(uses, axis=0) for places, uses in zip(self.places, self._uses, strict=True)]
         self._counts = [cell_counts(places) for places in self._good]
 
@@ -57,7 +59,12 @@ class Usage:
             hole_share(in_a, in_b, self._good[a], self._counts[b]),
             hole_share(in_b, in_a, self._good[b], self._counts[a]),
         )
-        return holes, distinctiveness(inliers, self._uses[a], self._uses[b]) * (1 - holes) ** HOLE_POWER
+        score = distinctiveness(inliers, self._uses[a], self._uses[b])
+        for image, keypoints in ((a, inliers[:, 0]), (b, inliers[:, 1])):
+            # If no third view shares the keypoints, as on a thing that was moved, it counts as if all of them did.
+            if np.count_nonzero(self._uses[image].take(keypoints) <= 1) > ALONE * len(inliers):
+                score /= self._degrees[image]
+        return holes, score * (1 - holes) ** HOLE_POWER
 
 
 def _places(links: Links, image: int) -> Array:
