@@ -1,7 +1,7 @@
 """Cameras, images and pairs as plain data, and what the stage needs from any source of matches."""
 
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -18,6 +18,7 @@ class Camera(NamedTuple):
     height: int
     params: tuple[float, ...]
     trusted: bool
+    learned: bool = False  # by this run. Its distortion then holds even if its focal length is not trusted
 
     @classmethod
     def guess(cls, width: int, height: int) -> "Camera":
@@ -41,6 +42,7 @@ class Image:
     camera: Camera
     uncertainty: float | None = None  # hloc's figure for the keypoints' noise, in pixels
     cam_from_world: tuple[float, ...] | None = None  # a known pose: the rows of [R | t]
+    camera_key: Hashable = None  # images with the same one share their camera
 
 
 class ImagePair(NamedTuple):

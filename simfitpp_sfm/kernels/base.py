@@ -145,10 +145,15 @@ def from_flat(m: Array) -> Mat:
 
 
 @inline
-def store(m: Mat) -> Array:
-    out = np.empty((3, 3))
+def put(out: Array, m: Mat) -> None:
     for row in range(3):
         out[row, 0], out[row, 1], out[row, 2] = m[row]
+
+
+@inline
+def store(m: Mat) -> Array:
+    out = np.empty((3, 3))
+    put(out, m)
     return out
 
 

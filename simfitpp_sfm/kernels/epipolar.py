@@ -123,6 +123,15 @@ def loss(rays: Array, m: Mat, scale: float, cutoff: float) -> float:
     return total
 
 
+@inline
+def to_rank_two(m: Mat) -> Mat:
+    """Newton steps to determinant zero, for a matrix that is near it."""
+    for _ in range(3):
+        slope = cofactors(m)
+        m = mix(1.0, m, -dot(m[0], slope[0]) / inner(slope, slope), slope)
+    return m
+
+
 @kernel
 def nearest_essential(m: Mat) -> Mat:
     """For a matrix of rank 2. Crossing it with both epipoles swaps its singular values, so the sum has equal ones."""
@@ -157,10 +166,7 @@ def _polish(rays: Array, m: Mat, scale: float, cutoff: float, iterations: int, e
         forbid(normal, cofactors(m))
         if essential:
             _stay_essential(normal, m)
-        moved = step(normal, m, damping)
-        for _ in range(3):  # Newton steps back to determinant zero
-            slope = cofactors(moved)
-            moved = mix(1.0, moved, -dot(moved[0], slope[0]) / inner(slope, slope), slope)
+        moved = to_rank_two(step(normal, m, damping))
         moved = nearest_essential(moved) if essential else moved
         moved_loss = loss(rays, moved, scale, cutoff)
         if not moved_loss < current + 1e-9:

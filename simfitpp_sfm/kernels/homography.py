@@ -62,7 +62,7 @@ def squared_errors(rays: Array, matrix: Array) -> Array:
 
 
 @kernel
-def _improve(rays: Array, h: Mat, cutoff: float) -> Mat:
+def improve(rays: Array, h: Mat, cutoff: float) -> Mat:
     """One Gauss-Newton step on the matches within `cutoff`."""
     normal, block, errors, used = np.zeros((10, 10)), np.empty(10 * BLOCK), _errors(rays, h), 0
     for i in range(len(errors)):
@@ -118,5 +118,5 @@ def dominant_plane(rays: Array, inliers: Array, threshold: float, state: Array) 
         return np.full((3, 3), np.nan)
     every = select(rays, inliers)
     for widening in (4.0, 2.5, 1.5, 1.5):
-        best = _improve(every, best, widening * threshold)
+        best = improve(every, best, widening * threshold)
     return store(best)

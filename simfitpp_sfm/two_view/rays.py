@@ -70,7 +70,7 @@ def lens(camera: Camera, *, undistort: bool) -> Lens:
 
 
 @kernel
-def _pinhole_rays(pixels: Array, first: tuple[float, ...], second: tuple[float, ...]) -> Array:
+def pinhole_rays(pixels: Array, first: tuple[float, ...], second: tuple[float, ...]) -> Array:
     rays = np.zeros((18, len(pixels)))
     for side, (fx, fy, cx, cy) in enumerate((first, second)):
         for i in range(len(pixels)):
@@ -126,6 +126,10 @@ class Views:
     def radians_per_pixel(self) -> float:
         return 1 / self.lens1.pinhole[0]
 
+    def raw_rays(self, mask: Array) -> Array:
+        """The rays of these matches as if there were no distortion."""
+        return pinhole_rays(self.pixels[mask], self.lens1.pinhole, self.lens2.pinhole)
+
     def without(self, mask: Array) -> "Views":
         """The same matches, but those in `mask` can never be inliers."""
         return replace(self, rays=np.where(mask, 0.0, self.rays))
@@ -135,14 +139,14 @@ class Views:
 
 
 def view(pair: MatchedPair, *, use_calibration: bool = True) -> Views:
-    """Distortion is undone only with trusted parameters: between two calibrated cameras, or beside a wide one."""
+    """Distortion is undone where it was learned, or trusted: between two calibrated cameras, or beside a wide one."""
     cameras = pair.camera1, pair.camera2
     wide = is_wide(pair.camera1) or is_wide(pair.camera2)
     spherical = wide and (is_spherical(pair.camera1) or is_spherical(pair.camera2))  # COLMAP has no F for a sphere
     calibrated = spherical or (use_calibration and pair.camera1.trusted and pair.camera2.trusted)
-    lenses = [lens(camera, undistort=camera.trusted and (calibrated or wide)) for camera in cameras]
+    lenses = [lens(camera, undistort=camera.learned or (camera.trusted and (calibrated or wide))) for camera in cameras]
     pixels = np.ascontiguousarray(pair.pixels, np.float64)
-    rays = _pinhole_rays(pixels, lenses[0].pinhole, lenses[1].pinhole)
+    rays = pinhole_rays(pixels, lenses[0].pinhole, lenses[1].pinhole)
     for side, each in enumerate(lenses):
         if each.full_model is not None and len(pixels):
             _set_rays(rays, 9 * side, _unproject(cameras[side], each.full_model, pixels[:, 2 * side : 2 * side + 2]))

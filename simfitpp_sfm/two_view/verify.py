@@ -1,12 +1,12 @@
 """Verify and classify one pair: a pure function of its data, its threshold and the options."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..kernels import chance, epipolar, parallax, pose
+from ..kernels.raw_pixels import epipolar_for_raw
 from ..options import Options
 from ..scene import Array, Camera, MatchedPair
 from . import degenerate, given_pose
@@ -186,15 +186,12 @@ def _calibrated(case: Case, verdict: Verdict, models: list[_Model]) -> Verdict:
 
 
 def _pixel_matrix(case: Case, model: _Model, inliers: Array) -> Array | None:
-    """The F beside an E. COLMAP's F is between raw pixels, so under distortion it is fitted again."""
+    """The F beside an E. COLMAP's F is between raw pixels, so under distortion it is adjusted."""
     if case.views.spherical:
         return None
     if case.views.wide or case.views.lens1.full_model is case.views.lens2.full_model is None:
         return case.views.fundamental(model.essential)
-    raw = view(replace(case.pair, pixels=case.views.pixels[inliers]), use_calibration=False)
-    return raw.fundamental(
-        epipolar.refine(raw.rays, model.essential, 4 * case.threshold_px, 100 * case.threshold_px, 10)
-    )
+    return case.views.fundamental(epipolar_for_raw(case.views.raw_rays(inliers), model.essential, case.threshold_px))
 
 
 def _under_known_pose(case: Case, cam2_from_cam1: Array) -> Verdict:

@@ -76,7 +76,7 @@ def test_one_homography_step_reaches_scipys_minimum_over_the_near_matches(matche
         return plane_residuals(entries.reshape(3, 3), pixels[:matches]).ravel()
 
     best = least_squares(residuals, start.ravel(), x_scale=1e-3).cost
-    ours = np.array(homography._improve(view(pair_of(pixels)).rays, as_tuples(start), 10.0))
+    ours = np.array(homography.improve(view(pair_of(pixels)).rays, as_tuples(start), 10.0))
     assert (residuals(start) ** 2).sum() / 2 > 1.5 * best
     assert (residuals(ours) ** 2).sum() / 2 == pytest.approx(best, rel=1e-3)
 

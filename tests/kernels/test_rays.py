@@ -5,7 +5,7 @@ import pycolmap
 import pytest
 from support import random_matches
 
-from simfitpp_sfm.two_view.rays import _STEP_PX, _pinhole_rays, _set_rays
+from simfitpp_sfm.two_view.rays import _STEP_PX, _set_rays, pinhole_rays
 
 PIXELS = random_matches(50, np.random.default_rng(0))
 
@@ -31,7 +31,7 @@ def assert_rows_project_back(camera, rows, points):
 
 def test_pinhole_rays_use_each_images_own_camera():
     first, second = (1400.0, 1300.0, 790.0, 610.0), (900.0, 950.0, 820.0, 570.0)
-    rays = _pinhole_rays(PIXELS, first, second)
+    rays = pinhole_rays(PIXELS, first, second)
     assert_rows_project_back(camera_of("PINHOLE", first), rays[:9], PIXELS[:, :2])
     assert_rows_project_back(camera_of("PINHOLE", second), rays[9:], PIXELS[:, 2:])
 

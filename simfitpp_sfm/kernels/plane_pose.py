@@ -1,0 +1,58 @@
+"""The two relative poses that a homography between calibrated rays allows (Ma, Soatto, Košecká and Sastry, 2004)."""
+
+import math
+
+from .base import (
+    Mat,
+    Vec,
+    apply,
+    cofactors,
+    combine,
+    cross,
+    direction,
+    dot,
+    inline,
+    inner,
+    kernel,
+    mix,
+    null_vector,
+    outer,
+    transpose,
+)
+
+
+@inline
+def _eigenvalues(m: Mat) -> Vec:
+    """Of a symmetric matrix, in descending order."""
+    mean = (m[0][0] + m[1][1] + m[2][2]) / 3
+    centred = _shifted(m, mean)
+    spread = math.sqrt(inner(centred, centred) / 6) + 1e-30
+    cosine = dot(centred[0], cofactors(centred)[0]) / (2 * spread**3)
+    angle = math.acos(min(max(cosine, -1.0), 1.0)) / 3
+    largest, smallest = mean + 2 * spread * math.cos(angle), mean + 2 * spread * math.cos(angle + 2 * math.pi / 3)
+    return largest, 3 * mean - largest - smallest, smallest
+
+
+@inline
+def _shifted(m: Mat, value: float) -> Mat:
+    return mix(1.0, m, -value, ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)))
+
+
+@kernel
+def plane_pose(h: Mat, twin: float) -> tuple[Mat, Vec]:
+    """R and t of H ~ R + t n', with t in units of the plane's distance and of either sign. `twin` is 1 or -1.
+
+    H acts as R on the vectors whose length it keeps, and those span the plane.
+    """
+    columns = transpose(h)
+    gram = apply(columns, columns[0]), apply(columns, columns[1]), apply(columns, columns[2])
+    largest, middle, smallest = _eigenvalues(gram)
+    h = mix(math.copysign(1 / math.sqrt(middle), dot(h[0], cofactors(h)[0])), h, 0.0, h)
+    stretched, shrunk = null_vector(_shifted(gram, largest)), null_vector(_shifted(gram, smallest))
+    first = direction(cross(shrunk, stretched))
+    weights = math.sqrt(max(middle - smallest, 0.0)), twin * math.sqrt(max(largest - middle, 0.0))
+    second = direction(combine(weights[0], stretched, weights[1], shrunk))
+    normal, moved1, moved2 = cross(first, second), apply(h, first), apply(h, second)
+    rotation = mix(1.0, outer(moved1, first), 1.0, outer(moved2, second))
+    rotation = mix(1.0, rotation, 1.0, outer(cross(moved1, moved2), normal))
+    return rotation, apply(mix(1.0, h, -1.0, rotation), normal)
