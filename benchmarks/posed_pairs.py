@@ -35,7 +35,7 @@ def read_scene(folder: Path) -> list[PosedPair]:
     images = {image.name: image for image in model.images.values()}
     cameras = {name: from_colmap(model.cameras[image.camera_id], trusted=True) for name, image in images.items()}
     with open_files(folder / "features.h5", folder / "matches.h5", folder / "pairs.txt", FileOptions()) as files:
-        scene = FileScene(files, cameras)
+        scene = FileScene(files, {name: (name, camera) for name, camera in cameras.items()})
         poses = {name: image.cam_from_world() for name, image in images.items()}
         relative = {pair: (poses[pair.name2] * poses[pair.name1].inverse()).matrix() for pair in scene.pairs}
         return [PosedPair(load_pair(scene, pair, 0), np.ascontiguousarray(relative[pair])) for pair in scene.pairs]

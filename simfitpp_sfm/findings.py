@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .errors import count
+from .lens_result import LensResult, describe_lenses
 
 CONFIG_NAMES = (
     *("undefined", "degenerate", "calibrated", "uncalibrated", "planar", "panoramic", "planar_or_panoramic"),
@@ -106,6 +107,7 @@ class Findings:
     model: Any = field(default=None, repr=False, compare=False)  # from `reconstruct`: a pycolmap.Reconstruction
     inlier_bound_px: float | None = None  # on the stored matches, at the scene's threshold; None where none were
     unfolding: Unfolding | None = None  # None where look-alikes were not looked for
+    lenses: tuple[LensResult, ...] = field(default=(), repr=False)  # empty where none were to be learned
 
     @property
     def learned(self) -> bool:
@@ -152,6 +154,7 @@ class Findings:
                 "problems": list(graph.problems),
             },
             "unfolding": unfolding and asdict(unfolding) | {"doubtful_images": list(unfolding.doubtful_images)},
+            "lenses": [each.to_dict() for each in self.lenses],
             "database": self.database and str(self.database),
             "model": None
             if self.model is None
@@ -164,6 +167,7 @@ class Findings:
         facts = self.to_dict()
         origin = self._origin(facts["num_taught"], facts["num_drawn"])
         lines = [f"Threshold  {self.threshold_px:.3g} px, {origin}{self._spread()}"]
+        lines += [f"Lens       {line}" for line in describe_lenses(self.lenses)]
         if self.view_graph:
             reasons = ", ".join(f"{number:,} {name.replace('_', ' ')}" for name, number in facts["rejections"].items())
             lines.append(

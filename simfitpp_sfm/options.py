@@ -61,6 +61,8 @@ class Options:
     scheduler: Any = None  # a Dask scheduler's address, or a `distributed.Client`
     progress: bool = True
     strict_inliers: bool = False  # store only what lies within the threshold, as with a fixed one
+    learn_lens: bool = True  # where cameras are a guess, or hold only a focal length
+    update_cameras: bool = False  # write learned lenses also into cameras that the database had before
 
     def __post_init__(self) -> None:
         for name in FLAGS:

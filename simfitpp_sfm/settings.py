@@ -39,6 +39,7 @@ class Settings:
         others = [field.name for kind in (FileOptions, CameraOptions) for field in fields(kind)]
         options = Options.from_keywords(rest, also=[*others, "report", "pairs"])
         require(options.chosen_estimator)
+        options = replace(options, learn_lens=False) if cameras.params else options  # they are the user's word
         policy = Replace.NONE if keep_existing else Replace.ALL if replace_all else Replace.REBUILDABLE
         return cls(options, files, cameras, policy, None if report is None else check_report_folder(report))
 

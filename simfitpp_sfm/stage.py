@@ -1,13 +1,18 @@
-"""The flow, a line for each step: learn the noise, verify every pair, judge the scene, write, sum up."""
+"""The flow, a line for each step: learn the lens and the noise, verify every pair, judge the scene, write, sum up."""
 
+from dataclasses import replace
 from functools import partial
 
 from .execution.progress import Progress
 from .execution.steps import PairSteps
 from .io.colmap.database_scene import DatabaseScene
 from .io.colmap.geometries import write_geometries
+from .io.colmap.images import write_cameras
 from .io.colmap.plan import Plan
+from .lens.rows import for_stored_cameras
+from .lens.steady import steady_matrices
 from .options import Options
+from .report.lenses import lens_results, lens_warnings
 from .report.summarise import summarise_learning, summarise_verification
 from .result import Result
 from .scene import Scene, has_known_poses
@@ -26,22 +31,27 @@ from .view_graph.unfolding.warnings import unfolding_warnings
 from .view_graph.weak_pairs import drop_spare_top_ups
 
 
-def learn_scene(scene: Scene, options: Options, steps: PairSteps) -> Result:
-    require_usable_cameras(scene)
-    threshold = steps.learn(list(scene.num_matches))
-    return summarise_learning(scene, threshold, options, shrunken_keypoints(scene))
+def learn_scene(given: Scene, options: Options, steps: PairSteps) -> Result:
+    require_usable_cameras(given)
+    scene = steps.learn_lenses(list(given.num_matches))
+    threshold = steps.on(scene).learn(list(given.num_matches))
+    result = summarise_learning(given, threshold, options, shrunken_keypoints(given))
+    return replace(result, lenses=lens_results(scene))
 
 
-def verify_scene(scene: DatabaseScene, plan: Plan, options: Options, steps: PairSteps) -> Result:
-    require_usable_cameras(scene)
+def verify_scene(stored: DatabaseScene, plan: Plan, options: Options, steps: PairSteps) -> Result:
+    require_usable_cameras(stored)
+    scene = steps.learn_lenses(plan.teaching)
+    steps = steps.on(scene)
     threshold = steps.learn(plan.teaching)
     verdicts = steps.verify(plan.judged, threshold)
 
     verdicts |= real_shifts(scene, verdicts, options, partial(steps.verify_shifted, threshold=threshold))
     backdrop = drop_backdrop(scene, verdicts, options, partial(steps.verify_moving, threshold=threshold))
     verdicts |= backdrop.changed
-    suspects = miscalibrated(scene, verdicts)
-    verdicts |= steps.verify_uncalibrated(suspects, verdicts, threshold, backdrop.kept)
+    suspects = scene.misfits(miscalibrated(scene, verdicts))
+    scene = scene.without(suspects)
+    verdicts |= steps.on(scene).verify_uncalibrated(suspects, verdicts, threshold, backdrop.kept)
     wrong_poses = pose_warnings(scene, verdicts, options, partial(steps.verify_unposed, threshold=threshold))
     bounds = None if _is_strict(threshold, options) else learn_bounds(verdicts, threshold.threshold_px)
     verdicts |= rescue_pairs(scene, verdicts, bounds, backdrop.changed, options) if bounds else {}
@@ -51,12 +61,20 @@ def verify_scene(scene: DatabaseScene, plan: Plan, options: Options, steps: Pair
     verdicts |= admit_tails(scene, verdicts, bounds) if bounds else {}
     verdicts |= drop_spare_top_ups(verdicts, plan.kept_rejections)
 
+    cameras = scene.updates(None if options.update_cameras else stored.database.new_cameras)
     written = {pair: verdicts[pair] for pair in plan.written}
-    write_geometries(scene, written, Progress(shown=options.progress))
-    warnings = wrong_poses + backdrop.warnings + camera_warnings(written, suspects)
+    written |= steady_matrices(scene, written, bounds.likely if bounds else 1.0)
+    written |= for_stored_cameras(scene, written, cameras)
+    write_cameras(stored.database, cameras)
+    write_geometries(stored, written, Progress(shown=options.progress))
+
+    warnings = (
+        wrong_poses + backdrop.warnings + lens_warnings(scene, cameras) + camera_warnings(stored, written, suspects)
+    )
     warnings += short_tracks(scene, written) + shrunken_keypoints(scene)
     warnings += unfolding_warnings(unfolded, plan.kept_inliers) + plan.warnings
-    return summarise_verification(scene, threshold, options, warnings, written, unfolded, bounds)
+    result = summarise_verification(stored, threshold, options, warnings, written, unfolded, bounds)
+    return replace(result, lenses=lens_results(scene, cameras))
 
 
 def _is_strict(threshold: SceneThreshold, options: Options) -> bool:

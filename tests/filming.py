@@ -91,3 +91,16 @@ def recall(scene, inliers, points):
 
 def rejections(result):
     return result.to_dict()["rejections"]
+
+
+def wander(images, seed=0):
+    """Poses of a hand-held camera, which moves and turns about every axis in front of the origin."""
+    rng = np.random.default_rng(seed)
+    centres = rng.uniform((-3, -1.5, -9), (3, 1.5, -6), (images, 3))
+    turns = np.column_stack([-centres[:, 1] / 8, centres[:, 0] / 8, np.zeros(images)]) + rng.normal(
+        0, 0.12, (images, 3)
+    )
+    rotations = Rotation.from_rotvec(turns).as_matrix()
+    return [
+        np.column_stack([rotation, -rotation @ centre]) for rotation, centre in zip(rotations, centres, strict=True)
+    ]

@@ -43,12 +43,18 @@ def dump(path):
         return list(connection.iterdump())
 
 
-def write_database(path, scene, camera=CAMERA, ids=None):
-    """Cameras, images, keypoints and raw matches, written by pycolmap. `camera` may be a function of the name."""
+def write_database(path, scene, camera=CAMERA, ids=None, camera_of=None):
+    """Cameras, images, keypoints and raw matches, written by pycolmap. `camera` may be a function of the name.
+
+    Images share a camera if `camera_of` gives the same for their names; by default none do.
+    """
+    camera_ids = {}
     ids = dict(zip(scene.keypoints, ids or range(1, len(scene.keypoints) + 1), strict=True))
     with pycolmap.Database.open(str(path)) as database:
         for name, image_id in ids.items():
-            camera_id = database.write_camera(to_colmap(camera(name) if callable(camera) else camera))
+            if (key := camera_of(name) if camera_of else name) not in camera_ids:
+                camera_ids[key] = database.write_camera(to_colmap(camera(name) if callable(camera) else camera))
+            camera_id = camera_ids[key]
             database.write_image(pycolmap.Image(name=name, camera_id=camera_id, image_id=image_id), use_image_id=True)
             database.write_keypoints(image_id, scene.keypoints[name].astype(np.float32) + 0.5)
         for (a, b), matches in scene.matches.items():

@@ -55,6 +55,7 @@ def test_threshold_reads_either_input_and_writes_no_database(files, database, ca
         (*hdf5, "--database", database),
     )
     found = [json.loads(run_cli(capsys, "threshold", *arguments, "--json")[1]) for arguments in inputs]
+    assert [[lens["outcome"] for lens in each.pop("lenses")] for each in found] == [["confirmed"], [], ["confirmed"]]
     assert found[0] == found[1] == found[2]
     assert found[0]["interval_px"][0] < found[0]["threshold_px"] < found[0]["interval_px"][1]
     assert sorted(tmp_path.rglob("*")) == before

@@ -31,7 +31,7 @@ def test_no_import_cycles():
     assert len(list(TopologicalSorter(graph).static_order())) == len(PATHS)
 
 
-@pytest.mark.parametrize("package", ["kernels", "threshold", "two_view", "view_graph"])
+@pytest.mark.parametrize("package", ["kernels", "lens", "threshold", "two_view", "view_graph"])
 def test_the_numerical_core_sees_no_file(package):
     used = {name for module in PATHS if module.startswith(f"simfitpp_sfm.{package}") for name in imports(module)}
     assert "numpy" in used

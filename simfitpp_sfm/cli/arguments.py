@@ -70,6 +70,7 @@ def _learning(parser: argparse.ArgumentParser) -> None:
         action="store_false",
         help="keep the paper's upward bias on small pairs",
     )
+    add("--no-learn-lens", dest="learn_lens", action="store_false", help="take guessed and EXIF cameras as they are")
     add("--model-shift", action="store_true", help="add SIMFIT's optional last step (with --method simfit)")
 
 
@@ -85,6 +86,7 @@ def _verification(parser: argparse.ArgumentParser) -> None:
     add("--no-chance-test", dest="chance_test", action="store_false", help="accept support that chance explains")
     add("--no-lookalike-test", dest="lookalike_test", action="store_false", help="do not look for look-alike pairs")
     add("--strict-inliers", action="store_true", help="store only the matches within the learned threshold")
+    add("--update-cameras", action="store_true", help="write learned lenses into the database's own cameras")
     add("--keep-existing", action="store_true", help="leave all stored geometries alone, and add new images and pairs")
     add("--replace-all", action="store_true", help="also replace guided, imported and rig-verified geometries")
 

@@ -17,6 +17,7 @@ _PER_PAIR_SOURCES = (
     "scene.py",
     "options.py",
     "kernels/*.py",
+    "lens/*.py",
     "threshold/*.py",
     "two_view/*.py",
     "view_graph/backdrop.py",

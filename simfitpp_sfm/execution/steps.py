@@ -4,6 +4,8 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from ..lens.adopted import Lenses
+from ..lens.learning import learn_lenses
 from ..options import FEWEST_MATCHES, Options
 from ..scene import ImagePair, PairTask, Scene, load_pair, pair_cameras
 from ..threshold.estimate import Estimate
@@ -43,6 +45,14 @@ class PairSteps:
     def resumed(self) -> int:
         """The pairs that did not have to be verified again."""
         return self._work.resumed[_VERIFY.name]
+
+    def on(self, scene: Scene) -> "PairSteps":
+        """The same steps for the same pairs, seen through other cameras."""
+        return PairSteps(scene, self._options, self._work)
+
+    def learn_lenses(self, pairs: Sequence[ImagePair]) -> Lenses:
+        """Its sample is bounded, so a resumed run just draws it again."""
+        return Lenses.of(self._scene, learn_lenses(self._scene, pairs, self._options, self._work.run_unsaved))
 
     def learn(self, pairs: Sequence[ImagePair]) -> SceneThreshold:
         progress = self._progress if self._options.threshold_px is None else Progress(shown=False)

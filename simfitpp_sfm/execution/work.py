@@ -54,23 +54,12 @@ class Work:
         results: dict[ImagePair, AnyRecord] = {pair: kind.from_json(values) for pair, values in saved}
         self.resumed[step] += len(results)
         advance(len(results))
-        running: deque[tuple[list[ImagePair], Any]] = deque()
-
-        def collect() -> None:
-            batch, future = running.popleft()
-            for pair, record in zip(batch, self._pool.result(future), strict=True):
+        try:
+            for pair, record in self._results([pair for pair in pairs if pair not in results], task):
                 results[pair] = record
                 if self._checkpoint:
                     self._checkpoint.add(step, pair, record)
-            advance(len(batch))
-
-        try:
-            for batch in self._batches([pair for pair in pairs if pair not in results], task):
-                running.append((list(batch), self._pool.submit(list(batch.values()))))
-                if len(running) > 3 * self._pool.workers:
-                    collect()
-            while running:
-                collect()
+                advance(1)
         except (KeyboardInterrupt, SystemError):
             if self._checkpoint:
                 with suppress(OSError):
@@ -80,7 +69,26 @@ class Work:
             self._checkpoint.catch_up()
         return {pair: results[pair] for pair in pairs}
 
-    def _batches(self, pairs: list[ImagePair], task: Callable[[ImagePair], PairTask]) -> Iterator[Batch]:
+    def run_unsaved(self, pairs: Sequence[ImagePair], task: Callable[[ImagePair], PairTask]) -> dict[ImagePair, Any]:
+        return dict(self._results(pairs, task))
+
+    def _results(
+        self, pairs: Sequence[ImagePair], task: Callable[[ImagePair], PairTask]
+    ) -> Iterator[tuple[ImagePair, Any]]:
+        running: deque[tuple[list[ImagePair], Any]] = deque()
+
+        def collect() -> Iterator[tuple[ImagePair, Any]]:
+            batch, future = running.popleft()
+            return zip(batch, self._pool.result(future), strict=True)
+
+        for batch in self._batches(pairs, task):
+            running.append((list(batch), self._pool.submit(list(batch.values()))))
+            if len(running) > 3 * self._pool.workers:
+                yield from collect()
+        while running:
+            yield from collect()
+
+    def _batches(self, pairs: Sequence[ImagePair], task: Callable[[ImagePair], PairTask]) -> Iterator[Batch]:
         """Batches shrink towards the end, so that the workers finish together."""
         batch, matches = Batch(), 0
         for done, pair in enumerate(pairs, 1):

@@ -40,3 +40,7 @@ def settings_for(keywords: Mapping[str, Any], overrides: Mapping[str, Any], *, k
         return settings
     fewest = max(wanted, 1 if known_poses else FEWEST_MATCHES)
     return replace(settings, options=replace(settings.options, min_inliers=fewest))
+
+
+def with_given_cameras(settings: Settings) -> Settings:
+    return replace(settings, options=replace(settings.options, learn_lens=False))

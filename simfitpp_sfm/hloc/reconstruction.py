@@ -20,7 +20,7 @@ from ..options import Options
 from ._command import parse_option_args, parser_for, run_command
 from ._database import require_features, write_unverified, write_verified
 from ._handles import import_features, import_matches
-from ._options import mapper_overrides, settings_for
+from ._options import mapper_overrides, settings_for, with_given_cameras
 from .triangulation import OutputCapture, estimation_and_geometric_verification
 
 __all__ = [
@@ -60,9 +60,11 @@ def main(
     sfm_dir, image_dir = as_path(sfm_dir, "sfm_dir"), as_path(image_dir, "image_dir")
     overrides = mapper_overrides(mapper_options)
     given = {"image_dir": image_dir, "camera_mode": camera_mode, "min_match_score": min_match_score}
-    settings = settings_for(options | given, overrides)
+    settings = settings_for({"update_cameras": True} | options | given, overrides)  # this run makes them
     check_folder(sfm_dir / "models")
     photographs = Photographs(image_dir, settings.cameras.mode, settings.cameras.reader(image_options), verbose=verbose)
+    if photographs.reader.camera_params:
+        settings = with_given_cameras(settings)
     with open_files(features, matches, pairs, settings.files) as files, scratch_database() as listing:
         _list_photographs(listing, photographs, _chosen(image_list), files)
         target, graph = Target(sfm_dir / "database.db", copy_of=listing), None

@@ -24,7 +24,7 @@ from ..settings import Settings
 from ._command import parse_option_args, parser_for, run_command
 from ._database import announce, list_model, require_features, write_unverified, write_verified
 from ._handles import copy_geometries, import_features, import_matches
-from ._options import mapper_overrides, settings_for
+from ._options import mapper_overrides, settings_for, with_given_cameras
 
 __all__ = [
     "OutputCapture",
@@ -69,6 +69,7 @@ def main(
     overrides = mapper_overrides(mapper_options)
     known_poses = not (estimate_two_view_geometries or skip_geometric_verification)
     settings = settings_for(options | {"min_match_score": min_match_score}, overrides, known_poses=known_poses)
+    settings = with_given_cameras(settings)
     reference, source = _read_model(as_path(reference_model, "reference_model")), f"the model {reference_model}"
     poses = _poses(reference, settings) if known_poses else None
     with open_files(features, matches, pairs, settings.files) as files, scratch_database() as listing:

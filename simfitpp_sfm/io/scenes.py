@@ -41,7 +41,7 @@ def database_scene(database: Database, pairs: PathLike | None, notes: InputNotes
 def import_files(database: Database, files: Hdf5Input, replace: Replace, progress: Progress) -> FileScene:
     """Write the keypoints and raw matches of the images that the database lists."""
     stored = database.read_images()
-    scene = FileScene(files, {name: group.camera for name, group in images.read_groups(database, files.paired).items()})
+    scene = FileScene(files, images.read_groups(database, files.paired))
     importing.write_keypoints(database, scene, stored, files.notes)
     importing.write_matches(database, scene, stored, replace, progress, files.notes)
     return scene
@@ -69,7 +69,7 @@ def file_scene(files: Hdf5Input, cameras: CameraOptions, database: Path | None) 
         used = {name: groups[name] for name in sorted(files.paired & groups.keys())}
         cameras.check_values(used, database)
         cameras.check_sharing(used, database)
-    scene = FileScene(files, {name: group.camera for name, group in groups.items()})
+    scene = FileScene(files, groups)
     _require_file_matches(scene, files)
     return scene
 

@@ -7,6 +7,7 @@ from typing import Any
 from ..errors import InputError
 from ..findings import Unfolding
 from ..io.folders import as_path
+from ..lens_result import LensResult
 from ..result import PairResult, Result, ViewGraph
 from .layout import COLUMNS, FORMAT, VERSION
 
@@ -44,7 +45,7 @@ def _from_json(data: dict[str, Any]) -> Result:
         weak = tuple(place[name] for name in graph["weak_images"])
         components = tuple(map(tuple, data["components"]))
         graph = ViewGraph(components, weak, graph["seed_pairs"], graph["can_map"], tuple(graph["problems"]))
-    if unfolding := data.get("unfolding"):  # this and the inlier bound are optional in version 1
+    if unfolding := data.get("unfolding"):  # this, the inlier bound and the lenses are optional in version 1
         unfolding = Unfolding(**unfolding | {"doubtful_images": tuple(unfolding["doubtful_images"])})
     return Result(
         threshold_px=data["threshold_px"],
@@ -67,4 +68,5 @@ def _from_json(data: dict[str, Any]) -> Result:
         database=data["database"] and Path(data["database"]),
         inlier_bound_px=data.get("inlier_bound_px"),
         unfolding=unfolding,
+        lenses=tuple(map(LensResult.from_dict, data.get("lenses", ()))),
     )

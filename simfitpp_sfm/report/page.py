@@ -6,11 +6,13 @@ from functools import cache, partial
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ..findings import REASONS, Findings
+from ..lens_result import describe_lenses
 from . import advice
 from .layout import pair_columns
 from .plots import data_uri, figures
 
 MOST_BYTES = 4_900_000
+MOST_LENSES = 50
 _DECIMALS = {"taught_px": 2, "log10_false_alarms": 0, "loop_error_deg": 1}
 
 
@@ -60,6 +62,7 @@ def render_page(result: Findings) -> str:
         facts=result.to_dict(),
         verdict=advice.verdict(result),
         plots={name: data_uri(figure) for name, figure in figures(result).items()},
+        lenses=describe_lenses(result.lenses, most=MOST_LENSES),
         reasons=REASONS,
         snippets=advice.snippets(result),
         mapper=advice.mapper_advice(result),

@@ -39,7 +39,7 @@ def teach(
     if len(pair.pixels) > MOST_MATCHES:
         pair = replace(pair, pixels=pair.pixels[:: math.ceil(len(pair.pixels) / MOST_MATCHES)])
     every, still_px = view(pair), max(start_px, pair.camera1.side / 2000)
-    views = _without_motionless(every, still_px) if must_move else every
+    views = without_motionless(every, still_px) if must_move else every
     matrix = _first_model(pair, views, start_px, options) if len(views.pixels) >= FEWEST_INLIERS else None
     if matrix is None:
         return Estimate(slow=_barely_moves(pair, every.pixels, still_px))
@@ -61,7 +61,7 @@ def teach(
     return conclude(None if math.isnan(mean) else mean, each.tolist(), squared, bounds)
 
 
-def _without_motionless(views: Views, still_px: float) -> Views:
+def without_motionless(views: Views, still_px: float) -> Views:
     """A cut through the midst of slow matches would select them by their noise, so they all stay or all go."""
     still, number = degenerate.motionless(views.pixels, still_px)
     if number > FEW_STILL * len(still):

@@ -93,6 +93,11 @@ def _refine(views: Views, start: Array, threshold_px: float) -> Array:
     return found if inliers >= pose.AS_GOOD * np.count_nonzero(errors < threshold_px**2) else start
 
 
+def explains(inliers: int, free_errors: Array, threshold_px: float) -> bool:
+    """Whether a pose's inliers are about those of the best matrix of rank 2, which fits two more matches for free."""
+    return bool(inliers >= _EXPLAINED * np.count_nonzero(free_errors < threshold_px**2) - 2)
+
+
 def estimate_poses(
     views: Views, screen: Array, errors: Array, plane: Array, threshold_px: float, seed: int
 ) -> list[Array]:
@@ -107,7 +112,7 @@ def estimate_poses(
     if views.narrow and np.count_nonzero(near) > 4:
         starts += turned_starts(views.rays[:, near])
     best, other, twin, inliers = pose.best_poses(views.rays, np.array(starts), near, threshold_px)
-    if inliers < _EXPLAINED * np.count_nonzero(errors < threshold_px**2) - 2:  # F fits two more matches for free
+    if not explains(inliers, errors, threshold_px):
         starts = [pose.essential_of(each) for each in (best, other)[: 1 + twin]]
         starts += _five_point(views, near, threshold_px, seed)
         best, other, twin, _ = pose.best_poses(views.rays, np.array(starts), near, threshold_px)

@@ -24,7 +24,7 @@ def miscalibrated(scene: Scene, verdicts: Verdicts) -> set[str]:
         if verdict.support:
             by_image[pair.name1][pair.name2] = by_image[pair.name2][pair.name1] = verdict.support
             camera1, camera2 = pair_cameras(scene, pair)
-            if camera1 == camera2:
+            if camera1 == camera2 and not camera1.learned:  # a learned lens has passed a better test as a whole
                 by_camera[camera1].append(verdict.support)
     wrong = {camera for camera, supports in by_camera.items() if _typical_loss(supports) > MOST_CAMERA_LOSS}
     found = {name for name, image in scene.images.items() if image.camera in wrong}

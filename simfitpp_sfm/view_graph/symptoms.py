@@ -10,7 +10,7 @@ from ..two_view.rays import lacks_focal
 from ..two_view.verdict import Verdicts
 
 _NO_FOCAL = (
-    "A fisheye camera has no F on raw pixels, and its rays are unknown without a focal length. "
+    "A fisheye camera has no F on raw pixels, and pairs do not fix its focal length reliably. "
     "Give its parameters with --camera-params, or set prior_focal_length in the database."
 )
 
@@ -24,8 +24,8 @@ def require_usable_cameras(scene: Scene) -> None:
         )
 
 
-def camera_warnings(verdicts: Verdicts, miscalibrated: Collection[str]) -> list[str]:
-    warnings = []
+def camera_warnings(scene: Scene, verdicts: Verdicts, suspects: Collection[str]) -> list[str]:
+    warnings, miscalibrated = [], [name for name in suspects if scene.images[name].camera.trusted]
     if miscalibrated:
         warnings.append(
             f"The intrinsics of {count(len(miscalibrated), 'image')} do not fit the matches "

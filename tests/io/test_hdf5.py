@@ -36,7 +36,7 @@ def get(path, key):
 
 def read_all(features, matches, pairs=None, **options):
     with open_files(features, matches, pairs, FileOptions(**options)) as files:
-        scene = FileScene(files, dict.fromkeys(files.entries, CAMERA))
+        scene = FileScene(files, dict.fromkeys(files.entries, (0, CAMERA)))
         found = {pair: scene.matches(pair).tolist() for pair in scene.pairs}
         return {name: scene.keypoints(name) for name in scene.images}, found
 

@@ -41,6 +41,7 @@ def test_added_images_get_what_a_new_database_gives_them(scene, tmp_path, mode, 
     scene = renamed(scene, NAMES)
     whole = replace(scene, keypoints=scene.keypoints | {"c/unpaired.jpg": scene.keypoints[NAMES[0]]})
     options = dict(camera_mode=mode, keep_existing=True, threshold_px=2, **(KNOWN if source == "parameters" else {}))
+    options["learn_lens"] = False  # which changes only the cameras that its own run adds
     if source == "exif":  # two makes that give one and the same camera
         write_photographs(tmp_path / "images", NAMES[:5], 30, model="One")
         options["image_dir"] = write_photographs(tmp_path / "images", [NAMES[5], "c/unpaired.jpg"], 30, model="Two")

@@ -28,7 +28,7 @@ def test_reconstruction_step_by_step(inputs, tmp_path, skip, order):
         for step in steps[::order]:
             step()
     if not skip:
-        reconstruction.estimation_and_geometric_verification(path, pairs)
+        reconstruction.estimation_and_geometric_verification(path, pairs, update_cameras=True)
     expected = reconstruction.main(tmp_path / "main", *inputs, skip_geometric_verification=skip)
     assert inliers(path) == inliers(tmp_path / "main" / "database.db")
     if order == 1:

@@ -69,6 +69,7 @@ class StoredImage:
 class Database:
     def __init__(self, connection: Connection, path: Path) -> None:
         self.sql, self.path = connection, path
+        self.new_cameras = set[int]()  # the ids of those that this run has added
         self.columns = self._read_columns()
         absent = [f"table {table}" for table in _IMAGE_TABLES if table not in self.columns]
         for table, names in (_IMAGE_TABLES | _DATA_COLUMNS).items():

@@ -93,7 +93,7 @@ class DatabaseScene:
         self._places = {name: place for place, name in enumerate(self.images)}
 
     def _add_image(self, name: str, stored: StoredImage) -> None:
-        image, points = Image(name, stored.camera), self.keypoints(name)
+        image, points = Image(name, stored.camera, camera_key=stored.camera_id), self.keypoints(name)
         self.images[name], self._counts[name] = image, len(points)
         self._strays.add_image(image, points)
         self._hash.update(repr((image, len(points))).encode() + points.tobytes())

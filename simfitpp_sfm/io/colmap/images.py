@@ -1,6 +1,6 @@
 """List the images of HDF5 input in a database. A new database and one that grows get them the same way."""
 
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -127,13 +127,23 @@ def _add_images(database: Database, new: NewImages, stored_camera_ids: dict[Hash
 
 
 def _add_camera(database: Database, camera: Camera) -> int:
-    return database.insert(
+    camera_id = database.insert(
         "cameras",
         model=_MODEL_IDS[camera.model],
         width=camera.width,
         height=camera.height,
         params=np.array(camera.params, "<f8").tobytes(),
         prior_focal_length=int(camera.trusted),
+    )
+    database.new_cameras.add(camera_id)
+    return camera_id
+
+
+def write_cameras(database: Database, cameras: Mapping[Hashable, Camera]) -> None:
+    """New values for the cameras with these ids, in the models that they have."""
+    database.sql.executemany(
+        "UPDATE cameras SET params = ?, prior_focal_length = ? WHERE camera_id = ?",
+        [(np.array(each.params, "<f8").tobytes(), int(each.trusted), key) for key, each in cameras.items()],
     )
 
 

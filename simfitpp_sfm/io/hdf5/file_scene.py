@@ -1,6 +1,6 @@
 """The scene in HDF5 files, once its cameras are known."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -13,12 +13,15 @@ from .inputs import Hdf5Input
 
 
 class FileScene:
-    """The `Scene` of the images that have a camera. It reads pairs as they are asked for."""
+    """The `Scene` of the images that have a camera, each with its key. It reads pairs as they are asked for."""
 
-    def __init__(self, files: Hdf5Input, cameras: Mapping[str, Camera]) -> None:
+    def __init__(self, files: Hdf5Input, cameras: Mapping[str, tuple[Hashable, Camera]]) -> None:
         self._files = files
         names = sorted(name for name in files.entries if name in cameras)
-        self.images = {name: Image(name, cameras[name], files.entries[name].uncertainty) for name in names}
+        self.images = {
+            name: Image(name, cameras[name][1], files.entries[name].uncertainty, camera_key=cameras[name][0])
+            for name in names
+        }
         self.pairs = [pair for pair in files.keys if pair.name1 in cameras and pair.name2 in cameras]
         if not self.pairs:
             raise InputError(f"No pair in {files.match_file.file.path} is left to verify; check the image names.")

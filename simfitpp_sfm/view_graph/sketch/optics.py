@@ -70,7 +70,7 @@ def _zoom(links: Links, order: Array) -> float:
 
 
 def _rays(camera: Camera, pixels: Array, zoom: float) -> Array:
-    optics = lens(camera, undistort=camera.trusted)
+    optics = lens(camera, undistort=camera.trusted or camera.learned)
     rays = np.full((len(pixels), 3), zoom)
     if optics.full_model is not None and is_spherical(camera) and len(pixels):
         rays = optics.full_model.cam_ray_from_img(pixels.astype(float))

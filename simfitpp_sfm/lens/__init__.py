@@ -1,0 +1,1 @@
+"""Learn the lens that images share, from many of their pairs at once."""

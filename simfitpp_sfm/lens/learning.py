@@ -1,0 +1,97 @@
+"""Learn the lenses of a scene: draw pairs for each group of images until its lens is known, or cannot be."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..options import Options
+from ..scene import Array, ImagePair, PairTask, Scene, has_known_poses, load_pair, pair_seed
+from ..threshold.measure import FEWEST_INLIERS
+from ..two_view.rays import is_wide
+from .groups import LensGroup, by_folder, is_calibration, lens_groups
+from .models import RADIAL_TERMS
+from .verdict import FEWEST_PAIRS, LensVerdict, judge_lens
+from .witness import Witness, witness
+
+SAMPLE_SIZES = (32, 96, 256)  # pairs that clearly overlap. Most lenses are known after the first
+MOST_DRAWS = 1024  # for a group
+MOST_GROUPS = 16  # the largest
+_RADII = 64
+
+Witnesses = dict[ImagePair, Witness]
+# Does each pair's task, and returns the results in order.
+Runner = Callable[[Sequence[ImagePair], Callable[[ImagePair], PairTask]], Mapping[ImagePair, Witness | None]]
+
+
+class GroupLens(NamedTuple):
+    group: LensGroup
+    verdict: LensVerdict
+    radii: Array | None = None  # where the matches lie, in half diagonals: evenly spaced quantiles
+
+
+def learn_lenses(scene: Scene, pairs: Sequence[ImagePair], options: Options, run: Runner) -> list[GroupLens]:
+    """For every image. Nothing where lenses are not to be learned."""
+    if not options.learn_lens or options.method != "default" or has_known_poses(scene):
+        return []
+    groups = lens_groups(scene.images)
+    tried = [group for group in groups if not _obstacle(group)][:MOST_GROUPS]
+    found = [each for group in tried for each in _learn_parts(scene, group, pairs, options, run)]
+    others = (GroupLens(each, LensVerdict(_obstacle(each) or "alone", 0)) for each in groups if each not in tried)
+    return [*found, *others]
+
+
+def _obstacle(group: LensGroup) -> str | None:
+    camera = group.camera
+    if is_calibration(camera) or (camera.trusted and camera.model not in RADIAL_TERMS):
+        return "given"
+    if camera.model not in RADIAL_TERMS:
+        return "fisheye" if is_wide(camera) else "other_model"
+    return "alone" if math.comb(len(group.images), 2) < FEWEST_PAIRS else None
+
+
+def _learn_parts(
+    scene: Scene, group: LensGroup, pairs: Sequence[ImagePair], options: Options, run: Runner
+) -> list[GroupLens]:
+    """Where images of one size are not shown to share a lens, those of each folder still may."""
+    whole, parts = _learn(scene, group, pairs, options, run), by_folder(group)
+    if whole.verdict.outcome in ("learned", "confirmed") or len(parts) > MOST_GROUPS:
+        return [whole]
+    found = [_learn(scene, part, pairs, options, run) for part in parts]
+    return found if any(each.verdict.outcome == "learned" for each in found) else [whole]
+
+
+def _learn(scene: Scene, group: LensGroup, pairs: Sequence[ImagePair], options: Options, run: Runner) -> GroupLens:
+    names = set(group.images)
+    order = [pair for pair in pairs if scene.num_matches[pair] >= FEWEST_INLIERS and names.issuperset(pair)]
+    order = sorted(order, key=lambda pair: pair_seed(options.seed, pair))[:MOST_DRAWS]
+
+    def ask(wave: Sequence[ImagePair]) -> Witnesses:
+        found = run(wave, lambda pair: PairTask(witness, load_pair(scene, pair, options.seed), {}))
+        return {pair: each for pair, each in found.items() if each}
+
+    for witnesses, more in _samples(order, ask):
+        verdict = judge_lens(witnesses, group, more)
+        if not verdict.wants_more:
+            break
+    if verdict.lens is None:
+        return GroupLens(group, verdict)
+    radii = np.sort(np.hypot(*np.concatenate([each.points for each in witnesses]).reshape(-1, 2).T))
+    return GroupLens(group, verdict, radii[np.linspace(0, len(radii) - 1, _RADII).astype(int)])
+
+
+def _samples(
+    order: Sequence[ImagePair], ask: Callable[[Sequence[ImagePair]], Witnesses]
+) -> Iterator[tuple[list[Witness], float]]:
+    """Ever larger samples, each with how many times larger the last one should be. There is at least one."""
+    witnesses: Witnesses = {}
+    drawn = 0
+    for size in SAMPLE_SIZES:
+        while len(witnesses) < size and drawn < len(order):
+            wave = order[drawn : drawn + max(size - len(witnesses), drawn // 4)]
+            witnesses, drawn = witnesses | ask(wave), drawn + len(wave)
+        more = min(len(order) / max(drawn, 1), SAMPLE_SIZES[-1] / max(len(witnesses), 1))
+        yield [witnesses[pair] for pair in sorted(witnesses)], max(more, 1.0)
+        if drawn == len(order):
+            return
