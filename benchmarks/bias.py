@@ -13,11 +13,12 @@ import poselib
 from common import print_table
 
 from simfitpp_sfm import estimate_pair_threshold
-from simfitpp_sfm.kernels import epipolar, pose
+from simfitpp_sfm.kernels import epipolar
+from simfitpp_sfm.kernels.scale import median_sigma
 from simfitpp_sfm.scene import Array, MatchedPair
 from simfitpp_sfm.synthetic import CAMERA, make_pair
-from simfitpp_sfm.threshold.scale import median_sigma
 from simfitpp_sfm.two_view.estimators import fit_matrix
+from simfitpp_sfm.two_view.poses import essential_of
 from simfitpp_sfm.two_view.rays import view
 
 SIGMA_PX = 0.5
@@ -52,7 +53,7 @@ class Oracle:
 
     def fit(self, points1: Array, points2: Array, threshold: float, iterations: int, seed: int) -> Array:
         views = view(MatchedPair(np.hstack([points1, points2]), CAMERA, CAMERA, 0))
-        matrix = pose.essential_of(self.truth)
+        matrix = essential_of(self.truth)
         true = epipolar.squared_errors(views.rays, matrix) < (4 * SIGMA_PX) ** 2
         if not self.refit:
             return views.fundamental(matrix)

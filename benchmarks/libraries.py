@@ -15,19 +15,20 @@ from common import find_scenes, print_table, scene_parser
 from posed_pairs import read_scene
 
 from simfitpp_sfm import learn_threshold
-from simfitpp_sfm.kernels import fit
 from simfitpp_sfm.options import Options
 from simfitpp_sfm.scene import MatchedPair
 from simfitpp_sfm.synthetic import CAMERA, make_pair
-from simfitpp_sfm.two_view.essential import UNIT_CAMERA, plane_points
+from simfitpp_sfm.two_view.estimators import UNIT_CAMERA, plane_points
 from simfitpp_sfm.two_view.rays import Views, view
+from simfitpp_sfm.two_view.verify import verify_pair
 
 SAMPLES = Options().max_iterations
+GUESS = CAMERA.guess(*CAMERA.size)
 RANSAC = dict(min_iterations=40, max_iterations=SAMPLES, success_prob=0.999, dyn_num_trials_mult=1.0)
 
 
 def poselib_e(views: Views, threshold: float) -> object:
-    points1, points2, per_pixel = plane_points(views, slice(None))
+    points1, points2, per_pixel = plane_points(views)
     ransac = RANSAC | dict(max_epipolar_error=threshold * per_pixel)
     return poselib.estimate_relative_pose(points1, points2, UNIT_CAMERA, UNIT_CAMERA, ransac, {})
 
@@ -49,7 +50,9 @@ ESTIMATORS: dict[str, Callable[[Views, float], object]] = {
     ),
     "OpenCV USAC_DEFAULT F": usac(cv2.USAC_DEFAULT),
     "OpenCV USAC_MAGSAC F": usac(cv2.USAC_MAGSAC),
-    "our kernels: F, plane and chance test": lambda v, t: fit.screen(v.rays, v.pixels, t, 1.18 * t, SAMPLES, 0),
+    "ours: F, plane, chance test and classification": lambda v, t: verify_pair(
+        MatchedPair(v.pixels, GUESS, GUESS, 0), t, Options()
+    ),
 }
 
 

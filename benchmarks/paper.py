@@ -58,7 +58,7 @@ def thresholds(pairs: list[MatchedPair], method: str, estimator: str, guess_px: 
         return [guess_px] * len(pairs)
     options = Options(method=method, estimator=estimator, initial_threshold_px=guess_px, progress=False)
     scene = PairListScene(pairs)
-    learned = PairSteps(scene, options, Work(Threads(1))).learn(list(scene.num_matches))
+    learned = PairSteps(scene, options, Work(Threads(1), scene.num_matches)).learn(list(scene.num_matches))
     return list(learned.pair_thresholds_px.values())
 
 

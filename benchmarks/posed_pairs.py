@@ -1,5 +1,6 @@
 """Lists of overlapping pairs with their true poses, from a scene folder or from a posebench file."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,8 +10,9 @@ import pycolmap
 
 from simfitpp_sfm.io.hdf5.file_scene import FileScene
 from simfitpp_sfm.io.hdf5.inputs import FileOptions, open_files
-from simfitpp_sfm.kernels import epipolar, pose
-from simfitpp_sfm.scene import Array, Camera, Image, ImagePair, MatchedPair, load_pair
+from simfitpp_sfm.kernels import epipolar
+from simfitpp_sfm.scene import Array, Camera, Image, ImagePair, MatchBlock, MatchedPair, load_pair
+from simfitpp_sfm.two_view.poses import essential_of
 from simfitpp_sfm.two_view.rays import from_colmap, view
 
 AGREES = 0.003  # a match agrees with the reference within this share of the longer image side
@@ -24,7 +26,7 @@ class PosedPair:
     @property
     def overlaps(self) -> bool:
         """At least 50 matches, and over 30% of them, agree with the reference."""
-        errors = epipolar.squared_errors(view(self.pair).rays, pose.essential_of(self.cam2_from_cam1))
+        errors = epipolar.squared_errors(view(self.pair).rays, essential_of(self.cam2_from_cam1))
         agreeing = np.count_nonzero(errors < (AGREES * max(self.pair.camera1.side, self.pair.camera2.side)) ** 2)
         return bool(agreeing >= 50 and agreeing > 0.3 * len(errors))
 
@@ -85,6 +87,9 @@ class PairListScene:
 
     def matches(self, pair: ImagePair) -> Array:
         return np.repeat(np.arange(self.num_matches[pair], dtype=np.uint32)[:, None], 2, axis=1)
+
+    def match_block(self, pairs: Sequence[ImagePair]) -> MatchBlock:
+        return MatchBlock.of(list(map(self.matches, pairs)))
 
 
 def without_calibration(pair: MatchedPair) -> MatchedPair:

@@ -140,5 +140,5 @@ def _verify_files(
 
 def _learn(scene: Scene, notes: InputNotes, settings: Settings) -> Result:
     with open_pool(settings.options) as pool:
-        result = learn_scene(scene, settings.options, PairSteps(scene, settings.options, Work(pool)))
+        result = learn_scene(scene, settings.options, PairSteps(scene, settings.options, Work(pool, scene.num_matches)))
     return finish(result, notes, settings)

@@ -29,7 +29,7 @@ def build_database(target: Target, read: Callable[[Database], DatabaseScene], se
         plan = plan_writes(scene, settings.replace, options)
         fingerprint = partial(run_fingerprint, scene.digest, scene, plan.teaching, options)
         checkpoint = Checkpoint(beside(target.path, SUFFIX), fingerprint)
-        steps = PairSteps(scene, options, Work(pool, checkpoint))
+        steps = PairSteps(scene, options, Work(pool, scene.num_matches, checkpoint))
         result = verify_scene(scene, plan, options, steps)
     checkpoint.finish()
     warnings = (*result.warnings, *checkpoint.warnings)

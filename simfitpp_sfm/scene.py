@@ -1,13 +1,16 @@
 """Cameras, images and pairs as plain data, and what the stage needs from any source of matches."""
 
 import hashlib
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import chain, pairwise
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 Array = np.ndarray[Any, np.dtype[Any]]
+NO_MATCHES = np.zeros((0, 2), np.uint32)
 
 
 class Camera(NamedTuple):
@@ -70,15 +73,22 @@ class MatchedPair:
     cam2_from_cam1: Array | None = None  # (3, 4), where both poses are known
 
 
-class PairTask(NamedTuple):
-    """A pure function with all that it needs for one pair, so that any worker can run it."""
+Kept = Callable[[ImagePair], Array | None]  # the mask of a pair's matches that are to be used; None for all
 
-    function: Callable[..., Any]
-    pair: MatchedPair
-    arguments: dict[str, Any]
 
-    def run(self) -> Any:
-        return self.function(self.pair, **self.arguments)
+class MatchBlock(NamedTuple):
+    """The matches of some pairs, which are the reader's to change; see `kernels.blocks`."""
+
+    matches: Array  # (M, 2) uint32
+    starts: Array  # (P + 1,)
+
+    @classmethod
+    def of(cls, matches: Sequence[Array]) -> "MatchBlock":
+        starts = np.cumsum([0, *map(len, matches)])
+        return cls(np.concatenate(matches, out=np.empty((starts[-1], 2), np.uint32)), starts)
+
+    def parts(self) -> list[Array]:
+        return [self.matches[start:stop] for start, stop in pairwise(self.starts.tolist())]
 
 
 class Scene(Protocol):
@@ -100,6 +110,19 @@ class Scene(Protocol):
     def matches(self, pair: ImagePair) -> Array:
         """(M, 2) uint32 keypoint indices, checked and in `sort_matches` order."""
 
+    def match_block(self, pairs: Sequence[ImagePair], /) -> MatchBlock:
+        """The same for one pair or more at once."""
+
+
+def spans(sizes: Array, most_matches: int = 1 << 20, most_pairs: int = 4096) -> Iterator[slice]:
+    """Split pairs with these numbers of matches into runs that fit into memory."""
+    totals, start = np.cumsum(sizes), 0
+    while start < len(sizes):
+        fitting = int(np.searchsorted(totals, totals[start] - sizes[start] + most_matches, side="right"))
+        stop = min(max(fitting, start + 1), start + most_pairs)
+        yield slice(start, stop)
+        start = stop
+
 
 def match_keys(matches: Array) -> Array:
     """One sortable integer for each row of (M, 2) uint32 matches."""
@@ -117,23 +140,44 @@ def has_known_poses(scene: Scene) -> bool:
     return any(image.cam_from_world is not None for image in scene.images.values())
 
 
+def image_numbers(scene: Scene, pairs: Sequence[ImagePair]) -> Array:
+    """(P, 2): the places of the pairs' images among the scene's."""
+    places = dict(zip(scene.images, range(len(scene.images)), strict=True))
+    return np.fromiter(map(places.__getitem__, chain.from_iterable(pairs)), np.int64, 2 * len(pairs)).reshape(-1, 2)
+
+
 def pair_cameras(scene: Scene, pair: ImagePair) -> tuple[Camera, Camera]:
     return scene.images[pair.name1].camera, scene.images[pair.name2].camera
 
 
-def pair_seed(seed: int, pair: ImagePair) -> int:
-    text = f"{seed}\0{pair.name1}\0{pair.name2}".encode(errors="surrogateescape")
-    return int.from_bytes(hashlib.blake2b(text, digest_size=4).digest(), "little") >> 1
+@lru_cache(maxsize=1 << 16)
+def _name_hash(name: str) -> int:
+    return int.from_bytes(hashlib.blake2b(name.encode(errors="surrogateescape"), digest_size=8).digest(), "little")
+
+
+def pair_seeds(seed: int, pairs: Sequence[ImagePair]) -> Array:
+    """31 bits for each pair, from the run's seed and the two names. The mixing is that of SplitMix64."""
+    hashes = np.fromiter(map(_name_hash, chain.from_iterable(pairs)), np.uint64, 2 * len(pairs))
+    bits = hashes[::2] * np.uint64(3) + hashes[1::2] + np.uint64(seed * 0x9E3779B97F4A7C15 % 2**64)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        bits = (bits ^ bits >> np.uint64(shift)) * np.uint64(factor)
+    return np.asarray(bits >> np.uint64(33), np.int64)
+
+
+def in_random_order(pairs: Sequence[ImagePair], seed: int) -> list[ImagePair]:
+    return list(map(pairs.__getitem__, np.argsort(pair_seeds(seed, pairs), kind="stable").tolist()))
 
 
 def load_pair(scene: Scene, pair: ImagePair, seed: int) -> MatchedPair:
     image1, image2, matches = scene.images[pair.name1], scene.images[pair.name2], scene.matches(pair)
     points = scene.keypoints(pair.name1).take(matches[:, 0], 0), scene.keypoints(pair.name2).take(matches[:, 1], 0)
     pixels = np.concatenate(points, 1)
-    return MatchedPair(pixels, image1.camera, image2.camera, pair_seed(seed, pair), _relative_pose(image1, image2))
+    return MatchedPair(
+        pixels, image1.camera, image2.camera, int(pair_seeds(seed, [pair])[0]), relative_pose(image1, image2)
+    )
 
 
-def _relative_pose(image1: Image, image2: Image) -> Array | None:
+def relative_pose(image1: Image, image2: Image) -> Array | None:
     if image1.cam_from_world is None or image2.cam_from_world is None:
         return None
     first, second = np.reshape(image1.cam_from_world, (3, 4)), np.reshape(image2.cam_from_world, (3, 4))

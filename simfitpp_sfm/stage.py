@@ -9,8 +9,7 @@ from .io.colmap.database_scene import DatabaseScene
 from .io.colmap.geometries import write_geometries
 from .io.colmap.images import write_cameras
 from .io.colmap.plan import Plan
-from .lens.rows import for_stored_cameras
-from .lens.steady import steady_matrices
+from .lens.rows import fit_stored_cameras
 from .options import Options
 from .report.lenses import lens_results, lens_warnings
 from .report.summarise import summarise_learning, summarise_verification
@@ -54,17 +53,19 @@ def verify_scene(stored: DatabaseScene, plan: Plan, options: Options, steps: Pai
     verdicts |= steps.on(scene).verify_uncalibrated(suspects, verdicts, threshold, backdrop.kept)
     wrong_poses = pose_warnings(scene, verdicts, options, partial(steps.verify_unposed, threshold=threshold))
     bounds = None if _is_strict(threshold, options) else learn_bounds(verdicts, threshold.threshold_px)
-    verdicts |= rescue_pairs(scene, verdicts, bounds, backdrop.changed, options) if bounds else {}
+    if bounds:
+        rescue_pairs(scene, verdicts, bounds, backdrop.changed, options, steps.run)
     unfolded = unfold(scene, verdicts, options) if _tests_lookalikes(scene, options) else None
-    verdicts |= unfolded.changed if unfolded else {}
-    verdicts |= reject_lookalikes(scene, verdicts, options) if _tests_lookalikes(scene, options) else {}
-    verdicts |= admit_tails(scene, verdicts, bounds) if bounds else {}
-    verdicts |= drop_spare_top_ups(verdicts, plan.kept_rejections)
+    if unfolded:
+        verdicts |= unfolded.changed
+        reject_lookalikes(scene, verdicts, options)
+    if bounds:
+        admit_tails(scene, verdicts, bounds)
+    drop_spare_top_ups(scene, verdicts, plan.kept_rejections)
 
     cameras = scene.updates(None if options.update_cameras else stored.database.new_cameras)
-    written = {pair: verdicts[pair] for pair in plan.written}
-    written |= steady_matrices(scene, written, bounds.likely if bounds else 1.0)
-    written |= for_stored_cameras(scene, written, cameras)
+    written = verdicts.only(plan.written)
+    fit_stored_cameras(scene, written, cameras, bounds.likely if bounds else 1.0, steps.run)
     write_cameras(stored.database, cameras)
     write_geometries(stored, written, Progress(shown=options.progress))
 

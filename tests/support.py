@@ -16,6 +16,10 @@ from simfitpp_sfm import cli
 from simfitpp_sfm.scene import MatchedPair
 from simfitpp_sfm.synthetic import CAMERA, make_pair
 from simfitpp_sfm.two_view.rays import to_colmap
+from simfitpp_sfm.two_view.records import Config
+from simfitpp_sfm.two_view.table import Verdicts
+from simfitpp_sfm.two_view.verdict import Geometry, Verdict
+from simfitpp_sfm.view_graph.loops import check_loops
 
 ROOT = Path(__file__).parent.parent
 SHARED = Path(os.environ.get("SIMFITPP_DATA", ROOT.parent / "shared"))
@@ -87,6 +91,11 @@ def sampson(F, pixels):
 def transfer(H, points):
     moved = np.column_stack([points, np.ones(len(points))]) @ H.T
     return moved[:, :2] / moved[:, 2:]
+
+
+def as_tuples(matrix):
+    """As kernels take a matrix."""
+    return tuple(map(tuple, np.asarray(matrix, float).tolist()))
 
 
 def essential(pose):
@@ -176,3 +185,15 @@ def write_reference(scene, folder):
             values = [*np.roll(pycolmap.Rotation3d(pose[:, :3]).quat, 1), *pose[:, 3]]
             file.write(f"{50 - index} {' '.join(map(str, values))} 7 {name}\n\n")
     return folder
+
+
+def verdict_of(strength, *poses, inliers=30):
+    """Of a calibrated pair with 100 matches."""
+    geometries = tuple(Geometry(np.uint8(np.arange(100) >= inliers), inliers, pose) for pose in poses)
+    return Verdict(100, 1.0, Config.CALIBRATED, None, geometries, True, -strength)
+
+
+def loop_checked(verdicts, **options):
+    table = Verdicts.of(verdicts)
+    check_loops(table, **options).apply_to(table)
+    return table

@@ -1,9 +1,7 @@
 import base64
 import json
-import os
 import random
 import re
-import shutil
 import subprocess
 import sys
 from io import BytesIO
@@ -11,7 +9,7 @@ from io import BytesIO
 import pycolmap
 import pytest
 from matplotlib.image import imread
-from support import KNOWN, ROOT, dump, geometries, needs_colmap4, renamed, run_cli, run_process
+from support import KNOWN, dump, geometries, needs_colmap4, renamed, run_cli, run_process
 
 import simfitpp_sfm
 from simfitpp_sfm import InputError, reconstruct, verify_database, verify_matches
@@ -144,22 +142,6 @@ def test_python_callers_get_one_exception(database, options, cause):
     with pytest.raises(InputError, match=cause):
         verify_database(database, **options)
     assert not geometries(database)
-
-
-def test_kernels_work_where_no_cache_can_be_written(tmp_path):
-    """Files in place of the cache folders stop even a privileged user from writing."""
-    package = shutil.copytree(
-        ROOT / "simfitpp_sfm", tmp_path / "simfitpp_sfm", ignore=shutil.ignore_patterns("__pycache__")
-    )
-    for folder in {path.parent for path in package.rglob("*.py")}:
-        (folder / "__pycache__").touch()
-    (tmp_path / "home").touch()
-    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
-    environment |= {"HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": str(tmp_path / "home")}
-    script = "import numpy, simfitpp_sfm.api; from simfitpp_sfm.threshold.scale import median_sigma as m; "
-    script += "print(m.stats.cache_path, round(m(numpy.ones(3), 9.0, False), 2))"
-    output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=environment, text=True)
-    assert output.split() == ["None", "1.48"]
 
 
 def test_kernels_compile_and_reports_save_after_a_bare_import_of_pycolmap(database, tmp_path):

@@ -5,6 +5,7 @@ import logging
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from io import TextIOWrapper
 from typing import Any
 
@@ -24,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         _silence_dask()
 
     def act() -> int:
-        outcome = _compare(arguments) if command == "compare" else _run(command, arguments)
+        outcome = {"compare": _compare, "compile": _compile}.get(command, partial(_run, command))(arguments)
         print(json.dumps(outcome.facts) if as_json else outcome.text)
         return fail(NO_MODEL, 1) if command in ("reconstruct", "demo") and outcome.facts["model"] is None else 0
 
@@ -70,3 +71,10 @@ def _verify(arguments: dict[str, Any]) -> "api.Result":
 def _compare(arguments: dict[str, Any]) -> Outcome:
     comparison = api.compare_reports(**arguments)
     return Outcome(comparison.to_dict(), comparison.summary())
+
+
+def _compile(arguments: dict[str, Any]) -> Outcome:
+    from ..execution.ahead import compile_ahead
+    from ..options import Options
+
+    return Outcome({}, f"The compiled kernels are in {compile_ahead(Options(**arguments).threads)}")

@@ -1,37 +1,30 @@
 """Finished pairs of a long run, so that an interrupted one can resume.
 
 The file is JSON lines. The first names the format, its version and the run's fingerprint; each further one is
-[step, [name1, name2], result]. It is only appended to, so a kill can tear nothing but the last line.
+[step, [[name1, name2], ...], result] for a batch of pairs. It is only appended to, so a kill can
+tear nothing but the last line.
 """
 
 import json
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 from ..scene import ImagePair
 
-FORMAT = {"format": "simfitpp-sfm checkpoint", "version": 2}
+FORMAT = {"format": "simfitpp-sfm checkpoint", "version": 3}
 SUFFIX = ".simfitpp-checkpoint"
 SAVE_SECONDS = 1.0  # a shorter run never touches the disk
 _LONGEST_HEADER = 1000
 
 
-class Record(Protocol):
-    def to_json(self) -> list[Any]: ...
+class Codec(NamedTuple):
+    """From a batch's result to JSON values, and back."""
 
-    @classmethod
-    def from_json(cls, values: list[Any]) -> Any: ...
-
-
-class Finished(NamedTuple):
-    """A line of the file."""
-
-    step: str
-    pair: ImagePair
-    result: list[Any]
+    to_json: Callable[[Any], Any]
+    from_json: Callable[[Any], Any]
 
 
 def read_header(path: Path) -> Any:
@@ -49,8 +42,8 @@ class Checkpoint:
     def __init__(self, path: Path, fingerprint: Callable[[], str]) -> None:
         self.path, self.aside = path, path.with_name(path.name + ".unused")
         self._fingerprint = fingerprint  # a short run never needs it
-        self._offsets: dict[tuple[str, ImagePair], int] = {}
-        self._pending: list[tuple[str, ImagePair, Record]] = []
+        self._offsets: dict[str, list[int]] = {}  # of each step's lines
+        self._pending: list[tuple[str, Sequence[ImagePair], Codec, Any]] = []
         self._end, self._saved_at = 0, time.monotonic()
         self.warnings: list[str] = []
         if not self._is_ours(path) and self._is_ours(self.aside):
@@ -67,17 +60,21 @@ class Checkpoint:
         """Whether another run's file lies at `path`."""
         return not self._end and self.path.is_file()
 
-    def load(self, step: str, pairs: Iterable[ImagePair]) -> Iterator[tuple[ImagePair, list[Any]]]:
-        """Yield (pair, result as JSON) for those of the pairs that are finished."""
-        finished = [pair for pair in pairs if (step, pair) in self._offsets]
-        if finished:
-            with self.path.open("rb") as file:
-                for pair in finished:
-                    file.seek(self._offsets[step, pair])
-                    yield pair, Finished(*json.loads(file.readline())).result
+    def load(self, step: str, pairs: Sequence[ImagePair]) -> Iterator[tuple[list[ImagePair], Any]]:
+        """Yield the finished batches that hold none but these pairs, each with its result as JSON."""
+        if step not in self._offsets:
+            return
+        wanted = set(pairs)
+        with self.path.open("rb") as file:
+            for offset in self._offsets[step]:
+                file.seek(offset)
+                _, names, result = json.loads(file.readline())
+                if wanted.issuperset(batch := [ImagePair(*each) for each in names]):
+                    wanted.difference_update(batch)
+                    yield batch, result
 
-    def add(self, step: str, pair: ImagePair, record: Record) -> None:
-        self._pending.append((step, pair, record))
+    def add(self, step: str, batch: Sequence[ImagePair], codec: Codec, result: Any) -> None:
+        self._pending.append((step, batch, codec, result))
         if time.monotonic() - self._saved_at > SAVE_SECONDS:
             self.save()
 
@@ -89,7 +86,7 @@ class Checkpoint:
     def save(self) -> None:
         if self._pending:
             self._set_aside()
-            lines = [_line(Finished(step, pair, record.to_json())) for step, pair, record in self._pending]
+            lines = [_line([step, batch, codec.to_json(result)]) for step, batch, codec, result in self._pending]
             try:
                 with self.path.open("ab") as file:
                     file.truncate(self._end)
@@ -127,8 +124,8 @@ class Checkpoint:
             self._end = len(file.readline())
             for line in file:
                 try:
-                    step, names, _ = json.loads(line[: line.rindex(b"\n")])
-                    self._offsets[step, ImagePair(*names)] = self._end
+                    step, _, _ = json.loads(line[: line.rindex(b"\n")])
+                    self._offsets.setdefault(step, []).append(self._end)
                 except (ValueError, TypeError):
                     break
                 self._end += len(line)

@@ -6,8 +6,7 @@ from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 from ..errors import InputError
-from ..scene import PairTask
-from .pool import run_batch
+from ..two_view.batch import BatchTask
 
 CONNECT_SECONDS = 5
 WORKER_SECONDS = 30  # without any worker before giving up
@@ -66,18 +65,18 @@ class Cluster:
         if others:
             raise InputError(f"The Dask worker(s) {', '.join(others)} lack simfitpp-sfm {ours}; install it there.")
 
-    def submit(self, tasks: list[PairTask]) -> Any:
+    def submit(self, task: BatchTask) -> Any:
         if self._client.status != "running":
             raise OSError(_LOST)
-        return self._client.submit(_Batch(tasks), pure=False)
+        return self._client.submit(_Batch(task), pure=False)
 
-    def result(self, future: Any) -> list[Any]:
+    def result(self, future: Any) -> Any:
         import distributed
 
         try:
             while not self._finishes_soon(future):
                 self.workers = self._wait_for_workers(OSError)
-            return list(future.result())
+            return future.result()
         except distributed.KilledWorker as error:
             raise OSError("Several Dask workers died on one batch; check their logs, and run again.") from error
         except distributed.CancelledError as error:
@@ -100,8 +99,8 @@ class Cluster:
 class _Batch:
     """Opaque to Dask, which would otherwise search every argument for futures."""
 
-    def __init__(self, tasks: list[PairTask]) -> None:
-        self._tasks = tasks
+    def __init__(self, task: BatchTask) -> None:
+        self._task = task
 
-    def __call__(self) -> list[Any]:
-        return run_batch(self._tasks)
+    def __call__(self) -> Any:
+        return self._task.run()

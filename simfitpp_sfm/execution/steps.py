@@ -1,21 +1,29 @@
 """The long steps, which hand a scene's pairs to the workers."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..lens.adopted import Lenses
 from ..lens.learning import learn_lenses
 from ..options import FEWEST_MATCHES, Options
-from ..scene import ImagePair, PairTask, Scene, load_pair, pair_cameras
+from ..scene import Array, ImagePair, Kept, Scene, image_numbers
 from ..threshold.estimate import Estimate
 from ..threshold.learning import WARM_UP, SceneThreshold, learn
 from ..threshold.multi import Estimates
-from ..two_view.part import Kept, verify_part
-from ..two_view.verdict import Verdict, Verdicts
-from ..two_view.verify import refuse_unseen, verify_pair
+from ..two_view.batch import BatchTask, PairBatch
+from ..two_view.rays import lacks_focal
+from ..two_view.table import Verdicts
+from ..two_view.verdict import VerdictBlock
+from ..two_view.verify import unseen, verify_batch
+from .checkpoint import Codec
 from .progress import Progress
-from .work import Work
+from .work import Task, Work
+
+_VERDICTS = Codec(VerdictBlock.to_json, VerdictBlock.from_json)
+_ESTIMATES = Codec(lambda found: list(map(Estimate.to_json, found)), lambda lines: list(map(Estimate.from_json, lines)))
 
 
 class _Step(NamedTuple):
@@ -50,17 +58,28 @@ class PairSteps:
         """The same steps for the same pairs, seen through other cameras."""
         return PairSteps(scene, self._options, self._work)
 
+    def run(self, pairs: Sequence[ImagePair], task: Task) -> list[Any]:
+        """The result of each batch, for work that is too brief to be saved."""
+        return [result for _, result in self._work.run_unsaved(pairs, task)]
+
     def learn_lenses(self, pairs: Sequence[ImagePair]) -> Lenses:
         """Its sample is bounded, so a resumed run just draws it again."""
-        return Lenses.of(self._scene, learn_lenses(self._scene, pairs, self._options, self._work.run_unsaved))
+
+        def run(wave: Sequence[ImagePair], task: Task) -> dict[ImagePair, Any]:
+            return dict(zip(wave, (each for found in self.run(wave, task) for each in found), strict=True))
+
+        return Lenses.of(self._scene, learn_lenses(self._scene, pairs, self._options, run))
 
     def learn(self, pairs: Sequence[ImagePair]) -> SceneThreshold:
         progress = self._progress if self._options.threshold_px is None else Progress(shown=False)
         with progress.bar("Learning", len(pairs)) as bar:
 
-            def run(step: str, wave: Sequence[ImagePair], task: Callable[[ImagePair], PairTask]) -> Estimates:
-                advance = (lambda done: None) if step.startswith(WARM_UP) else bar.update
-                return self._work.run(step, Estimate, wave, task, advance)
+            def run(step: str, wave: Sequence[ImagePair], task: Task) -> Estimates:
+                found: Estimates = {}
+                for batch, estimates in self._work.run(step, _ESTIMATES, wave, task):
+                    found.update(zip(batch, estimates, strict=True))
+                    bar.update(0 if step.startswith(WARM_UP) else len(batch))
+                return {pair: found[pair] for pair in wave}
 
             threshold = learn(self._scene, pairs, self._options, run)
             bar.total = bar.n = len(threshold.estimates)  # it is done, though it may have needed only some
@@ -73,7 +92,7 @@ class PairSteps:
         self, images: Collection[str], pairs: Collection[ImagePair], threshold: SceneThreshold, kept: Kept | None = None
     ) -> Verdicts:
         """Those of the pairs that have one of the images, with trusted intrinsics treated as a guess."""
-        again = [pair for pair in pairs if pair.name1 in images or pair.name2 in images]
+        again = [pair for pair in pairs if pair.name1 in images or pair.name2 in images] if images else []
         return self._verify(_UNCALIBRATED, again, threshold, kept)
 
     def verify_unposed(self, pairs: Sequence[ImagePair], threshold: SceneThreshold) -> Verdicts:
@@ -90,26 +109,43 @@ class PairSteps:
     def _verify(
         self, step: _Step, pairs: Sequence[ImagePair], threshold: SceneThreshold, kept: Kept | None = None
     ) -> Verdicts:
+        scene, options, verdicts = self._scene, self._options, Verdicts(pairs)
         if not pairs and step != _VERIFY:
-            return {}
-        scene, options, thresholds_px = self._scene, self._options, threshold.pair_thresholds_px
+            return verdicts
         if not step.use_poses:  # a given pose can judge fewer matches than a model can be fitted to
             options = replace(options, min_inliers=max(options.min_inliers, FEWEST_MATCHES))
+        thresholds_px = _values(threshold.pair_thresholds_px, pairs)
 
-        def task(pair: ImagePair) -> PairTask:
-            matched = load_pair(scene, pair, options.seed)
-            matched = matched if step.use_poses else replace(matched, cam2_from_cam1=None)
-            arguments = dict(threshold_px=thresholds_px[pair], options=options, use_calibration=step.use_calibration)
-            if kept and (mask := kept(pair)) is not None:
-                return PairTask(verify_part, matched, arguments | {"kept": mask})
-            return PairTask(verify_pair, matched, arguments | {"watermark_test": step.watermark_test})
+        def task(some: Sequence[ImagePair]) -> BatchTask:
+            batch = PairBatch.load(scene, some, options.seed)
+            arguments: dict[str, Any] = dict(thresholds_px=thresholds_px[verdicts.rows(some)], options=options)
+            arguments |= dict(use_calibration=step.use_calibration, watermark_test=step.watermark_test)
+            arguments["kept"] = kept and _kept_in(batch, some, kept)
+            return BatchTask(verify_batch, batch if step.use_poses else batch._replace(poses=None), arguments)
 
-        refused = {}
-        for pair in pairs:
-            cameras = pair_cameras(scene, pair)
-            if refusal := refuse_unseen(scene.num_matches[pair], *cameras, thresholds_px[pair], options):
-                refused[pair] = refusal
+        lacking, blind = (
+            np.array([lacks_focal(image.camera) for image in scene.images.values()]),
+            np.zeros(len(pairs), bool),
+        )
+        if lacking.any():
+            blind[:] = lacking[image_numbers(scene, pairs)].any(axis=1)
+        verdicts.facts = unseen(_values(scene.num_matches, pairs), blind, thresholds_px, options).facts
+        rest = verdicts.where(verdicts.facts["reason"] == 0)
         with self._progress.bar(step.title, len(pairs)) as bar:
-            bar.update(len(refused))
-            rest = [pair for pair in pairs if pair not in refused]
-            return refused | self._work.run(step.name, Verdict, rest, task, bar.update)
+            bar.update(len(pairs) - len(rest))
+            for batch, block in self._work.run(step.name, _VERDICTS, rest, task):
+                verdicts.put(batch, block)
+                bar.update(len(batch))
+        return verdicts
+
+
+def _values(by_pair: Mapping[ImagePair, float], pairs: Sequence[ImagePair]) -> Array:
+    return np.fromiter(map(by_pair.__getitem__, pairs), float, len(pairs))
+
+
+def _kept_in(batch: PairBatch, pairs: Sequence[ImagePair], kept: Kept) -> Array | None:
+    masks = list(map(kept, pairs))
+    if all(mask is None for mask in masks):
+        return None
+    sized = zip(masks, np.diff(batch.starts), strict=True)
+    return np.concatenate([np.ones(size, bool) if mask is None else mask for mask, size in sized])

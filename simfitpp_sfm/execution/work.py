@@ -1,22 +1,29 @@
-"""Run a task for each of many pairs: in bounded batches, in order, and with a checkpoint."""
+"""Run a task for each batch of many pairs: with a bounded number under way, in order, and with a checkpoint."""
 
 from collections import Counter, deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any, TypeVar
+from typing import Any
+
+import numpy as np
 
 from ..options import Options
-from ..scene import ImagePair, PairTask
-from .checkpoint import Checkpoint, Record
+from ..scene import ImagePair
+from ..two_view.batch import BatchTask
+from .ahead import ensure_compiled
+from .checkpoint import Checkpoint, Codec
 from .pool import Pool, Threads
 
-AnyRecord = TypeVar("AnyRecord", bound=Record)
-Batch = dict[ImagePair, PairTask]
-_BATCH_MATCHES = 50_000  # a batch closes early at this many, which bounds the memory in flight
+Task = Callable[[Sequence[ImagePair]], BatchTask]
+Results = Iterator[tuple[Sequence[ImagePair], Any]]  # batches, each with its task's result
+
+_MOST_MATCHES = 50_000  # in a batch of several pairs, which bounds the memory in flight
+_FEWEST_PAIRS = 3  # fewer take about as long to hand over as to do
 
 
 @contextmanager
 def open_pool(options: Options) -> Iterator[Pool]:
+    ensure_compiled(options.threads, announce=options.progress)
     if options.scheduler is None:
         pool: Pool = Threads(options.threads)
     else:
@@ -35,66 +42,51 @@ def open_pool(options: Options) -> Iterator[Pool]:
 
 
 class Work:
-    """Only the calling thread reads and writes; the pool sees arrays."""
+    """Only the calling thread reads and writes, while the pool works on arrays."""
 
-    def __init__(self, pool: Pool, checkpoint: Checkpoint | None = None) -> None:
-        self._pool, self._checkpoint = pool, checkpoint
+    def __init__(self, pool: Pool, num_matches: Mapping[ImagePair, int], checkpoint: Checkpoint | None = None) -> None:
+        self._pool, self._num_matches, self._checkpoint = pool, num_matches, checkpoint
         self.resumed = Counter[str]()  # for each step, the pairs taken from the checkpoint
 
-    def run(
-        self,
-        step: str,
-        kind: type[AnyRecord],
-        pairs: Sequence[ImagePair],
-        task: Callable[[ImagePair], PairTask],
-        advance: Callable[[int], object],
-    ) -> dict[ImagePair, AnyRecord]:
-        """The result of each pair's task. `step` names the results, which are of `kind`, in the checkpoint."""
-        saved = self._checkpoint.load(step, pairs) if self._checkpoint else ()
-        results: dict[ImagePair, AnyRecord] = {pair: kind.from_json(values) for pair, values in saved}
-        self.resumed[step] += len(results)
-        advance(len(results))
+    def run(self, step: str, codec: Codec, pairs: Sequence[ImagePair], task: Task) -> Results:
+        """`step` names the results in the checkpoint. Those that it holds come first."""
+        if not self._checkpoint:
+            yield from self.run_unsaved(pairs, task)
+            return
+        batch: Sequence[ImagePair]
+        done: set[ImagePair] = set()
+        for batch, values in self._checkpoint.load(step, pairs):
+            done.update(batch)
+            yield batch, codec.from_json(values)
+        self.resumed[step] += len(done)
         try:
-            for pair, record in self._results([pair for pair in pairs if pair not in results], task):
-                results[pair] = record
-                if self._checkpoint:
-                    self._checkpoint.add(step, pair, record)
-                advance(1)
-        except (KeyboardInterrupt, SystemError):
-            if self._checkpoint:
-                with suppress(OSError):
-                    self._checkpoint.save()
+            for batch, result in self.run_unsaved(
+                [pair for pair in pairs if pair not in done] if done else pairs, task
+            ):
+                self._checkpoint.add(step, batch, codec, result)
+                yield batch, result
+        except (KeyboardInterrupt, SystemError, GeneratorExit):
+            with suppress(OSError):
+                self._checkpoint.save()
             raise
-        if self._checkpoint:
-            self._checkpoint.catch_up()
-        return {pair: results[pair] for pair in pairs}
+        self._checkpoint.catch_up()
 
-    def run_unsaved(self, pairs: Sequence[ImagePair], task: Callable[[ImagePair], PairTask]) -> dict[ImagePair, Any]:
-        return dict(self._results(pairs, task))
-
-    def _results(
-        self, pairs: Sequence[ImagePair], task: Callable[[ImagePair], PairTask]
-    ) -> Iterator[tuple[ImagePair, Any]]:
-        running: deque[tuple[list[ImagePair], Any]] = deque()
-
-        def collect() -> Iterator[tuple[ImagePair, Any]]:
-            batch, future = running.popleft()
-            return zip(batch, self._pool.result(future), strict=True)
-
-        for batch in self._batches(pairs, task):
-            running.append((list(batch), self._pool.submit(list(batch.values()))))
+    def run_unsaved(self, pairs: Sequence[ImagePair], task: Task) -> Results:
+        running: deque[tuple[Sequence[ImagePair], Any]] = deque()
+        for batch in self._batches(pairs):
+            running.append((batch, self._pool.submit(task(batch))))
             if len(running) > 3 * self._pool.workers:
-                yield from collect()
-        while running:
-            yield from collect()
+                batch, future = running.popleft()
+                yield batch, self._pool.result(future)
+        for batch, future in running:
+            yield batch, self._pool.result(future)
 
-    def _batches(self, pairs: Sequence[ImagePair], task: Callable[[ImagePair], PairTask]) -> Iterator[Batch]:
+    def _batches(self, pairs: Sequence[ImagePair]) -> Iterator[Sequence[ImagePair]]:
         """Batches shrink towards the end, so that the workers finish together."""
-        batch, matches = Batch(), 0
-        for done, pair in enumerate(pairs, 1):
-            batch[pair] = task(pair)
-            matches += len(batch[pair].pair.pixels)
-            share = (len(pairs) - done) / (1.5 * self._pool.workers)
-            if len(batch) >= min(self._pool.batch_pairs, share) or matches >= _BATCH_MATCHES:
-                yield batch
-                batch, matches = Batch(), 0
+        totals, start = np.cumsum([0, *map(self._num_matches.__getitem__, pairs)]), 0
+        while start < len(pairs):
+            fitting = int(totals.searchsorted(totals[start] + _MOST_MATCHES, side="right")) - 1 - start
+            share = (len(pairs) - start) // (2 * self._pool.workers - 1)
+            size = max(1, min(max(share, _FEWEST_PAIRS), fitting, self._pool.batch_pairs))
+            yield pairs[start : start + size]
+            start += size

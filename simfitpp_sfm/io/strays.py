@@ -39,6 +39,9 @@ class StrayKeypoints:
             unusable = ~(np.abs(points).max(axis=1) <= 2 * LARGEST_SIDE)
             self._masks[image.name] = _Masks(~inside & ~unusable, unusable, np.zeros(len(points), bool))
 
+    def are_none_in(self, pair: ImagePair) -> bool:
+        return pair.name1 not in self._masks and pair.name2 not in self._masks
+
     def add_pair(self, names: tuple[str, ...], matches: Array) -> None:
         for side, name in enumerate(names):
             if name in self._masks:

@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from .base import Array, Mat, Vec, apply, cofactors, combine, dot, inline, kernel, mix, outer, transpose
+from .base import Array, Mat, Vec, apply, cofactors, combine, dot, mix, outer, transpose
+from .compiling import inline, kernel
 from .sight import bent, row
 
 CENTRE, WIDENING, DISTORTION, PRECISION = 9, 12, 13, 14  # after the rotation; precision is one over noise in radians

@@ -2,10 +2,9 @@
 
 import math
 
-import numpy as np
-
-from .base import Array, ascending, inline, kernel, load, under
-from .epipolar import squared_error
+from .arrays import ascending, filled, repeated, under
+from .base import Array, Mat, apply, column, dot, transpose
+from .compiling import inline, kernel
 
 _TRIALS = 2048  # re-pairings for each null model
 ROUGH_TRIALS = 256  # where most matches are inliers, a rough probability decides the same
@@ -33,7 +32,7 @@ def log_false_alarms(matches: int, inliers: int, probability: float, sample_size
 @kernel
 def _by_cell(pixels: Array) -> Array:
     """The matches in an order that keeps together those that share a coarse cell in both images."""
-    keys = np.zeros(len(pixels))
+    keys = filled(len(pixels), 0.0)
     for axis in range(4):
         low, high = math.inf, -math.inf
         for i in range(len(pixels)):
@@ -45,14 +44,24 @@ def _by_cell(pixels: Array) -> Array:
     return ascending(keys)
 
 
+@inline
+def _fits(rays: Array, m: Mat, i: int, j: int, threshold: float) -> bool:
+    """Whether the point of match i in image 1 and that of match j in image 2 are within a Sampson distance."""
+    ray2 = column(rays, 9, j)
+    line1, line2 = apply(transpose(m), ray2), apply(m, column(rays, 0, i))
+    dx1, dy1 = dot(line1, column(rays, 3, i)), dot(line1, column(rays, 6, i))
+    dx2, dy2 = dot(line2, column(rays, 12, j)), dot(line2, column(rays, 15, j))
+    return bool(dot(ray2, line2) ** 2 < threshold**2 * (dx1 * dx1 + dy1 * dy1 + dx2 * dx2 + dy2 * dy2))
+
+
 @kernel
-def chance_of_fit(rays: Array, pixels: Array, matrix: Array, threshold: float, most_trials: int) -> float:
+def chance_of_fit(rays: Array, pixels: Array, m: Mat, threshold: float, most_trials: int) -> float:
     """The probability that a wrongly paired match fits the matrix, from re-pairing this pair's own points.
 
     Partners are swapped across the whole image, and again among neighbours, where clusters that merely correspond
     as wholes would show. The higher rate counts.
     """
-    m, order, n = load(matrix), _by_cell(pixels), len(pixels)
+    order, n = _by_cell(pixels), len(pixels)
     rate = 0.0
     for local in (False, True):
         shifts = min(2 if local else n - 1, most_trials // n + 1)
@@ -63,7 +72,7 @@ def chance_of_fit(rays: Array, pixels: Array, matrix: Array, threshold: float, m
                 i, j = order[place], order[place + shift - (n if place + shift >= n else 0)]
                 if not (_same_place(pixels, i, j, 0) or _same_place(pixels, i, j, 2)):
                     trials += 1
-                    hits += squared_error(rays, m, i, j) < (_WIDENING * threshold) ** 2
+                    hits += _fits(rays, m, i, j, _WIDENING * threshold)
         found = (hits + (not local)) / max(trials, 1)
         # Where the wide band catches most re-pairings, the narrow one catches more than its share of them.
         rate = max(rate, found / _WIDENING + found**3 * (1 - 1 / _WIDENING))
@@ -71,12 +80,12 @@ def chance_of_fit(rays: Array, pixels: Array, matrix: Array, threshold: float, m
 
 
 @kernel
-def false_alarms(rays: Array, pixels: Array, matrix: Array, errors: Array, threshold: float, freedom: int) -> float:
+def false_alarms(rays: Array, pixels: Array, m: Mat, errors: Array, threshold: float, freedom: int) -> float:
     """`log_false_alarms` of an epipolar model with 7 (F), 5 (E) or 0 (a known pose) degrees of freedom."""
     solutions = 3 if freedom == 7 else 10 if freedom == 5 else 1
     inliers = distinct(pixels, under(errors, threshold**2))
-    trials = ROUGH_TRIALS if inliers > max(30, len(pixels) / 2) else _TRIALS
-    probability = chance_of_fit(rays, pixels, matrix, threshold, trials)
+    trials = ROUGH_TRIALS if inliers > max(30.0, len(pixels) / 2) else _TRIALS
+    probability = chance_of_fit(rays, pixels, m, threshold, trials)
     return log_false_alarms(len(pixels), inliers, probability, freedom, solutions)
 
 
@@ -89,13 +98,13 @@ def _same_place(pixels: Array, i: int, j: int, side: int) -> bool:
 def distinct(pixels: Array, indices: Array) -> int:
     """How many of these matches are separate evidence: those that share a place in either image count once."""
     fewest = len(indices)
-    size = 4 * len(indices) + 1
+    size = 1 << int(math.log2(3 * len(indices) + 1) + 1)
     for side in (0, 2):
-        table, places = np.full(size, -1), 0  # open addressing
+        table, places = repeated(size, -1), 0  # open addressing
         for i in indices:
-            slot = int(abs(pixels[i, side] * 7919.37 + pixels[i, side + 1] * 104729.71)) % size
+            slot = int(abs(pixels[i, side] * 7919.37 + pixels[i, side + 1] * 104729.71)) & size - 1
             while table[slot] >= 0 and not _same_place(pixels, i, table[slot], side):
-                slot = (slot + 1) % size
+                slot = slot + 1 & size - 1
             places += table[slot] < 0
             table[slot] = i
         fewest = min(fewest, places)

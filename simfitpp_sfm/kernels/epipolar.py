@@ -10,120 +10,121 @@ from .base import (
     Mat,
     apply,
     cofactors,
-    column,
     combine,
     cross,
     cross_times,
     direction,
     dot,
-    fused,
-    inline,
     inner,
-    kernel,
     load,
     mix,
     null_vector,
     outer,
-    pasted,
-    span,
+    plus,
     store,
     transpose,
     unit,
 )
-from .leastsq import BLOCK, accumulate, forbid, put_row, step
+from .compiling import inline, kernel
+from .lanes import WIDTH, fused, if_below, lanes, product, read, total, write
+from .leastsq import add_equations, columns, forbid, no_sums, normal_of, step
 
 # Real residuals have heavier tails than a Gaussian, so refinement uses a Cauchy loss at the noise level (a threshold
 # is 2.6 sigma) over a band wide enough that its edge holds no inlier back. Both are in thresholds.
 LOSS_SCALE = 0.4
 LOSS_CUTOFF = 4.0
-_WHOLE = 2.0**30  # scores are summed as integers, in this unit
+_PRODUCTS = 8 * WIDTH  # matches to a logarithm. Each factor is bounded by the cutoff
 
 
 @inline
-def _terms(rays: Array, m: Mat, i: Any, j: Any) -> tuple[float, float, float, float, float]:
-    """ray2' M ray1 for ray1 of match i and ray2 of match j, and its derivatives by x1, y1, x2 and y2."""
-    ray2 = column(rays, 9, j)
-    line1, line2 = apply(transpose(m), ray2), apply(m, column(rays, 0, i))
-    dx1, dy1 = dot(line1, column(rays, 3, i)), dot(line1, column(rays, 6, i))
-    return dot(ray2, line2), dx1, dy1, dot(line2, column(rays, 12, j)), dot(line2, column(rays, 15, j))
+def side_at(rays: Array, row: int, start: int, stop: int) -> Mat:
+    """The rays in one image of the next matches, and their derivatives by x and y."""
+    return columns(rays, row, start, stop), columns(rays, row + 3, start, stop), columns(rays, row + 6, start, stop)
 
 
 @inline
-def squared_error(rays: Array, m: Mat, i: Any, j: Any) -> float:
-    error, dx1, dy1, dx2, dy2 = _terms(rays, m, i, j)
-    return error * error / fused(dx1, dx1, fused(dy1, dy1, fused(dx2, dx2, dy2 * dy2)))
+def _terms(m: Mat, first: Mat, second: Mat) -> tuple[Any, tuple[Any, ...], Any]:
+    """ray2' M ray1, its derivatives by x1, y1, x2 and y2, and the sum of their squares."""
+    line1, line2 = apply(transpose(m), second[0]), apply(m, first[0])
+    dx1, dy1, dx2, dy2 = dot(line1, first[1]), dot(line1, first[2]), dot(line2, second[1]), dot(line2, second[2])
+    return dot(second[0], line2), (dx1, dy1, dx2, dy2), fused(dx1, dx1, fused(dy1, dy1, fused(dx2, dx2, dy2 * dy2)))
+
+
+@inline
+def errors_at(rays: Array, m: Mat, start: int, stop: int) -> Any:
+    """Squared, as lanes. Past `stop` they are NaN."""
+    error, _, steepness = _terms(m, side_at(rays, 0, start, stop), side_at(rays, 9, start, stop))
+    return error * error / steepness
 
 
 @kernel
 def squared_errors(rays: Array, matrix: Array) -> Array:
     """Squared Sampson distances in pixels, (N,). NaN where the matrix is degenerate; NaN is below no threshold."""
-    m, out = load(matrix), np.empty(rays.shape[1])
-    for i in range(len(out)):
-        out[i] = squared_error(rays, m, i, i)
+    return errors_under(rays, load(matrix))
+
+
+@kernel
+def errors_under(rays: Array, m: Mat) -> Array:
+    n = rays.shape[1]
+    out = np.empty(n)
+    for start in range(0, n, WIDTH):
+        write(out, start, n - start, errors_at(rays, m, start, n))
     return out
 
 
 @kernel
 def support(rays: Array, m: Mat, threshold: float, start: int, stop: int) -> float:
     """Score of matches start to stop: 1 for an exact fit, falling to 0 at the threshold (MSAC's cost, negated)."""
-    total, scale = 0, _WHOLE / threshold**2
-    for i in span(start, stop):
-        gain = _WHOLE - squared_error(rays, m, i, i) * scale
-        total += np.int32(gain if gain > 0 else 0.0)  # type: ignore[assignment]
-    return total / _WHOLE
+    gains, limit = lanes(0.0), threshold * threshold
+    for at in range(start, stop, WIDTH):
+        squared = errors_at(rays, m, at, stop)
+        gains = gains + if_below(squared, limit, limit - squared, 0.0)
+    return float(total(gains) / limit)
 
 
 @kernel
 def total_support(errors: Array, threshold: float) -> float:
     """The same score, from squared errors."""
-    total = 0.0
-    for squared in errors:
-        total += 1 - squared / threshold**2 if squared < threshold**2 else 0.0
-    return total
+    gains, limit = lanes(0.0), threshold * threshold
+    for at in range(0, len(errors), WIDTH):
+        squared = read(errors, at, len(errors) - at)
+        gains = gains + if_below(squared, limit, limit - squared, 0.0)
+    return float(total(gains) / limit - -len(errors) % WIDTH)
 
 
 @kernel
 def normal_equations(rays: Array, m: Mat, scale: float, cutoff: float) -> Array:
     """Normal equations (10, 10) of the Sampson errors below `cutoff`, under a Cauchy loss of the given scale."""
-    normal, block = np.zeros((10, 10)), np.empty(10 * BLOCK)
-    per_scale = 1 / scale**2
-    for start in range(0, rays.shape[1], BLOCK):
-        used = min(BLOCK, rays.shape[1] - start)
-        for k in range(used):
-            i = np.uint64(start + k)
-            error, dx1, dy1, dx2, dy2 = _terms(rays, m, i, i)
-            inverse = 1 / (dx1 * dx1 + dy1 * dy1 + dx2 * dx2 + dy2 * dy2 + 1e-30)
-            squared = error * error * inverse
-            weight = math.sqrt(inverse / (1 + squared * per_scale)) if squared < cutoff**2 else 0.0
-            # The Sampson error's derivative is the outer product of the rays once corrected onto the model.
-            pull = -error * inverse
-            ray1 = combine(1.0, column(rays, 0, i), pull, combine(dx1, column(rays, 3, i), dy1, column(rays, 6, i)))
-            ray2 = combine(1.0, column(rays, 9, i), pull, combine(dx2, column(rays, 12, i), dy2, column(rays, 15, i)))
-            put_row(block, 0, k, combine(weight * ray2[0], ray1, 0.0, ray1))
-            put_row(block, 3, k, combine(weight * ray2[1], ray1, 0.0, ray1))
-            put_row(block, 6, k, combine(weight * ray2[2], ray1, 0.0, ray1))
-            block[9 * BLOCK + k] = weight * error
-        accumulate(normal, block, used)
-    return normal
+    sums, n, per_scale = no_sums(), rays.shape[1], 1 / (scale * scale)
+    for start in range(0, n, WIDTH):
+        first, second = side_at(rays, 0, start, n), side_at(rays, 9, start, n)
+        error, (dx1, dy1, dx2, dy2), steepness = _terms(m, first, second)
+        pull = error / (-1e-30 - steepness)
+        weight = if_below(
+            error * error, cutoff * cutoff * steepness, 1 / fused(error * error, per_scale, steepness), 0.0
+        )
+        # The Sampson error's derivative is the outer product of the rays once corrected onto the model.
+        ray1 = plus(first[0], pull, combine(dx1, first[1], dy1, first[2]))
+        ray2 = plus(second[0], pull, combine(dx2, second[1], dy2, second[2]))
+        sums = add_equations(sums, ray2, ray1, error, weight)
+    return normal_of(sums)
 
 
 @kernel
 def loss(rays: Array, m: Mat, scale: float, cutoff: float) -> float:
     """The Cauchy loss of the Sampson errors, flat beyond `cutoff`."""
-    total, per_scale, factors = 0.0, 1 / scale**2, np.empty(64)
-    for start in range(0, rays.shape[1], 64):
-        used = min(64, rays.shape[1] - start)
-        for k in range(used):
-            squared = squared_error(rays, m, np.uint64(start + k), np.uint64(start + k))
-            factors[k] = 1 + (squared if squared < cutoff**2 else cutoff**2) * per_scale
-        product = 1.0  # one logarithm for 64 matches; each factor is bounded by the cutoff
-        for k in range(used):
-            product *= factors[k]
-        total += math.log(product)
-    return total
+    n, per_scale, limit = rays.shape[1], 1 / (scale * scale), cutoff * cutoff
+    found = -(-n % WIDTH) * math.log(1 + limit * per_scale)  # the lanes past the end
+    for block in range(0, n, _PRODUCTS):
+        factors = lanes(1.0)
+        for start in range(block, min(block + _PRODUCTS, n), WIDTH):
+            squared = errors_at(rays, m, start, n)
+            factors = factors * fused(if_below(squared, limit, squared, limit), per_scale, 1.0)
+        found += math.log(product(factors))
+    return found
 
 
-@inline
+@kernel
 def to_rank_two(m: Mat) -> Mat:
     """Newton steps to determinant zero, for a matrix that is near it."""
     for _ in range(3):
@@ -139,9 +140,13 @@ def nearest_essential(m: Mat) -> Mat:
     return unit(mix(1.0, m, math.copysign(1.0, inner(m, swapped)), swapped))
 
 
-@inline
-def _stay_essential(normal: Array, m: Mat) -> None:
-    """Forbid the two directions that pull the singular values of an essential matrix apart."""
+@kernel
+def constrain(normal: Array, m: Mat, essential: bool) -> None:
+    """Forbid changing a matrix's scale and rank, and for an essential one parting its singular values."""
+    forbid(normal, m)
+    forbid(normal, cofactors(m))
+    if not essential:
+        return
     t = null_vector(transpose(m))
     u1 = direction(cross(t, (1.0, 0.0, 0.0) if abs(t[0]) < 0.7 else (0.0, 1.0, 0.0)))
     u2 = cross(t, u1)
@@ -150,34 +155,37 @@ def _stay_essential(normal: Array, m: Mat) -> None:
     forbid(normal, mix(1.0, outer(u1, v2), 1.0, outer(u2, v1)))
 
 
-@pasted
+@kernel
 def polish(rays: Array, m: Mat, scale: float, cutoff: float, iterations: int, essential: bool) -> Mat:
     """Levenberg-Marquardt over matrices of rank 2, or over essential ones."""
-    return _polish(rays, m, scale, cutoff, int(iterations), bool(essential))  # else each literal compiles its own copy
-
-
-@kernel
-def _polish(rays: Array, m: Mat, scale: float, cutoff: float, iterations: int, essential: bool) -> Mat:
     m = unit(m)
-    current, damping = loss(rays, m, scale, cutoff), 1e-6 * scale**2
+    current, damping = loss(rays, m, scale, cutoff), 1e-6 * scale * scale
     for _ in range(iterations):
         normal = normal_equations(rays, m, scale, cutoff)
-        forbid(normal, m)
-        forbid(normal, cofactors(m))
-        if essential:
-            _stay_essential(normal, m)
+        constrain(normal, m, essential)
         moved = to_rank_two(step(normal, m, damping))
         moved = nearest_essential(moved) if essential else moved
         moved_loss = loss(rays, moved, scale, cutoff)
         if not moved_loss < current + 1e-9:
-            damping = max(100 * damping, 100 * scale**2)
+            damping = 100 * max(damping, scale * scale)
             continue
         gain, m, current, damping = current - moved_loss, moved, moved_loss, damping / 10
-        if gain * scale**2 < 1e-4 * cutoff**2:
+        if gain * scale * scale < 1e-4 * cutoff * cutoff:
             break
     return m
 
 
 @kernel
+def finish(rays: Array, m: Mat, threshold: float, iterations: int, essential: bool) -> Mat:
+    """`polish` under the loss that the final models have."""
+    return polish(rays, m, LOSS_SCALE * threshold, LOSS_CUTOFF * threshold, iterations, essential)
+
+
+@kernel
+def final_loss(rays: Array, m: Mat, threshold: float) -> float:
+    return loss(rays, m, LOSS_SCALE * threshold, LOSS_CUTOFF * threshold)
+
+
+@kernel
 def refine(rays: Array, matrix: Array, scale: float, cutoff: float, iterations: int) -> Array:
-    return store(polish(rays, load(matrix), scale, cutoff, iterations, essential=False))
+    return store(polish(rays, load(matrix), scale, cutoff, iterations, False))

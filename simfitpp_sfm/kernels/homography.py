@@ -1,10 +1,10 @@
 """Homographies: the two-degree-of-freedom Sampson residual, and a search among the epipolar inliers."""
 
-import math
 from typing import Any
 
 import numpy as np
 
+from .arrays import counting, draw, generator, samples_needed, select, some
 from .base import (
     Array,
     Mat,
@@ -15,68 +15,65 @@ from .base import (
     combine,
     cross,
     dot,
-    draw,
-    from_flat,
-    inline,
-    kernel,
     load,
-    samples_needed,
-    select,
     store,
+    times,
     transpose,
     unit,
+    unknown,
 )
-from .epipolar import total_support
-from .leastsq import BLOCK, accumulate, forbid, put_row, step
+from .compiling import inline, kernel
+from .epipolar import side_at, total_support
+from .lanes import WIDTH, fused, if_below, lanes, root, write
+from .leastsq import add_equations, forbid, no_sums, normal_of, step
 
 
 @inline
-def _whitened(rays: Array, h: Mat, i: Any) -> tuple[Vec, Vec, Vec]:
-    """H ray1, and two vectors whose products with it are the match's residuals: independent, and in pixels."""
-    ray2, by_x, by_y = column(rays, 9, i), column(rays, 12, i), column(rays, 15, i)
-    moved = apply(h, column(rays, 0, i))
+def _whitened(h: Mat, first: Mat, second: Mat) -> tuple[Vec, Vec, Any, Any]:
+    """Two vectors whose products with H ray1 are the matches' residuals, independent and in pixels; and those."""
+    ray2, by_x, by_y = second
+    moved = apply(h, first[0])
     scale = 1 / dot(cross(by_x, by_y), moved)
-    u, v = combine(scale, cross(by_y, ray2), 0.0, ray2), combine(scale, cross(ray2, by_x), 0.0, ray2)
+    u, v = times(scale, cross(by_y, ray2)), times(scale, cross(ray2, by_x))
     # (u, v) . moved is the transfer error in image 2. Noise in image 1 reaches it through the local warp A,
     # so its covariance is I + A A'.
-    along_x, along_y = apply(h, column(rays, 3, i)), apply(h, column(rays, 6, i))
+    along_x, along_y = apply(h, first[1]), apply(h, first[2])
     a, b, c, d = dot(u, along_x), dot(u, along_y), dot(v, along_x), dot(v, along_y)
-    uu, uv, vv = 1 + a * a + b * b, a * c + b * d, 1 + c * c + d * d
-    second = 1 / math.sqrt(vv - uv * uv / uu)
-    return moved, combine(1 / math.sqrt(uu), u, 0.0, u), combine(second, v, -second * uv / uu, u)
+    uu, uv, vv = fused(a, a, fused(b, b, 1.0)), fused(a, c, b * d), fused(c, c, fused(d, d, 1.0))
+    across = 1 / root(uu * (uu * vv - uv * uv))
+    u, v = times(1 / root(uu), u), combine(across * uu, v, 0.0 - across * uv, u)
+    return u, v, dot(u, moved), dot(v, moved)
 
 
 @kernel
-def _errors(rays: Array, h: Mat) -> Array:
-    out = np.empty(rays.shape[1])
-    for i in range(len(out)):
-        moved, first, second = _whitened(rays, h, i)
-        out[i] = dot(first, moved) ** 2 + dot(second, moved) ** 2
+def errors_under(rays: Array, h: Mat) -> Array:
+    """Squared Sampson distances to a homography in pixels, (N,): chi-squared with two degrees of freedom."""
+    n = rays.shape[1]
+    out = np.empty(n)
+    for start in range(0, n, WIDTH):
+        _, _, first, second = _whitened(h, side_at(rays, 0, start, n), side_at(rays, 9, start, n))
+        write(out, start, n - start, fused(first, first, second * second))
     return out
 
 
 @kernel
 def squared_errors(rays: Array, matrix: Array) -> Array:
-    """Squared Sampson distances to a homography in pixels, (N,): chi-squared with two degrees of freedom."""
-    return _errors(rays, load(matrix))
+    return errors_under(rays, load(matrix))
 
 
 @kernel
 def improve(rays: Array, h: Mat, cutoff: float) -> Mat:
     """One Gauss-Newton step on the matches within `cutoff`."""
-    normal, block, errors, used = np.zeros((10, 10)), np.empty(10 * BLOCK), _errors(rays, h), 0
-    for i in range(len(errors)):
-        if errors[i] < cutoff**2:
-            moved, first, second = _whitened(rays, h, i)
-            ray1 = column(rays, 0, i)
-            for direction in (first, second):
-                for row in range(3):
-                    put_row(block, 3 * row, used, combine(direction[row], ray1, 0.0, ray1))
-                block[9 * BLOCK + used] = dot(direction, moved)
-                used += 1
-        if used == BLOCK or i == len(errors) - 1:
-            accumulate(normal, block, used)
-            used = 0
+    sums, n, limit = no_sums(), rays.shape[1], cutoff * cutoff
+    for start in range(0, n, WIDTH):
+        first = side_at(rays, 0, start, n)
+        u, v, along_u, along_v = _whitened(h, first, side_at(rays, 9, start, n))
+        squared = fused(along_u, along_u, along_v * along_v)
+        for left, residual in ((u, along_u), (v, along_v)):  # cleared, since a weight of zero would leave NaN
+            x, y = if_below(squared, limit, left[0], 0.0), if_below(squared, limit, left[1], 0.0)
+            left = x, y, if_below(squared, limit, left[2], 0.0)
+            sums = add_equations(sums, left, first[0], if_below(squared, limit, residual, 0.0), lanes(1.0))
+    normal = normal_of(sums)
     forbid(normal, h)
     return step(normal, h, 1e-9)
 
@@ -88,35 +85,33 @@ def _four_point(rays: Array, sample: Array) -> Mat:
     basis2 = column(rays, 9, sample[0]), column(rays, 9, sample[1]), column(rays, 9, sample[2])
     dual = cofactors(basis1)
     weights1, weights2 = apply(dual, column(rays, 0, sample[3])), apply(cofactors(basis2), column(rays, 9, sample[3]))
-    scaled = transpose(
-        (
-            combine(weights2[0] / weights1[0], dual[0], 0.0, dual[0]),
-            combine(weights2[1] / weights1[1], dual[1], 0.0, dual[0]),
-            combine(weights2[2] / weights1[2], dual[2], 0.0, dual[0]),
-        )
-    )
-    rows = transpose(basis2)
+    x, y, z = weights2[0] / weights1[0], weights2[1] / weights1[1], weights2[2] / weights1[2]
+    scaled, rows = transpose((times(x, dual[0]), times(y, dual[1]), times(z, dual[2]))), transpose(basis2)
     return unit((apply(scaled, rows[0]), apply(scaled, rows[1]), apply(scaled, rows[2])))
 
 
 @kernel
-def dominant_plane(rays: Array, inliers: Array, threshold: float, state: Array) -> Array:
-    """The homography (3, 3) that most of `inliers` follow; NaN if none comes near half of them."""
-    pool = inliers.copy()
-    draw(state, pool, len(pool), min(len(pool), 64))
-    few = select(rays, pool[:64])
+def dominant_plane(rays: Array, inliers: Array, threshold: float, state: Array) -> Mat:
+    """The homography that most of `inliers` follow; NaN if none comes near half of them."""
+    few = select(rays, some(state, inliers, 64))
     n = few.shape[1]
-    pool, best, best_score, tried = np.arange(n), from_flat(np.full(9, np.nan)), 0.0, 0
-    while n >= 4 and tried < max(8, samples_needed(max(best_score / n, 0.6), 4)):
+    pool, best, best_score, tried = counting(n), unknown(), 0.0, 0
+    while n >= 4 and tried < max(8.0, samples_needed(max(best_score / n, 0.6), 4)):
         tried += 1
         draw(state, pool, n, 4)
         h = _four_point(few, pool)
-        score = total_support(_errors(few, h), 3 * threshold)  # four noisy points give only a rough plane
+        score = total_support(errors_under(few, h), 3 * threshold)  # four noisy points give only a rough plane
         if score > best_score:
             best, best_score = h, score
-    if best_score < 0.35 * n:
-        return np.full((3, 3), np.nan)
+    if n < 4 or best_score < 0.35 * n:
+        return unknown()
     every = select(rays, inliers)
     for widening in (4.0, 2.5, 1.5, 1.5):
         best = improve(every, best, widening * threshold)
-    return store(best)
+    return best
+
+
+@kernel
+def plane_of(rays: Array, threshold: float) -> Array:
+    """The same (3, 3), of all matches."""
+    return store(dominant_plane(rays, counting(rays.shape[1]), threshold, generator(0)))

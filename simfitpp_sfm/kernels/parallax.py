@@ -2,34 +2,22 @@
 
 import math
 
-import numpy as np
-
 from . import epipolar
-from .base import Array, apply, column, cross, cross_times, draw, kernel, load, samples_needed, select, store, under
+from .arrays import at_least, count_under, counting, draw, samples_needed, select, some
+from .base import Array, Mat, apply, column, cross, cross_times, unknown
 from .chance import log_false_alarms
+from .compiling import kernel
 
 OFF_PLANE = 1.5  # in homography thresholds: noise alone goes this far once in 30,000 matches
 
 
 @kernel
-def beyond(plane_errors: Array, distance: float) -> Array:
-    """Indices of the matches farther than `distance` from the plane; none where there is no plane."""
-    indices, found = np.empty(len(plane_errors), np.int64), 0
-    for i in range(len(plane_errors)):
-        indices[found] = i
-        found += plane_errors[i] > distance**2
-    return indices[:found]
-
-
-@kernel
-def through_plane(rays: Array, homography: Array, off_plane: Array, threshold: float, state: Array) -> Array:
-    """The matrix [e]x H (3, 3) that most matches in `off_plane` follow. Two of them fix the epipole e."""
-    pool = off_plane.copy()
-    draw(state, pool, len(pool), min(len(pool), 512))
-    few, h = select(rays, pool[:512]), load(homography)
+def through_plane(rays: Array, h: Mat, off_plane: Array, threshold: float, state: Array) -> Mat:
+    """The matrix [e]x H that most matches in `off_plane` follow. Two of them fix the epipole e."""
+    few = select(rays, some(state, off_plane, 512))
     n = few.shape[1]
-    pool, best, best_score, tried = np.arange(n), h, 0.0, 0
-    while tried < min(samples_needed(best_score / n, 2), n * n / 2, 300):
+    pool, best, best_score, tried = counting(n), unknown(), 0.0, 0
+    while tried < min(samples_needed(best_score / n, 2), min(n * n / 2, 300.0)):
         tried += 1
         draw(state, pool, n, 2)
         line1 = cross(apply(h, column(few, 0, pool[0])), column(few, 9, pool[0]))
@@ -38,7 +26,7 @@ def through_plane(rays: Array, homography: Array, off_plane: Array, threshold: f
         score = epipolar.support(few, m, threshold, 0, n)
         if score > best_score:
             best, best_score = m, score
-    return store(best) if best_score > 0 else np.full((3, 3), np.nan)
+    return best
 
 
 @kernel
@@ -62,13 +50,11 @@ def is_planar(errors: Array, plane_errors: Array, threshold: float, plane_thresh
     Lens distortion also moves matches a little off a plane, and F bends its epipole to absorb that. So only matches
     beyond OFF_PLANE count as parallax here.
     """
-    if len(under(plane_errors, (OFF_PLANE * plane_threshold) ** 2)) < max(
-        fewest, 0.6 * len(under(errors, threshold**2))
-    ):
+    on_plane = count_under(plane_errors, (OFF_PLANE * plane_threshold) ** 2)
+    if on_plane < fewest or on_plane < 0.6 * count_under(errors, threshold**2):
         return False
-    return (
-        parallax_false_alarms(errors, plane_errors, beyond(plane_errors, OFF_PLANE * plane_threshold), threshold) > -2
-    )
+    off_plane = at_least(plane_errors, (OFF_PLANE * plane_threshold) ** 2)
+    return parallax_false_alarms(errors, plane_errors, off_plane, threshold) > -2
 
 
 @kernel

@@ -2,7 +2,9 @@
 
 import math
 
+from .arrays import thinned
 from .base import (
+    Array,
     Mat,
     Vec,
     apply,
@@ -11,14 +13,15 @@ from .base import (
     cross,
     direction,
     dot,
-    inline,
     inner,
-    kernel,
     mix,
     null_vector,
     outer,
     transpose,
 )
+from .compiling import inline, kernel
+from .pose import AS_GOOD, VOTERS, Pose, facing
+from .rotation import nearest_rotation
 
 
 @inline
@@ -56,3 +59,20 @@ def plane_pose(h: Mat, twin: float) -> tuple[Mat, Vec]:
     rotation = mix(1.0, outer(moved1, first), 1.0, outer(moved2, second))
     rotation = mix(1.0, rotation, 1.0, outer(cross(moved1, moved2), normal))
     return rotation, apply(mix(1.0, h, -1.0, rotation), normal)
+
+
+@kernel
+def plane_poses(rays: Array, h: Mat, on_plane: Array, noise: float) -> tuple[Pose, Pose, bool]:
+    """The better pose with these matches in front, the other, and whether that is about as good.
+
+    A baseline of less than `noise` times the plane's distance counts as none.
+    """
+    (first, shift), (second, other_shift) = plane_pose(h, 1.0), plane_pose(h, -1.0)
+    if not dot(shift, shift) > noise * noise:
+        turn = nearest_rotation(mix(dot(h[0], cofactors(h)[0]), h, 0.0, h)), (0.0, 0.0, 0.0)
+        return turn, turn, False
+    voters = thinned(on_plane, VOTERS)
+    one, votes = facing(rays, (first, direction(shift)), voters)
+    other, other_votes = facing(rays, (second, direction(other_shift)), voters)
+    twin = min(votes, other_votes) >= AS_GOOD * max(votes, other_votes)
+    return (one, other, twin) if votes >= other_votes else (other, one, twin)

@@ -6,9 +6,12 @@ pose, which is what the global mapper and the calibrator read from it.
 
 import math
 
+import numpy as np
+
 from . import epipolar, homography
-from .base import Array, Mat, cofactors, inline, kernel, load, mix, store, unit
-from .leastsq import forbid, step
+from .base import Array, Mat, mix, unit
+from .compiling import inline, kernel
+from .leastsq import step
 
 _FAR_PX = 1e4  # as the scale and cutoff of a loss, this makes it least squares
 _LEAST_DAMPING = 1e-8  # of the sum of the curvatures
@@ -18,9 +21,11 @@ _NEAR_BEST = 2.0  # where no matrix fits within the threshold: times the least s
 @inline
 def _damped(normal: Array, m: Mat, damping: float) -> tuple[Mat, float]:
     """The matrix after one step, and the sum of squares that the normal equations expect there."""
-    work = normal.copy()
-    forbid(work, m)
-    forbid(work, cofactors(m))
+    work = np.empty((10, 10))
+    for a in range(10):
+        for b in range(10):
+            work[a, b] = normal[a, b]
+    epipolar.constrain(work, m, False)
     moved = step(work, m, damping)
     change, squares = mix(1.0, moved, -1.0, m), normal[9, 9]
     for a in range(9):
@@ -32,12 +37,12 @@ def _damped(normal: Array, m: Mat, damping: float) -> tuple[Mat, float]:
 
 
 @kernel
-def epipolar_for_raw(rays: Array, matrix: Array, threshold: float) -> Array:
+def epipolar_for_raw(rays: Array, m: Mat, threshold: float) -> Mat:
     """The most damped step after which the inliers `rays` lie within the threshold, as a root mean square."""
-    m, enough = unit(load(matrix)), threshold**2 * rays.shape[1]
+    m, enough = unit(m), threshold**2 * rays.shape[1]
     normal = epipolar.normal_equations(rays, m, _FAR_PX, _FAR_PX)
     if not normal[9, 9] > enough:
-        return store(m)
+        return m
     total = 0.0
     for a in range(9):
         total += normal[a, a]
@@ -45,16 +50,18 @@ def epipolar_for_raw(rays: Array, matrix: Array, threshold: float) -> Array:
     while damping > _LEAST_DAMPING * total:
         moved, squares = _damped(normal, m, damping)
         if squares <= enough:
-            return store(epipolar.to_rank_two(moved))
+            return epipolar.to_rank_two(moved)
         damping /= 2
-    return store(m)
+    return m
 
 
 @kernel
-def plane_for_raw(rays: Array, matrix: Array, threshold: float) -> Array:
+def plane_for_raw(rays: Array, h: Mat, threshold: float) -> Mat:
     """A homography has no freedom to spare, so it is simply refitted where it does not fit."""
-    h = unit(load(matrix))
-    if homography.squared_errors(rays, matrix).sum() > threshold**2 * rays.shape[1]:
-        refitted = homography.improve(rays, homography.improve(rays, h, _FAR_PX), _FAR_PX)
-        h = refitted if math.isfinite(refitted[0][0]) else h
-    return store(h)
+    excess = 0.0
+    for squared in homography.errors_under(rays, h):
+        excess += squared - threshold**2
+    if not excess > 0:
+        return h
+    refitted = homography.improve(rays, homography.improve(rays, unit(h), _FAR_PX), _FAR_PX)
+    return refitted if math.isfinite(refitted[0][0]) else h

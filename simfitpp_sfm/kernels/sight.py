@@ -7,7 +7,8 @@ import math
 
 import numpy as np
 
-from .base import Array, Vec, apply, combine, direction, dot, inline, kernel, load, transpose
+from .base import Array, Vec, apply, combine, direction, dot, load, transpose
+from .compiling import inline, kernel
 
 FARTHEST = 200.0  # baselines; where a point without parallax is put
 

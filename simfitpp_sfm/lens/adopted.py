@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
-from ..scene import Array, Camera, Image, ImagePair, Scene
+from ..scene import Array, Camera, Image, ImagePair, MatchBlock, Scene
 from .learning import GroupLens
 from .models import as_model, half_diagonal, simplest_model
 from .verdict import LensVerdict
@@ -48,6 +48,9 @@ class Lenses:
 
     def matches(self, pair: ImagePair) -> Array:
         return self.given.matches(pair)
+
+    def match_block(self, pairs: Sequence[ImagePair]) -> MatchBlock:
+        return self.given.match_block(pairs)
 
     def misfits(self, suspects: Collection[str]) -> set[str]:
         """The suspects, and all images of any lens that has too many of them."""

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..kernels import lens as kernels
 from ..kernels.lens import BEND, BEND_FAR, ENTRIES, LOG_FOCAL
+from ..kernels.scale import median_sigma
 from ..scene import Array
-from ..threshold.scale import median_sigma
 from .fit import Fit, Sample, changed, refine
 from .witness import SIGMAS, Witness
 
@@ -33,9 +33,9 @@ def straighten(witnesses: Sequence[Witness], log_focal: float) -> Straightened:
         before, fit = fit.lens, refine(fit, BENDS)
         sample = fit.sample
         strong = bool(abs((fit.lens - before).sum()) > _STRONG * sample.threshold)
-        matrices, planes, shares, errors = kernels.survey(
-            sample.points, sample.ends, fit.lens, fit.matrices, sample.threshold, strong
-        )
+        matrices, planes = fit.matrices.copy(), np.empty_like(fit.matrices)
+        shares, errors = np.empty(len(matrices)), np.empty(sample.ends[-1])
+        kernels.survey(sample.points, sample.ends, fit.lens, matrices, sample.threshold, planes, shares, errors)
         fit = Fit.at(replace(sample, threshold=_threshold(errors, sample.threshold)), fit.lens, matrices)
         if not strong:
             break
@@ -46,5 +46,5 @@ def _threshold(errors: Array, before: float) -> float:
     """Of all pairs together. Matches without any noise would take it to zero."""
     threshold = before
     for _ in range(3):
-        threshold = max(before / 4, SIGMAS * median_sigma(errors, threshold, corrected=True))
+        threshold = max(before / 4, SIGMAS * median_sigma(errors, threshold, True))
     return threshold

@@ -36,7 +36,11 @@ class Sample:
     def of(cls, witnesses: Sequence[Witness]) -> "Sample":
         ends = np.cumsum([0, *(len(each.points) for each in witnesses)])
         threshold = float(np.median([each.threshold for each in witnesses]))
-        return cls(np.concatenate([each.points for each in witnesses]), ends, threshold)
+        return cls(np.concatenate([each.points for each in witnesses]).T.copy(), ends, threshold)
+
+    def thinned(self, step: int) -> "Sample":
+        """With one match in so many."""
+        return replace(self, points=self.points[:, ::step].copy(), ends=-(-self.ends // step))
 
 
 @dataclass(frozen=True)
@@ -50,8 +54,10 @@ class Fit:
     @classmethod
     def at(cls, sample: Sample, lens: Array, starts: Array) -> "Fit":
         essential = sample.free_losses is not None
-        found = kernels.linearise(sample.points, sample.ends, lens, starts, sample.threshold, essential)
-        return cls(sample, lens, *found)
+        matrices, normals = starts.copy(), np.empty((len(starts), 2, 16, 16))
+        losses = kernels.linearise(sample.points, sample.ends, lens, matrices, sample.threshold, essential, normals)
+        normals[np.isnan(normals[:, 1, -1, -1])] = 0
+        return cls(sample, lens, matrices, losses, normals)
 
     def on(self, **changes: object) -> "Fit":
         """The same lens on a changed sample."""
@@ -65,7 +71,9 @@ class Fit:
         return Fit(sample, self.lens, self.matrices[pairs], self.losses[pairs], self.normals[pairs])
 
     def moved(self, change: Array) -> "Fit":
-        return Fit.at(self.sample, self.lens + change, self.matrices + (self._eliminated[1] @ change).reshape(-1, 3, 3))
+        return Fit.at(
+            self.sample, self.lens + change, self.matrices - (self.normals[:, 1, :9, 9:-1] @ change).reshape(-1, 3, 3)
+        )
 
     def with_entry(self, entry: int, value: float) -> "Fit":
         return self.moved(changed(self.lens, entry, value) - self.lens)
@@ -73,18 +81,18 @@ class Fit:
     @property
     def curvatures(self) -> Array:
         """(P, ENTRIES, ENTRIES): half the second derivatives of each pair's loss, with its matrix following."""
-        return CURVATURE * self._eliminated[0][:, :ENTRIES, :ENTRIES]
+        return self.normals[:, 1, 9:-1, 9:-1] * (CURVATURE / (LOSS_SCALE * self.sample.threshold) ** 2)
 
     @property
     def slopes(self) -> Array:
         """(P, ENTRIES): half the first."""
-        return self._eliminated[0][:, :ENTRIES, ENTRIES]
+        return self.normals[:, 1, 9:-1, -1] / (LOSS_SCALE * self.sample.threshold) ** 2
 
     @cached_property
     def usual_excess(self) -> float:
         """The scale beyond which a pair counts as false, or as seen through another lens."""
         free = self.sample.free_losses
-        return np.inf if free is None else 2 * max(float(np.median(self.losses - free)), _LEAST_EXCESS)
+        return np.inf if free is None else 2 * max(float(np.sort(self.losses - free)[len(free) // 2]), _LEAST_EXCESS)
 
     def costs(self, scale: float) -> Array:
         """(P,): the losses, with what exceeds the free ones under a Cauchy loss of its own."""
@@ -102,20 +110,9 @@ class Fit:
     def system(self, free: Sequence[int]) -> tuple[Array, Array]:
         """The curvature and the slope of the whole cost by these entries of the lens."""
         entries = list(free)
-        curvature = np.tensordot(self.weights, self.curvatures, 1)[entries][:, entries]
+        curvature = np.einsum("p,pab->ab", self.weights, self.curvatures)[entries][:, entries]
         slope = (self.weights @ self.slopes)[entries]
         return curvature + np.diag(PRIOR[entries] ** -2), slope + (self.lens / PRIOR**2)[entries]
-
-    @cached_property
-    def _eliminated(self) -> tuple[Array, Array]:
-        """The normal equations of the lens alone, and how each matrix (P, 9, 6) follows a change of the lens."""
-        sound = np.isfinite(self.matrices).all(axis=(1, 2), keepdims=True)
-        normals, threshold = np.where(sound, self.normals, 0), self.sample.threshold
-        moves = matrix_moves(np.where(sound, self.matrices, 0), essential=self.sample.free_losses is not None)
-        own, mixed = moves.swapaxes(1, 2) @ normals[:, :9, :9] @ moves, moves.swapaxes(1, 2) @ normals[:, :9, 9:]
-        follow = np.linalg.solve(own + threshold**2 * np.eye(own.shape[1]), mixed)
-        reduced = (normals[:, 9:, 9:] - mixed.swapaxes(1, 2) @ follow) / (LOSS_SCALE * threshold) ** 2
-        return reduced, -moves @ follow[:, :, :ENTRIES]
 
 
 def changed(lens: Array, entry: int, value: float) -> Array:
@@ -142,17 +139,3 @@ def refine(fit: Fit, free: Sequence[int], most_steps: int = _MOST_STEPS) -> Fit:
 
 def _cost(fit: Fit, scale: float) -> float:
     return float(fit.costs(scale).sum() + ((fit.lens / PRIOR) ** 2).sum())
-
-
-def matrix_moves(matrices: Array, *, essential: bool) -> Array:
-    """(P, 9, 5 or 7): the directions in which each matrix stays essential, or of rank 2."""
-    left, values, right = np.linalg.svd(matrices)
-
-    def outer(row: int, column: int) -> Array:
-        return np.reshape(left[:, :, row, None] * right[:, None, column], (-1, 9))
-
-    moves = [outer(0, 2), outer(1, 2), outer(2, 0), outer(2, 1)]
-    if essential:
-        return np.stack([*moves, outer(0, 1) - outer(1, 0)], axis=2)
-    unbalance = values[:, 1:2] * outer(0, 0) - values[:, :1] * outer(1, 1)
-    return np.stack([*moves, outer(0, 1), outer(1, 0), unbalance], axis=2)

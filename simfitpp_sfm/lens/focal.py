@@ -12,7 +12,7 @@ from ..kernels.lens import ENTRIES, LOG_FOCAL
 from ..scene import Array
 from .distortion import BENDS, Straightened
 from .doubt import deviation, preference, t_statistic, without_idle_bends
-from .fit import Fit, changed, refine
+from .fit import Fit, Sample, changed, refine
 
 # In half diagonals: from a view of 135 degrees across the diagonal to one of 7, in steps that a fit can cross.
 LOG_FOCALS = np.arange(-0.9, 2.8, 0.22)
@@ -68,7 +68,8 @@ def _rough_lenses(straight: Straightened) -> list[Array]:
     A slope to either end is no dip: an extreme lens fits much, and nothing well.
     """
     lenses = [changed(straight.fit.lens, LOG_FOCAL, each) for each in LOG_FOCALS]
-    losses = np.nan_to_num([_seat(straight, lens, _ROUGH_STEP)[1] for lens in lenses], posinf=0.0)
+    few = straight.fit.sample.thinned(_ROUGH_STEP)
+    losses = np.array([_seat(straight, lens, few)[1] for lens in lenses])
     votes = np.log1p((losses - losses.min(axis=0)) / 2)  # the logarithm keeps any one pair from deciding
     totals = votes.sum(axis=1)
     dips = [at for at in range(1, len(totals) - 1) if totals[at] <= min(totals[at - 1], totals[at + 1])]
@@ -76,13 +77,16 @@ def _rough_lenses(straight: Straightened) -> list[Array]:
     return [lenses[at] for at in (best, *others) if at == best or t_statistic(votes[at] - votes[best]) < CLEAR]
 
 
-def _seat(straight: Straightened, lens: Array, step: int = 1) -> tuple[Array, Array]:
-    fit, sample = straight.fit, straight.fit.sample
+def _seat(straight: Straightened, lens: Array, sample: Sample | None = None) -> tuple[Array, Array]:
+    fit, sample, found = straight.fit, sample or straight.fit.sample, np.empty_like(straight.planes)
     factor = math.exp(lens[LOG_FOCAL] - fit.lens[LOG_FOCAL])
-    return kernels.seat(sample.points, sample.ends, lens, fit.matrices, straight.planes, factor, sample.threshold, step)
+    losses = kernels.seat(
+        sample.points, sample.ends, lens, fit.matrices, straight.planes, factor, sample.threshold, found
+    )
+    return found, losses
 
 
 def _reseated(straight: Straightened, fit: Fit) -> Fit:
     """A pair that began at a wrong focal length may have followed a wrong minimum."""
     matrices, losses = _seat(straight, fit.lens)
-    return Fit.at(fit.sample, fit.lens, np.where(~(losses >= fit.losses)[:, None, None], matrices, fit.matrices))
+    return Fit.at(fit.sample, fit.lens, np.where((losses < fit.losses)[:, None, None], matrices, fit.matrices))

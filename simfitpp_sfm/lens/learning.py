@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..options import Options
-from ..scene import Array, ImagePair, PairTask, Scene, has_known_poses, load_pair, pair_seed
+from ..scene import Array, ImagePair, Scene, has_known_poses, in_random_order
 from ..threshold.measure import FEWEST_INLIERS
+from ..two_view.batch import BatchTask, PairBatch
 from ..two_view.rays import is_wide
 from .groups import LensGroup, by_folder, is_calibration, lens_groups
 from .models import RADIAL_TERMS
 from .verdict import FEWEST_PAIRS, LensVerdict, judge_lens
-from .witness import Witness, witness
+from .witness import Witness, witnesses
 
 SAMPLE_SIZES = (32, 96, 256)  # pairs that clearly overlap. Most lenses are known after the first
 MOST_DRAWS = 1024  # for a group
@@ -21,8 +22,8 @@ MOST_GROUPS = 16  # the largest
 _RADII = 64
 
 Witnesses = dict[ImagePair, Witness]
-# Does each pair's task, and returns the results in order.
-Runner = Callable[[Sequence[ImagePair], Callable[[ImagePair], PairTask]], Mapping[ImagePair, Witness | None]]
+# Does the task of each batch of pairs, and returns the results in order.
+Runner = Callable[[Sequence[ImagePair], Callable[[Sequence[ImagePair]], BatchTask]], Mapping[ImagePair, Witness | None]]
 
 
 class GroupLens(NamedTuple):
@@ -65,19 +66,19 @@ def _learn_parts(
 def _learn(scene: Scene, group: LensGroup, pairs: Sequence[ImagePair], options: Options, run: Runner) -> GroupLens:
     names = set(group.images)
     order = [pair for pair in pairs if scene.num_matches[pair] >= FEWEST_INLIERS and names.issuperset(pair)]
-    order = sorted(order, key=lambda pair: pair_seed(options.seed, pair))[:MOST_DRAWS]
+    order = in_random_order(order, options.seed)[:MOST_DRAWS]
 
     def ask(wave: Sequence[ImagePair]) -> Witnesses:
-        found = run(wave, lambda pair: PairTask(witness, load_pair(scene, pair, options.seed), {}))
+        found = run(wave, lambda some: BatchTask(witnesses, PairBatch.load(scene, some, options.seed), {}))
         return {pair: each for pair, each in found.items() if each}
 
-    for witnesses, more in _samples(order, ask):
-        verdict = judge_lens(witnesses, group, more)
+    for sample, more in _samples(order, ask):
+        verdict = judge_lens(sample, group, more)
         if not verdict.wants_more:
             break
     if verdict.lens is None:
         return GroupLens(group, verdict)
-    radii = np.sort(np.hypot(*np.concatenate([each.points for each in witnesses]).reshape(-1, 2).T))
+    radii = np.sort(np.hypot(*np.concatenate([each.points for each in sample]).reshape(-1, 2).T))
     return GroupLens(group, verdict, radii[np.linspace(0, len(radii) - 1, _RADII).astype(int)])
 
 
@@ -85,13 +86,13 @@ def _samples(
     order: Sequence[ImagePair], ask: Callable[[Sequence[ImagePair]], Witnesses]
 ) -> Iterator[tuple[list[Witness], float]]:
     """Ever larger samples, each with how many times larger the last one should be. There is at least one."""
-    witnesses: Witnesses = {}
+    found: Witnesses = {}
     drawn = 0
     for size in SAMPLE_SIZES:
-        while len(witnesses) < size and drawn < len(order):
-            wave = order[drawn : drawn + max(size - len(witnesses), drawn // 4)]
-            witnesses, drawn = witnesses | ask(wave), drawn + len(wave)
-        more = min(len(order) / max(drawn, 1), SAMPLE_SIZES[-1] / max(len(witnesses), 1))
-        yield [witnesses[pair] for pair in sorted(witnesses)], max(more, 1.0)
+        while len(found) < size and drawn < len(order):
+            wave = order[drawn : drawn + max(size - len(found), drawn // 4)]
+            found, drawn = found | ask(wave), drawn + len(wave)
+        more = min(len(order) / max(drawn, 1), SAMPLE_SIZES[-1] / max(len(found), 1))
+        yield [found[pair] for pair in sorted(found)], max(more, 1.0)
         if drawn == len(order):
             return

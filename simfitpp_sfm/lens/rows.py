@@ -1,46 +1,51 @@
-"""Geometries for a database whose cameras are not those that the pairs were verified with.
+"""Which verdicts must be restated before they are stored: E and a pose are wrong for cameras that lack the lens."""
 
-E and a pose would be wrong for such cameras. F and H are between raw pixels, so they hold for any.
-"""
+from collections.abc import Callable, Collection, Hashable, Sequence
 
-from collections.abc import Collection, Hashable
+import numpy as np
 
-from ..kernels import pose
-from ..kernels.raw_pixels import epipolar_for_raw, plane_for_raw
-from ..scene import ImagePair, Scene, load_pair, pair_cameras
-from ..two_view.rays import lens, pinhole_rays
-from ..two_view.verdict import Config, Verdict, Verdicts
+from ..scene import Array, ImagePair, image_numbers
+from ..two_view.batch import BatchTask, PairBatch
+from ..two_view.records import Config
+from ..two_view.table import Verdicts
+from .adopted import Lenses
+from .models import has_distortion
+from .restate import restate
+
+# Does the task of each batch of pairs, and returns the results in order.
+Runner = Callable[[Sequence[ImagePair], Callable[[Sequence[ImagePair]], BatchTask]], list[Array]]
 
 
-def for_stored_cameras(seen: Scene, verdicts: Verdicts, updated: Collection[Hashable]) -> Verdicts:
-    """The verdicts that change. `seen` has the cameras that they were made with, and `updated` keys of those stored."""
-    learned = {name for name, image in seen.images.items() if image.camera.learned}
-    unstored = {name for name in learned if seen.images[name].camera_key not in updated}
-    return {
-        pair: _on_raw_pixels(seen, pair, verdict)
-        for pair, verdict in verdicts.items()
-        if verdict.geometries and not (unstored if verdict.calibrated else learned).isdisjoint(pair)
+def fit_stored_cameras(
+    seen: Lenses, verdicts: Verdicts, updated: Collection[Hashable], bound: float, run: Runner
+) -> None:
+    """`updated` has the keys of the cameras that get their lens. Inliers are stored out to `bound` thresholds."""
+    images, facts = seen.images.values(), verdicts.facts
+    open_lens = {
+        name: group
+        for group, each in enumerate(seen.adopted)
+        if each.found.verdict.allows_guess
+        for name in each.images
     }
+    if not open_lens and not any(image.camera.learned for image in images):
+        return
+    ends = image_numbers(seen, verdicts.pairs)
+    learned = np.array([image.camera.learned for image in images])
+    unstored = learned & [image.camera_key not in updated for image in images]
+    bent = learned & [has_distortion(image.camera) for image in images]
+    changed = verdicts.accepted & np.where(facts["calibrated"], unstored[ends].any(axis=1), learned[ends].any(axis=1))
+    first, second = np.array([open_lens.get(name, -1) for name in seen.images])[ends.T]
+    bounds = bound * ((first == second) & (first >= 0) & (facts["config"] == Config.UNCALIBRATED))
+    # The F beside an E is for raw pixels already.
+    planar, ready = facts["config"] == Config.PLANAR_OR_PANORAMIC, facts["config"] == Config.CALIBRATED
+    pairs = verdicts.where((bounds > 0) | changed & ~ready & (planar | bent[ends].any(axis=1)))
 
+    def task(some: Sequence[ImagePair]) -> BatchTask:
+        arguments = dict(found=verdicts.block(some), steady_bounds=bounds[verdicts.rows(some)])
+        return BatchTask(restate, PairBatch.load(seen, some, seed=0), arguments)
 
-def _on_raw_pixels(seen: Scene, pair: ImagePair, verdict: Verdict) -> Verdict:
-    """A plane looks alike from two poses, so where the scene has chosen one, its F says more than the H."""
-    geometry, cameras = verdict.geometries[0], pair_cameras(seen, pair)
-    first, second = (lens(camera, undistort=False) for camera in cameras)
-    planar = geometry.H is not None and not (verdict.calibrated and geometry.pose[:, 3].any())
-    config = Config.PLANAR_OR_PANORAMIC if planar else Config.UNCALIBRATED
-    if verdict.config == Config.CALIBRATED:
-        geometry = geometry._replace(E=None)
-    else:
-        inliers = geometry.inliers(load_pair(seen, pair, seed=0).pixels).astype(float)
-        rays, threshold_px = pinhole_rays(inliers, first.pinhole, second.pinhole), verdict.threshold_px
-        if planar:
-            plane = plane_for_raw(rays, second.inverse @ geometry.H @ first.matrix, threshold_px)
-            geometry = geometry._replace(H=second.matrix @ plane @ first.inverse)
-        else:
-            matrix = (
-                pose.essential_of(geometry.pose) if geometry.F is None else second.matrix.T @ geometry.F @ first.matrix
-            )
-            matrix = epipolar_for_raw(rays, matrix, threshold_px)
-            geometry = geometry._replace(F=second.inverse.T @ matrix @ first.inverse, H=None)
-    return verdict._replace(calibrated=False).accepted(config, (geometry,))
+    if pairs:
+        restated, rows = np.concatenate(run(pairs, task)), verdicts.rows(pairs)
+        facts["matrices"][rows], facts["config"][rows] = restated["matrices"], restated["config"]
+    facts["config"][changed & ready] = Config.UNCALIBRATED
+    facts["calibrated"][changed] = False

@@ -15,7 +15,7 @@ from ..kernels.lens import BEND, LOG_FOCAL
 from ..scene import Array
 from .distortion import Straightened
 from .doubt import SIGNIFICANT, deviation
-from .fit import CURVATURE, Fit, matrix_moves, refine
+from .fit import CURVATURE, Fit, refine
 
 ALIKE = (0.0, 0.005, 0.01)  # deviations of the images' log focal lengths, as focusing makes them
 UNLIKE = (0.02, 0.03, 0.05, 0.1, 0.15)  # beyond that no focal length stands out anyway
@@ -63,12 +63,15 @@ def drifts(best: Fit, limit: float) -> bool:
 def _misses(free: Fit, usable: Array) -> tuple[Array, Array, Array]:
     """Each matrix's miss (P, 2), its covariance, and its slopes (P, 2, 4) by both log focal lengths and the centre."""
     matrices, threshold = free.matrices[usable], free.sample.threshold
-    left, _, right = np.linalg.svd(matrices)
-    outer = {(i, j): left[:, :, i, None] * right[:, None, j] for i, j in itertools.product((0, 1), repeat=2)}
+    left, values, right = np.linalg.svd(matrices)
+    outer = {(i, j): left[:, :, i, None] * right[:, None, j] for i, j in itertools.product(range(3), repeat=2)}
     directions = np.stack([outer[0, 0] - outer[1, 1], outer[0, 1] + outer[1, 0]], axis=1).reshape(-1, 2, 9)
 
-    moves = matrix_moves(matrices, essential=False)
-    information = moves.swapaxes(1, 2) @ free.normals[usable, :9, :9] @ moves + threshold**2 * np.eye(7)
+    unbalance = values[:, 1, None, None] * outer[0, 0] - values[:, 0, None, None] * outer[1, 1]
+    moves = np.stack([unbalance, *(outer[i, j] for i, j in outer if i != j)], axis=-1).reshape(
+        -1, 9, 7
+    )  # keep the rank
+    information = moves.swapaxes(1, 2) @ free.normals[usable, 0, :9, :9] @ moves + threshold**2 * np.eye(7)
     along = directions @ moves
     noise = along @ np.linalg.solve(information, along.swapaxes(1, 2)) * (LOSS_SCALE * threshold) ** 2 / CURVATURE
 

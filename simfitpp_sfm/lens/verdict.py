@@ -28,7 +28,7 @@ class LensVerdict(NamedTuple):
     focal_doubt: float | None = None  # on the log focal length; None where the focal length is the given one
     bend_deviation: float = 0.0  # at the corner
     threshold: float = 0.0
-    allows_guess: bool = False  # the focal length is open, and the guessed one fits; see `steady.py`
+    allows_guess: bool = False  # the focal length is open, and the guessed one fits; see `restate.py`
     wants_more: bool = False  # whether more pairs might give a better outcome
 
 

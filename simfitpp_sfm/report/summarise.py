@@ -1,7 +1,10 @@
 """Turn the stage's working data into a `Result`."""
 
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
@@ -10,9 +13,10 @@ from ..io.colmap.database_scene import DatabaseScene
 from ..io.colmap.stored import StoredGeometry
 from ..options import Options
 from ..result import Result
-from ..scene import ImagePair, Scene
+from ..scene import Array, ImagePair, Scene
 from ..threshold.learning import SceneThreshold
-from ..two_view.verdict import Verdict, Verdicts
+from ..two_view.records import ACCEPTED, LOOKALIKE, REASONS
+from ..two_view.table import Verdicts
 from ..version import library_versions
 from ..view_graph.bounds import Bounds
 from ..view_graph.forecast import forecast
@@ -45,21 +49,35 @@ def _learning_outcomes(
     }
 
 
-def _with_verdict(outcome: PairResult, verdict: Verdict) -> PairResult:
-    return PairResult(
-        outcome.image1,
-        outcome.image2,
-        status="rejected" if verdict.reason else "verified",
-        matches=outcome.matches,
-        inliers=verdict.num_inliers,
-        config=CONFIG_NAMES[verdict.config],
-        reason=verdict.reason,
-        threshold_px=verdict.threshold_px,
-        taught_px=outcome.taught_px,
-        draw=outcome.draw,
-        log10_false_alarms=verdict.log_false_alarms,
-        loop_error_deg=verdict.loop_error_deg,
+def _verified_outcomes(scene: Scene, threshold: SceneThreshold, verdicts: Verdicts) -> dict[ImagePair, PairResult]:
+    """Column by column, since there may be a million."""
+    facts, pairs = verdicts.facts, verdicts.pairs
+    taught_px = {pair: each.threshold_px for pair, each in threshold.estimates.items()}
+    draws = dict(zip(threshold.estimates, itertools.count()))
+    results = map(
+        PairResult,
+        map(itemgetter(0), pairs),
+        map(itemgetter(1), pairs),
+        _looked_up(("rejected", "verified"), verdicts.accepted),
+        map(scene.num_matches.get, pairs),
+        verdicts.num_inliers.tolist(),
+        _looked_up(CONFIG_NAMES, facts["config"]),
+        _looked_up(REASONS, facts["reason"]),
+        facts["threshold_px"].tolist(),
+        map(taught_px.get, pairs),
+        map(draws.get, pairs),
+        _or_none(facts["log_false_alarms"]),
+        _or_none(facts["loop_error_deg"]),
     )
+    return dict(zip(pairs, results, strict=True))
+
+
+def _looked_up(names: Sequence[Any], codes: Array) -> Iterable[Any]:
+    return map(names.__getitem__, codes.tolist())
+
+
+def _or_none(values: Array) -> list[Any]:
+    return list(np.where(np.isnan(values), None, values).tolist())  # type: ignore[call-overload]
 
 
 def _as_kept(outcome: PairResult, stored: StoredGeometry) -> PairResult:
@@ -82,26 +100,25 @@ def summarise_verification(
 ) -> Result:
     """The result lists the scene's pairs, and every other pair that holds inliers."""
     listed = scene.num_matches.keys() | {pair for pair, stored in scene.stored.items() if stored.num_inliers}
-    outcomes = _learning_outcomes(scene, threshold, sorted(listed))
-    for pair, outcome in outcomes.items():
-        outcomes[pair] = (
-            _with_verdict(outcome, written[pair]) if pair in written else _as_kept(outcome, scene.stored[pair])
-        )
+    outcomes = _verified_outcomes(scene, threshold, written)
+    if kept := _learning_outcomes(scene, threshold, listed - outcomes.keys()):
+        outcomes |= {pair: _as_kept(outcome, scene.stored[pair]) for pair, outcome in kept.items()}
+        outcomes = dict(sorted(outcomes.items()))
     for pair in scene.inliers_only:
         outcomes[pair] = replace(outcomes[pair], matches=None)
     result = _result(scene, threshold, options, warnings, outcomes)
     return replace(
         result,
         view_graph=forecast(scene, outcomes, written, options.sigmas),
-        replaced=len(scene.stored.keys() & written),
+        replaced=len(scene.stored.keys() & written.pairs),
         inlier_bound_px=threshold.threshold_px * (bounds.likely if bounds else 1),
         unfolding=unfolded and _unfolding(unfolded, written),
     )
 
 
 def _unfolding(unfolded: Unfolded, written: Verdicts) -> Unfolding:
-    reasons = [written[pair].reason for pair in unfolded.changed if pair in written]
-    return Unfolding(unfolded.outcome, reasons.count("lookalike"), reasons.count(None), unfolded.doubtful_images)
+    reasons = written.facts["reason"][written.rows(pair for pair in unfolded.changed if pair in written)].tolist()
+    return Unfolding(unfolded.outcome, reasons.count(LOOKALIKE), reasons.count(ACCEPTED), unfolded.doubtful_images)
 
 
 def _result(

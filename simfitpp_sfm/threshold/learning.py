@@ -1,6 +1,6 @@
 """Decide a scene's threshold from the filter's outcome, and say how far it can be trusted."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
@@ -9,7 +9,8 @@ import numpy as np
 
 from ..errors import count
 from ..options import Options
-from ..scene import ImagePair, MatchedPair, PairTask, Scene, has_known_poses, load_pair, pair_seed
+from ..scene import Array, ImagePair, Scene, has_known_poses, in_random_order
+from ..two_view.batch import BatchTask, PairBatch
 from . import published, resolution
 from .estimate import Bounds, Estimate
 from .measure import FEWEST_INLIERS, LEAST_SHARE
@@ -22,8 +23,8 @@ MOSTLY_SLOW = 0.8  # pauses in a video must not set the threshold for weak pairs
 LOOSE_INTERVAL = 1.2  # warn beyond 20%
 VERIFIED_GROSS_SHARE = 0.003  # the best matchers still leave a few percent of gross errors
 
-# Does each pair's task, and returns the results in order. The name tells them from others in a checkpoint.
-Runner = Callable[[str, Sequence[ImagePair], Callable[[ImagePair], PairTask]], Estimates]
+# Does the task of each batch of pairs, and returns the results in order. The name is theirs in a checkpoint.
+Runner = Callable[[str, Sequence[ImagePair], Callable[[Sequence[ImagePair]], BatchTask]], Estimates]
 
 
 @dataclass(frozen=True)
@@ -44,18 +45,27 @@ class _Decision(NamedTuple):
     warnings: list[str]
 
 
-def estimate_pair(
-    pair: MatchedPair,
+def estimate_batch(
+    batch: PairBatch,
     start_px: float,
     bounds: Bounds,
     options: Options,
     *,
+    scales: Array,
     start_is_guess: bool,
     must_move: bool = True,
-) -> Estimate:
+) -> list[Estimate]:
+    """The start, the bounds and the results are in the scene's scale, and each pair's own is `scales` times that."""
+    starts_px, bounds_px = start_px * scales, np.outer(scales, bounds)
     if options.method == "default":
-        return teach(pair, start_px, bounds, options, start_is_guess=start_is_guess, must_move=must_move)
-    return (published.simfit if options.method == "simfit" else published.simfitpp)(pair, start_px, bounds, options)
+        found = teach(batch, starts_px, bounds_px, options, start_is_guess=start_is_guess, must_move=must_move)
+    else:
+        method, own = (
+            published.simfit if options.method == "simfit" else published.simfitpp,
+            enumerate(starts_px.tolist()),
+        )
+        found = [method(batch.pair(index), start, Bounds(*bounds_px[index]), options) for index, start in own]
+    return list(map(_rescaled, found, scales.tolist()))
 
 
 def learn(scene: Scene, teaching: Sequence[ImagePair], options: Options, run: Runner) -> SceneThreshold:
@@ -64,29 +74,31 @@ def learn(scene: Scene, teaching: Sequence[ImagePair], options: Options, run: Ru
     bounds, image_scales = resolution.bounds_for(side, options), resolution.image_scales(scene.images)
     mixed = _mixed_resolutions(image_scales, options)
 
-    def scale_of(pair: ImagePair) -> float:
-        return resolution.pair_scale(scene, image_scales, pair) if options.scale_per_pair else 1.0
+    def scales_of(pairs: Collection[ImagePair]) -> Array:
+        if not options.scale_per_pair:
+            return np.ones(len(pairs))
+        return np.array([resolution.pair_scale(scene, image_scales, pair) for pair in pairs])
+
+    def per_pair(thresholds_px: Array | float) -> dict[ImagePair, float]:
+        return dict(zip(scene.num_matches, (thresholds_px * scales_of(scene.num_matches)).tolist(), strict=True))
 
     if options.threshold_px is not None:
-        per_pair = {pair: options.threshold_px * scale_of(pair) for pair in scene.num_matches}
-        return SceneThreshold(options.threshold_px, "fixed", bounds, per_pair, warnings=mixed)
+        return SceneThreshold(options.threshold_px, "fixed", bounds, per_pair(options.threshold_px), warnings=mixed)
 
     def estimate(
         pairs: Sequence[ImagePair], start_px: float, *, start_is_guess: bool, must_move: bool = True
     ) -> Estimates:
-        def task(pair: ImagePair) -> PairTask:
-            scale = scale_of(pair)
-            scaled = Bounds(bounds.low * scale, bounds.high * scale)
-            arguments = dict(start_px=start_px * scale, bounds=scaled, options=options, start_is_guess=start_is_guess)
-            return PairTask(estimate_pair, load_pair(scene, pair, options.seed), arguments | {"must_move": must_move})
+        def task(some: Sequence[ImagePair]) -> BatchTask:
+            arguments = dict(start_px=start_px, bounds=bounds, options=options, scales=scales_of(some))
+            arguments |= dict(start_is_guess=start_is_guess, must_move=must_move)
+            return BatchTask(estimate_batch, PairBatch.load(scene, some, options.seed), arguments)
 
         step = f"{WARM_UP if start_is_guess else 'learn'} from {start_px!r}"
-        found = run(step if must_move else f"{step}, slow pairs too", pairs, task)
-        return {pair: _rescaled(each, scale_of(pair)) for pair, each in found.items()}
+        return run(step if must_move else f"{step}, slow pairs too", pairs, task)
 
     fewest = FEWEST_INLIERS if options.method == "default" else 0
     candidates = [pair for pair in teaching if scene.num_matches[pair] >= fewest]
-    order = sorted(candidates, key=lambda pair: pair_seed(options.seed, pair))
+    order = in_random_order(candidates, options.seed)
     guess = resolution.start_for(side, bounds, options)
     outcome = filter_scene(order, estimate, guess, options)
     too_small = sum(options.min_inliers <= scene.num_matches[pair] < fewest for pair in teaching)
@@ -99,13 +111,13 @@ def learn(scene: Scene, teaching: Sequence[ImagePair], options: Options, run: Ru
     rounding = resolution.pair_rounding(scene, next(iter(usable or order or scene.num_matches)))
     floor = options.sigmas * rounding if options.method == "default" else 0.0
     threshold, source, warnings = _decide(outcome, bounds, floor, guess, options, posed=has_known_poses(scene))
-    own = {}
+    own: Array | float = threshold
     if options.each_pair_alone:  # as in the paper, a pair without an estimate keeps the guess
-        own = {pair: each.threshold_px or guess for pair, each in outcome.estimates.items()}
-    per_pair = {pair: own.get(pair, threshold) * scale_of(pair) for pair in scene.num_matches}
+        found = {pair: each.threshold_px or guess for pair, each in outcome.estimates.items()}
+        own = np.array([found.get(pair, threshold) for pair in scene.num_matches])
     interval = outcome.mean.interval if source == "learned" else None
     notes = (*warnings, *_looks_verified(outcome), *mixed)
-    return SceneThreshold(threshold, source, bounds, per_pair, interval, rounding, outcome.estimates, notes)
+    return SceneThreshold(threshold, source, bounds, per_pair(own), interval, rounding, outcome.estimates, notes)
 
 
 def _is_slow(outcome: SceneFilter, undrawn_share: float) -> bool:
@@ -165,7 +177,11 @@ def _decide(
 
 
 def _looks_verified(outcome: SceneFilter) -> tuple[str, ...]:
-    shares = [each.gross_share for each in outcome.estimates.values() if each.gross_share is not None]
+    """By the noisier half of the pairs: one that reads low may have fitted only a part of its matches."""
+    taught = sorted(
+        (each.threshold_px, each.gross_share) for each in outcome.estimates.values() if each.gross_share is not None
+    )
+    shares = [share for _, share in taught[len(taught) // 2 :]]
     if not shares or sum(shares) / len(shares) > VERIFIED_GROSS_SHARE:
         return ()
     return (

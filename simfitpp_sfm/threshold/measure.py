@@ -1,14 +1,28 @@
 """The default method's inner loops: SIMFIT++ rounds that start from one model instead of a RANSAC each."""
 
 import math
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..kernels import chance, epipolar
-from ..kernels.base import Array, generator, kernel, load, long_kernel, select, shuffled, store, under
-from ..kernels.search import search
-from .scale import median_sigma
+from ..kernels import chance, degenerate, epipolar, fit
+from ..kernels.arrays import (
+    at_least,
+    count_under,
+    counting,
+    generator,
+    scaled,
+    select,
+    select_pixels,
+    some,
+    thinned,
+    under,
+)
+from ..kernels.base import Array, Mat, load, put
+from ..kernels.cameras import HEIGHT_PX, WIDTH_PX, pair_rays
+from ..kernels.compiling import inline, kernel, long_kernel
+from ..kernels.scale import median_sigma
+from ..kernels.search import best_hypothesis
 
 FREEDOM = 7  # of the rank-2 matrix that is fitted
 FEWEST_INLIERS = 40  # half of them must fit seven parameters, and the other half give a usable median
@@ -17,126 +31,149 @@ MOST_RING = 0.25  # matches between one and two thresholds, per inlier: 0.01 for
 ABOVE_CHANCE = 4  # the share of inliers over the share of wrongly paired matches that fit
 SLOW = 3.0  # thresholds; a match that moves less barely moves
 SEARCH_MATCHES = 256  # a first model needs few, since a pair that can teach has many inliers
+FEW_STILL = 0.02  # of the matches: leaving out so few cannot bias a median
+
+# One pair's settings beside its CASE, whose threshold is where it starts; and then what was found.
+MEASUREMENT = np.dtype(
+    [
+        ("train_fraction", "f8"),
+        ("ftol", "f8"),
+        ("low", "f8"),  # the bounds
+        ("high", "f8"),
+        ("scene_threshold", "f8"),
+        ("most_matches", "i8"),
+        ("rounds", "i8"),  # with none, its matrix is improved instead
+        ("corrects", "?"),  # for the error of the fitted model
+        ("must_move", "?"),
+        ("refits", "?"),  # else its matrix is that of a known pose
+        ("slow", "?"),  # as in `Estimate`
+        ("matrix", "f8", (3, 3)),  # to start from, unless the case searches
+        ("threshold", "f8"),  # NaN unless it overlaps clearly, and some round counts
+        ("rounds_done", "i8"),
+    ],
+    align=True,
+)
 
 
-class RoundSettings(NamedTuple):
-    """The options of SIMFIT++, in a form that kernels take."""
-
-    sigmas: float
-    train_fraction: float
-    ftol: float
-    low: float
-    high: float
+@long_kernel
+def measure_batch(cases: Array, pixels: Array, foreign: Array, jobs: Array, estimates: Array, errors: Array) -> None:
+    """`estimates` (P, rounds) gets each round's own, and `errors` (M,) the squared residuals of the last."""
+    for p in range(len(cases)):
+        case, job = cases[p], jobs[p]
+        own = pixels[case.start : case.stop]
+        used = thinned(counting(len(own)), job.most_matches)
+        still_px = max(case.threshold, max(case.cameras[0, WIDTH_PX], case.cameras[0, HEIGHT_PX]) / 2000)
+        motions = degenerate.motions(select_pixels(own, used))
+        chosen = teaching_matches(motions, still_px, job.must_move)
+        for k in range(len(chosen)):
+            chosen[k] = used[chosen[k]]
+        if len(chosen) >= FEWEST_INLIERS:
+            rays = select(pair_rays(own, case.cameras, case.calibrated, foreign, case.start), chosen)
+            squared = _measure(case, rays, select_pixels(own, chosen), job, estimates[p])
+            for k in range(len(squared)):
+                errors[case.start + chosen[k]] = squared[k]
+        slow = under(motions, (SLOW * still_px) ** 2)
+        if not job.rounds_done and len(slow) >= max(float(FEWEST_INLIERS), LEAST_SHARE * len(used)):
+            job.slow = not degenerate.is_overlay(select_pixels(own, used), slow, case.cameras)
 
 
 @kernel
-def settle(
-    rays: Array, matrix: Array, threshold: float, sigmas: float, lowest: float, refit: bool
-) -> tuple[Array, float]:
+def teaching_matches(motions: Array, still_px: float, must_move: bool) -> Array:
+    """Duplicate frames and overlays repeat their keypoints almost exactly, so their residuals are not the scene's.
+
+    A cut through the midst of slow matches would select them by their noise, so they all stay or all go.
+    """
+    still, slow = count_under(motions, still_px**2), count_under(motions, (SLOW * still_px) ** 2)
+    if not must_move or (still > FEW_STILL * len(motions) and slow > 2 * still):  # the slow end of the scene's motion
+        return counting(len(motions))
+    return at_least(motions, (SLOW * still_px if still > FEW_STILL * len(motions) else still_px) ** 2)
+
+
+@inline
+def _measure(case: Any, rays: Array, pixels: Array, job: Any, estimates: Array) -> Array:
+    m = load(job.matrix)
+    if case.searches:
+        few = thinned(counting(len(pixels)), SEARCH_MATCHES)
+        m = best_hypothesis(
+            select(rays, few), select_pixels(pixels, few), case.threshold, case.max_iterations, case.seed
+        )
+    m, threshold = settle(rays, m, case.threshold, case.sigmas, job.low / 2, job.refits)
+    if not overlaps_clearly(rays, pixels, m, threshold, job.scene_threshold, job.must_move):
+        return np.empty(0)
+    job.threshold = threshold
+    if not job.rounds:
+        m = fit.improve(rays, m, threshold, threshold * case.plane_threshold / case.threshold, case.seed)
+        put(job.matrix, m)
+    elif job.refits:
+        return held_out_rounds(rays, m, case.sigmas, case.seed, job, estimates)
+    else:
+        estimates[0], job.rounds_done = threshold, 1
+    return epipolar.errors_under(rays, m)
+
+
+@kernel
+def settle(rays: Array, m: Mat, threshold: float, sigmas: float, lowest: float, refit: bool) -> tuple[Mat, float]:
     """Alternate refining and measuring on all matches until the threshold stands still, whatever it started at."""
     for _ in range(12):
         if refit:
-            matrix = store(epipolar.polish(rays, load(matrix), threshold, 2 * threshold, 2, essential=False))
-        squared = epipolar.squared_errors(rays, matrix)
-        measured = sigmas * median_sigma(squared, threshold, corrected=True)
+            m = epipolar.polish(rays, m, threshold, 2 * threshold, 2, False)
+        squared = epipolar.errors_under(rays, m)
+        measured = sigmas * median_sigma(squared, threshold, True)
         if refit:  # the fit has absorbed some of the noise, and left alone a small pair would spiral down
-            measured *= math.sqrt(1 + FREEDOM / max(len(under(squared, threshold**2)) - FREEDOM, FREEDOM))
+            measured *= math.sqrt(1 + FREEDOM / max(count_under(squared, threshold**2) - FREEDOM, FREEDOM))
         if not measured > lowest:
-            return matrix, lowest if measured >= 0 else math.nan
+            return m, lowest if measured >= 0 else math.nan
         change, threshold = abs(measured / threshold - 1), measured
         if change < 0.03:
             break
-    return matrix, threshold
+    return m, threshold
 
 
 @kernel
-def held_out_rounds(
-    rays: Array, matrix: Array, threshold: float, settings: RoundSettings, rounds: int, correct: bool, seed: int
-) -> tuple[float, Array, Array]:
-    """The bounded running mean (NaN if no round counts), each round's estimate, and the last squared residuals."""
-    sigmas, train_fraction, ftol, low, high = settings
-    state, split = generator(seed), int(rays.shape[1] * train_fraction)
-    estimates, done, kept, squared, inflation = np.empty(rounds), 0, 0, np.empty(0), 1.0
-    while done < rounds:
-        order = shuffled(state, rays.shape[1])
+def held_out_rounds(rays: Array, m: Mat, sigmas: float, seed: int, job: Any, estimates: Array) -> Array:
+    """Take the job's threshold to the bounded running mean, and return the last round's squared residuals."""
+    state, n, threshold = generator(seed), rays.shape[1], job.threshold
+    split, kept, squared, inflation = int(n * job.train_fraction), 0, np.empty(0), 1.0
+    for done in range(job.rounds):
+        order = some(state, counting(n), n)
         train = select(rays, order[:split])
-        fitted = store(epipolar.polish(train, load(matrix), 2 * threshold, 1.5 * threshold, 3, essential=False))
-        squared = epipolar.squared_errors(select(rays, order[split:]), fitted)
-        if correct:
+        fitted = epipolar.polish(train, m, 2 * threshold, 1.5 * threshold, 3, False)
+        squared = epipolar.errors_under(select(rays, order[split:]), fitted)
+        if job.corrects:
             # A held-out residual also carries the error of the model, fitted to n inliers with p parameters.
             # For least squares its variance is sigma^2 (1 + p / (n - p - 1)).
-            inliers = len(under(epipolar.squared_errors(train, fitted), threshold**2))
+            inliers = count_under(epipolar.errors_under(train, fitted), threshold**2)
             inflation = math.sqrt(1 + FREEDOM / max(inliers - FREEDOM - 1, FREEDOM))
-        estimate = sigmas * median_sigma(squared, threshold * inflation, corrected=True) / inflation
-        estimates[done], done = estimate, done + 1
-        if low <= estimate <= high:
+        estimate = sigmas * median_sigma(squared, threshold * inflation, True) / inflation
+        estimates[done], job.rounds_done = estimate, done + 1
+        if job.low <= estimate <= job.high:
             kept += 1
             change = (estimate - threshold) / kept
             threshold += change
-            if kept > 1 and abs(change) < ftol:
+            if kept > 1 and abs(change) < job.ftol:
                 break
-    return threshold if kept else math.nan, estimates[:done], squared / inflation**2
+    job.threshold = threshold if kept else math.nan
+    return scaled(squared, inflation**-2)
 
 
 @kernel
 def overlaps_clearly(
-    rays: Array, pixels: Array, matrix: Array, threshold: float, scene_threshold: float, must_move: bool = True
+    rays: Array, pixels: Array, m: Mat, threshold: float, scene_threshold: float, must_move: bool
 ) -> bool:
     """Whether the inliers at the pair's own threshold are many, stand out from their surroundings, and move.
 
     A false pair explains many matches too, once its threshold has run away upwards. So the share must stand well
     above chance, and hold within twice the scene's threshold.
     """
-    errors, inliers, ring, slow = epipolar.squared_errors(rays, matrix), 0, 0, 0
-    for i in range(len(errors)):
-        moved = (pixels[i, 0] - pixels[i, 2]) ** 2 + (pixels[i, 1] - pixels[i, 3]) ** 2
-        inliers += errors[i] < threshold**2
-        ring += threshold**2 <= errors[i] < 4 * threshold**2
-        slow += must_move and errors[i] < threshold**2 and moved < (SLOW * threshold) ** 2
+    errors, motions, slow = epipolar.errors_under(rays, m), degenerate.motions(pixels), 0
+    inliers = count_under(errors, threshold**2)
+    ring = count_under(errors, 4 * threshold**2) - inliers
+    for i in range(len(errors) if must_move else 0):
+        slow += (errors[i] < threshold**2) & (2 * motions[i] < (SLOW * threshold) ** 2)
     return (
-        inliers >= max(FEWEST_INLIERS, ring / MOST_RING, 2 * slow)
-        and len(under(errors, min(threshold, 2 * scene_threshold) ** 2)) >= LEAST_SHARE * len(errors)
+        inliers >= max(FEWEST_INLIERS, 2 * slow)
+        and MOST_RING * inliers >= ring
+        and count_under(errors, min(threshold, 2 * scene_threshold) ** 2) >= LEAST_SHARE * len(errors)
         and inliers
-        >= ABOVE_CHANCE * chance.chance_of_fit(rays, pixels, matrix, threshold, chance.ROUGH_TRIALS) * len(errors)
+        >= ABOVE_CHANCE * chance.chance_of_fit(rays, pixels, m, threshold, chance.ROUGH_TRIALS) * len(errors)
     )
-
-
-@kernel
-def search_subset(matches: int) -> Array:
-    chosen = np.arange(min(matches, SEARCH_MATCHES))
-    for k in range(len(chosen)):
-        chosen[k] = k * matches // len(chosen)
-    return chosen
-
-
-@long_kernel
-def measure(
-    rays: Array,
-    pixels: Array,
-    matrix: Array,
-    start: float,
-    scene_threshold: float,
-    settings: RoundSettings,
-    rounds: int,
-    correct: bool,
-    samples: int,
-    seed: int,
-    must_move: bool = True,
-) -> tuple[float, Array, Array]:
-    """As `held_out_rounds`, for a pair that overlaps clearly.
-
-    A NaN matrix is first searched for, with `samples` samples. Zero rounds mean that it is known, not fitted.
-    """
-    if math.isnan(matrix[0, 0]):
-        chosen = search_subset(len(pixels))
-        few = np.empty((len(chosen), 4))
-        for k in range(len(chosen)):
-            for axis in range(4):
-                few[k, axis] = pixels[chosen[k], axis]
-        matrix = search(select(rays, chosen), few, start, samples, seed)
-    matrix, threshold = settle(rays, matrix, start, settings.sigmas, settings.low / 2, refit=rounds > 0)
-    if not overlaps_clearly(rays, pixels, matrix, threshold, scene_threshold, must_move):
-        return math.nan, np.empty(0), np.empty(0)
-    if rounds == 0:
-        return threshold, np.full(1, threshold), epipolar.squared_errors(rays, matrix)
-    return held_out_rounds(rays, matrix, threshold, settings, rounds, correct, seed)

@@ -11,10 +11,11 @@ from ..errors import InputError
 from ..io.checks import MOST_MATCHES, check_camera, check_size
 from ..options import Options
 from ..scene import Array, Camera, MatchedPair
+from ..two_view.batch import PairBatch
 from ..two_view.estimators import require
 from ..two_view.rays import from_colmap
 from . import resolution
-from .learning import estimate_pair
+from .learning import estimate_batch
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ def estimate_pair_threshold(
     side = (pair.camera1.side + pair.camera2.side) / 2
     bounds = resolution.bounds_for(side, settings)
     guess = resolution.start_for(side, bounds, settings)
-    found = estimate_pair(pair, guess, bounds, settings, start_is_guess=True)
+    (found,) = estimate_batch(PairBatch.of(pair), guess, bounds, settings, scales=np.ones(1), start_is_guess=True)
     threshold = found.threshold_px or guess
     return PairThreshold(threshold, threshold / settings.sigmas, found.threshold_px is not None, found.rounds_px)
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from ..kernels import epipolar
 from ..kernels.epipolar import LOSS_SCALE
+from ..kernels.scale import median_sigma
 from ..options import Options
 from ..scene import Array, MatchedPair
 from ..two_view.estimators import fit_matrix
 from ..two_view.rays import Views, lacks_focal, view
 from .estimate import Bounds, Estimate, conclude
-from .scale import median_sigma
 
 _MOST_SHIFTS = 10
 

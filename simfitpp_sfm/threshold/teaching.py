@@ -1,85 +1,83 @@
-"""The default method on one pair: only a pair that clearly overlaps may teach the threshold."""
+"""The default method on a batch of pairs: only one that clearly overlaps may teach the threshold."""
 
 import math
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.pose import essential_of
+from ..kernels.degenerate import motions
 from ..options import Options
 from ..scene import Array, MatchedPair
-from ..two_view import degenerate
-from ..two_view.essential import with_unit_baseline
+from ..two_view.batch import PairBatch, are_blind
 from ..two_view.estimators import fit_matrix
-from ..two_view.rays import Views, lacks_focal, view
+from ..two_view.poses import essential_of
+from ..two_view.rays import view
 from .estimate import Bounds, Estimate, conclude
-from .measure import FEWEST_INLIERS, LEAST_SHARE, SLOW, RoundSettings, measure, search_subset
+from .measure import FEWEST_INLIERS, MEASUREMENT, SEARCH_MATCHES, measure_batch, teaching_matches
 
 MOST_MATCHES = 2048  # the estimate is then within 3%; pairs differ by more
-FEW_STILL = 0.02  # of the matches: leaving out so few cannot bias a median
-_TO_SEARCH = np.full((3, 3), np.nan)
+
+
+class Measured(NamedTuple):
+    jobs: Array  # (P,) MEASUREMENT
+    estimates: Array  # (P, rounds)
+    errors: Array  # (M,) squared residuals; NaN for the matches that have none
 
 
 def teach(
-    pair: MatchedPair,
-    start_px: float,
-    bounds: Bounds,
-    options: Options,
-    *,
-    start_is_guess: bool,
-    must_move: bool = True,
-) -> Estimate:
-    """SIMFIT++ for a pair that clearly overlaps, and an empty estimate for any other.
+    batch: PairBatch, starts_px: Array, bounds_px: Array, options: Options, *, start_is_guess: bool, must_move: bool
+) -> list[Estimate]:
+    """SIMFIT++ for each pair that clearly overlaps, and an empty estimate for any other. `bounds_px` is (P, 2).
 
-    Duplicate frames and overlays repeat their keypoints almost exactly, so their residuals are not the scene's.
-    `must_move=False` is for a scene that has little else.
+    `must_move=False` is for a scene that has little else than duplicate frames.
     """
-    if len(pair.pixels) < FEWEST_INLIERS or lacks_focal(pair.camera1) or lacks_focal(pair.camera2):
-        return Estimate()
-    if len(pair.pixels) > MOST_MATCHES:
-        pair = replace(pair, pixels=pair.pixels[:: math.ceil(len(pair.pixels) / MOST_MATCHES)])
-    every, still_px = view(pair), max(start_px, pair.camera1.side / 2000)
-    views = without_motionless(every, still_px) if must_move else every
-    matrix = _first_model(pair, views, start_px, options) if len(views.pixels) >= FEWEST_INLIERS else None
-    if matrix is None:
-        return Estimate(slow=_barely_moves(pair, every.pixels, still_px))
-    mean, each, squared = measure(
-        views.rays,
-        views.pixels,
-        matrix,
-        start_px,
-        scene_threshold=math.inf if start_is_guess else start_px,
-        settings=RoundSettings(options.sigmas, options.train_fraction, options.ftol, bounds.low, bounds.high),
-        rounds=options.rounds if pair.cam2_from_cam1 is None else 0,
-        correct=options.small_pair_correction,
-        samples=options.learning_iterations,
-        seed=pair.seed,
-        must_move=must_move,
-    )
-    if not len(each):
-        return Estimate(slow=_barely_moves(pair, every.pixels, still_px))
-    return conclude(None if math.isnan(mean) else mean, each.tolist(), squared, bounds)
+    cases, jobs = batch.cases(starts_px, options), new_jobs(batch.size, MOST_MATCHES, options.rounds)
+    cases["max_iterations"], (jobs["low"], jobs["high"]) = options.learning_iterations, bounds_px.T
+    jobs["train_fraction"], jobs["ftol"] = options.train_fraction, options.ftol
+    jobs["corrects"], jobs["must_move"] = options.small_pair_correction, must_move
+    jobs["scene_threshold"] = math.inf if start_is_guess else starts_px
+    jobs["most_matches"][are_blind(cases)] = 0
+    if batch.poses is not None:
+        jobs["matrix"] = essential_of(cases["pose"])
+        cases["searches"] = jobs["refits"] = np.isnan(cases["pose"][:, 0, 0])
+    for index in (
+        np.flatnonzero(cases["searches"] & ~are_blind(cases)).tolist() if options.chosen_estimator != "fast" else ()
+    ):
+        cases["searches"][index] = False
+        jobs["matrix"][index] = _first_model(batch.pair(index), float(starts_px[index]), options, must_move=must_move)
+    found = measure(batch, cases, jobs)
+    facts = zip(*(jobs[name].tolist() for name in ("threshold", "rounds_done", "slow")), strict=True)
+    estimates = []
+    for index, (mean, rounds, slow) in enumerate(facts):
+        if not rounds:
+            estimates.append(Estimate(slow=slow))
+            continue
+        errors = found.errors[batch.starts[index] : batch.starts[index + 1]]
+        each, bounds = found.estimates[index, :rounds].tolist(), Bounds(*bounds_px[index].tolist())
+        estimates.append(conclude(None if math.isnan(mean) else mean, each, errors[~np.isnan(errors)], bounds))
+    return estimates
 
 
-def without_motionless(views: Views, still_px: float) -> Views:
-    """A cut through the midst of slow matches would select them by their noise, so they all stay or all go."""
-    still, number = degenerate.motionless(views.pixels, still_px)
-    if number > FEW_STILL * len(still):
-        still, slow = degenerate.motionless(views.pixels, SLOW * still_px)
-        if slow > 2 * number:  # they do not stand out: they are the slow end of the scene's motion
-            return views
-    return views.take(np.flatnonzero(~still)) if number else views
+def new_jobs(number: int, most_matches: int, rounds: int) -> Array:
+    jobs = np.zeros(number, MEASUREMENT)
+    jobs["most_matches"], jobs["rounds"], jobs["threshold"] = most_matches, rounds, np.nan
+    jobs["refits"] = jobs["must_move"] = True
+    return jobs
 
 
-def _barely_moves(pair: MatchedPair, pixels: Array, still_px: float) -> bool:
-    slow, number = degenerate.motionless(pixels, SLOW * still_px)
-    return number >= max(FEWEST_INLIERS, LEAST_SHARE * len(pixels)) and not degenerate.is_overlay(pair, pixels[slow])
+def measure(batch: PairBatch, cases: Array, jobs: Array) -> Measured:
+    found = Measured(jobs, np.empty((batch.size, jobs["rounds"][0])), np.full(len(batch.pixels), np.nan))
+    measure_batch(cases, *batch.kernel_input(), *found)
+    return found
 
 
-def _first_model(pair: MatchedPair, views: Views, threshold_px: float, options: Options) -> Array | None:
-    if pair.cam2_from_cam1 is not None:
-        return essential_of(with_unit_baseline(pair.cam2_from_cam1))
-    if options.chosen_estimator == "fast":
-        return _TO_SEARCH  # `measure` does it, which saves handing over the GIL twice
-    views = views.take(search_subset(len(views.pixels)))
-    return fit_matrix(options.chosen_estimator, views, threshold_px, options.learning_iterations, pair.seed)
+def _first_model(pair: MatchedPair, threshold_px: float, options: Options, *, must_move: bool) -> Array | float:
+    """By another estimator than ours."""
+    views = view(pair)
+    chosen = teaching_matches(motions(views.pixels), max(threshold_px, pair.camera1.side / 2000), must_move)
+    if len(chosen) < FEWEST_INLIERS:
+        return math.nan
+    few = min(len(chosen), SEARCH_MATCHES)
+    views = views.take(chosen[np.arange(few) * len(chosen) // few])
+    found = fit_matrix(options.chosen_estimator, views, threshold_px, options.learning_iterations, pair.seed)
+    return math.nan if found is None else found

@@ -1,119 +1,90 @@
-"""Calibrated relative pose. A pose is (3, 4) cam2_from_cam1, with a unit translation or none.
-
-PoseLib's five-point solver is spent only on pairs that the rank-2 screen kept and whose pose does not follow from it.
-"""
+"""Calibrated relative pose. The five-point solver is spent only on pairs whose pose does not follow from the screen."""
 
 import math
 from typing import Any
 
 import numpy as np
-import poselib
 
-from ..kernels import epipolar, pose
-from ..kernels.epipolar import LOSS_CUTOFF, LOSS_SCALE
-from ..scene import Array
-from .long_lens import turned_starts
-from .rays import Views
+from ..kernels import five_point, long_lens
+from ..kernels.arrays import count_under, counting, draw, generator, samples_needed, select, thinned, under
+from ..kernels.base import Array, Mat, from_flat, put_flat, unknown
+from ..kernels.cameras import FX, HEIGHT_PX, WIDTH_PX, is_wide
+from ..kernels.compiling import inline, kernel
+from ..kernels.epipolar import polish, support, total_support
+from ..kernels.plane_pose import plane_poses
+from ..kernels.pose import Pose, best_poses, decompose, errors_under, essential, has_baseline
+from ..kernels.seven_point import oriented
 
-UNIT_CAMERA = poselib.Camera("SIMPLE_PINHOLE", [1.0, 0.0, 0.0], 2, 2)
 _SOLVER_MATCHES = 64  # enough to tell hypotheses apart; the winner is refined on all
-_REFINED_MATCHES = 10_000
+_FEWEST_SAMPLES, _MOST_SAMPLES = 5, 100
 _EXPLAINED = 0.95  # a pose that keeps this share of the screen's inliers leaves no room for a better one
+_NARROW = 0.3  # an image side in focal lengths: a view of 17 degrees
+_MOST_STARTS = 3 + len(long_lens.TURNS)
 
 
-def from_poselib(found: Any) -> Array:
-    matrix = np.array(found.Rt, order="C")
-    matrix[:, 3] /= math.hypot(*found.t) or 1.0
-    return matrix
+@inline
+def baseline_noise(case: Any) -> float:
+    """The baseline, over the distance of a plane, that is lost in the noise."""
+    return float(3 * case.threshold / case.cameras[0, FX])
 
 
-def from_matrix(views: Views, matrix: Array, threshold_px: float) -> Array:
-    return pose.decompose(views.rays, matrix, epipolar.squared_errors(views.rays, matrix) < threshold_px**2)
-
-
-def with_unit_baseline(cam2_from_cam1: Array) -> Array:
-    length = math.hypot(*cam2_from_cam1[:, 3])
-    return np.ascontiguousarray(cam2_from_cam1 * (1, 1, 1, 1 / length if length > 1e-9 else 0))
-
-
-def plane_points(views: Views, indices: Array | slice) -> tuple[Array, Array, float]:
-    """The matches on the planes z = 1, and the size of a pixel there. Not for wide cameras."""
-    rays, (fx1, fy1, _, _), (fx2, fy2, _, _) = views.rays[:11, indices], views.lens1.pinhole, views.lens2.pinhole
-    return rays[0:2].T, rays[9:11].T, (1 / fx1 + 1 / fy1 + 1 / fx2 + 1 / fy2) / 4
-
-
-def plane_poses(views: Views, plane: Array, on_plane: Array, threshold_px: float) -> list[Array]:
-    """The one or two poses that a homography between rays allows with its matches in front, best first."""
-    found, _ = poselib.motion_from_homography(plane)
-    if not math.hypot(*found[0].t) > 3 * threshold_px * views.radians_per_pixel:  # the baseline is lost in the noise
-        return [from_poselib(found[0]) * (1, 1, 1, 0)]
-    ranked = []
-    for each in found[::2]:  # the others only reverse the translation
-        x, y, z = each.t.tolist()
-        length = math.hypot(x, y, z)
-        ranked.append(
-            pose.facing(views.rays, np.ascontiguousarray(each.R), (x / length, y / length, z / length), on_plane)
-        )
-    ranked.sort(key=lambda entry: -entry[1])
-    return [candidate for candidate, votes in ranked if votes >= pose.AS_GOOD * ranked[0][1]]
-
-
-def _five_point(views: Views, near: Array, threshold_px: float, seed: int) -> list[Array]:
-    """Essential matrices from the masked matches."""
-    chosen = np.flatnonzero(near)
-    if views.wide:  # PoseLib's RANSAC takes image points, which a ray sideways does not have; its solver takes rays
-        rng, bearings = np.random.default_rng(seed), [views.rays[row : row + 3, chosen].T for row in (0, 9)]
-        bearings = [rays / np.linalg.norm(rays, axis=1, keepdims=True) for rays in bearings]
-        draws = (rng.choice(len(chosen), 5, replace=False) for _ in range(8))
-        solutions = [found for five in draws for found in poselib.relpose_5pt(bearings[0][five], bearings[1][five])]
-    else:
-        points1, points2, per_pixel = plane_points(views, chosen[:: len(chosen) // _SOLVER_MATCHES + 1])
-        ransac = dict(
-            max_epipolar_error=1.5 * threshold_px * per_pixel, min_iterations=5, max_iterations=100, seed=seed
-        )
-        ransac |= dict(success_prob=0.99, dyn_num_trials_mult=2.0)
-        cameras = UNIT_CAMERA, UNIT_CAMERA
-        solutions = [poselib.estimate_relative_pose(points1, points2, *cameras, ransac, dict(max_iterations=0))[0]]
-    return [pose.essential_of(from_poselib(found)) for found in solutions]
-
-
-def _refine(views: Views, start: Array, threshold_px: float) -> Array:
-    """PoseLib's refinement of the chosen pose. It works in the image plane, so wide cameras go without."""
-    errors = pose.squared_errors(views.rays, start, threshold_px)
-    near = np.flatnonzero(errors < (LOSS_CUTOFF * threshold_px) ** 2)
-    if views.wide or len(near) < 6:
-        return start
-    points1, points2, per_pixel = plane_points(views, near[:: len(near) // _REFINED_MATCHES + 1])
-    initial = poselib.CameraPose()
-    initial.Rt = start
-    options = dict(loss_scale=LOSS_SCALE * threshold_px * per_pixel, max_iterations=20, step_tol=2e-5, gradient_tol=0.0)
-    found = from_poselib(poselib.refine_relative_pose(points1, points2, initial, UNIT_CAMERA, UNIT_CAMERA, options)[0])
-    # At a short baseline a turn can stand in for the parallax, and the residuals do not mind the depths changing sign.
-    inliers = np.count_nonzero(pose.squared_errors(views.rays, found, threshold_px) < threshold_px**2)
-    return found if inliers >= pose.AS_GOOD * np.count_nonzero(errors < threshold_px**2) else start
-
-
-def explains(inliers: int, free_errors: Array, threshold_px: float) -> bool:
+@inline
+def explains(inliers: int, free_errors: Array, threshold: float) -> bool:
     """Whether a pose's inliers are about those of the best matrix of rank 2, which fits two more matches for free."""
-    return bool(inliers >= _EXPLAINED * np.count_nonzero(free_errors < threshold_px**2) - 2)
+    return inliers >= _EXPLAINED * count_under(free_errors, threshold * threshold) - 2
 
 
-def estimate_poses(
-    views: Views, screen: Array, errors: Array, plane: Array, threshold_px: float, seed: int
-) -> list[Array]:
-    """The best pose, and a second where another fits about as well.
+@inline
+def _is_narrow(camera: Array) -> bool:
+    return bool(max(camera[WIDTH_PX], camera[HEIGHT_PX]) < _NARROW * camera[FX])
 
-    `screen` is the pair's best rank-2 matrix, `errors` its squared errors, and `plane` the homography that dominates
-    its inliers (NaN if none).
+
+@kernel
+def five_point_search(rays: Array, threshold: float, seed: int) -> Mat:
+    """RANSAC among a few matches, most of which are true. Those behind a camera do not count."""
+    n, state, solutions = rays.shape[1], generator(seed), np.empty((10, 9))
+    pool, best, best_score, best_raw_score = counting(n), unknown(), 0.0, 0.0
+    samples, needed = 0, float(_MOST_SAMPLES)
+    while n >= 5 and samples < min(max(needed, float(_FEWEST_SAMPLES)), float(_MOST_SAMPLES)):
+        samples += 1
+        draw(state, pool, n, 5)
+        for k in range(five_point.solve(rays, pool, solutions)):
+            m = from_flat(solutions[k])
+            raw_score = support(rays, m, threshold, 0, n) if oriented(rays, m, pool, 5) else 0.0
+            if raw_score > 0.9 * best_raw_score:
+                m = polish(rays, m, threshold, 2 * threshold, 3, True)
+                errors = errors_under(rays, decompose(rays, m, pool), threshold)
+                score = total_support(errors, threshold)
+                best_raw_score = max(best_raw_score, min(raw_score, score))
+                if score > best_score:
+                    best, best_score = m, score
+                    needed = 1.3 * samples_needed(count_under(errors, threshold * threshold) / n, 5)
+    return best
+
+
+@kernel
+def estimate_poses(case: Any, rays: Array, m: Mat, errors: Array, plane: Mat) -> tuple[Pose, Pose, bool]:
+    """The best pose, a second, and whether that fits about as well.
+
+    `m` is the pair's best rank-2 matrix, `errors` its squared errors, and `plane` the homography that dominates its
+    inliers (NaN if none).
     """
-    near, starts = errors < (2 * threshold_px) ** 2, [screen]
-    if math.isfinite(plane[0, 0]):
-        starts += [pose.essential_of(each) for each in plane_poses(views, plane, near, threshold_px)]
-    if views.narrow and np.count_nonzero(near) > 4:
-        starts += turned_starts(views.rays[:, near])
-    best, other, twin, inliers = pose.best_poses(views.rays, np.array(starts), near, threshold_px)
-    if not explains(inliers, errors, threshold_px):
-        starts = [pose.essential_of(each) for each in (best, other)[: 1 + twin]]
-        starts += _five_point(views, near, threshold_px, seed)
-        best, other, twin, _ = pose.best_poses(views.rays, np.array(starts), near, threshold_px)
-    return [_refine(views, best, threshold_px), other][: 1 + twin]
+    threshold, starts, count = case.threshold, np.empty((_MOST_STARTS, 9)), 1
+    near = under(errors, (2 * threshold) ** 2)
+    put_flat(starts[0], m)
+    if math.isfinite(plane[0][0]):
+        first, second, twin = plane_poses(rays, plane, near, baseline_noise(case))
+        put_flat(starts[1], essential(first))
+        put_flat(starts[2], essential(second))
+        count += has_baseline(first) + twin
+    if _is_narrow(case.cameras[0]) and _is_narrow(case.cameras[1]) and not is_wide(case.cameras) and len(near) > 4:
+        long_lens.turned_starts(rays, near, starts[count:])
+        count += len(long_lens.TURNS)
+    best, other, twin, inliers = best_poses(rays, starts[:count], near, threshold)
+    if not explains(inliers, errors, threshold):
+        put_flat(starts[0], essential(best))
+        put_flat(starts[1], essential(other))
+        few = select(rays, thinned(near, _SOLVER_MATCHES))
+        put_flat(starts[1 + twin], five_point_search(few, 1.5 * threshold, case.seed))
+        best, other, twin, _ = best_poses(rays, starts[: 2 + twin], near, threshold)
+    return best, other, twin

@@ -7,12 +7,13 @@ import numpy as np
 import poselib
 
 from ..errors import InputError
-from ..kernels.pose import essential_of
 from ..kernels.search import search
 from ..options import FEWEST_MATCHES
 from ..scene import Array
-from .essential import UNIT_CAMERA, from_poselib, plane_points
+from .poses import essential_of
 from .rays import Views
+
+UNIT_CAMERA = poselib.Camera("SIMPLE_PINHOLE", [1.0, 0.0, 0.0], 2, 2)
 
 
 class Estimator(Protocol):
@@ -36,7 +37,7 @@ class PoseLib:
         )
         if self.essential:
             found, info = poselib.estimate_relative_pose(points1, points2, UNIT_CAMERA, UNIT_CAMERA, ransac, {})
-            matrix = essential_of(from_poselib(found))
+            matrix = essential_of(np.array(found.Rt))
         else:
             matrix, info = poselib.estimate_fundamental(points1, points2, ransac, {})
         return matrix if info["num_inliers"] else None
@@ -103,8 +104,7 @@ def fit_matrix(
     if estimator == "fast" or views.wide:
         matrix = search(views.rays, views.pixels, threshold_px, iterations, seed)
         return matrix if matrix[0, 0] == matrix[0, 0] else None
-    points1, points2, per_pixel = plane_points(views, slice(None))
-    points1, points2 = np.ascontiguousarray(points1), np.ascontiguousarray(points2)
+    points1, points2, per_pixel = plane_points(views)
     chosen = _resolve(estimator)
     if gives_essential(estimator, views) and not rank_two:
         return _checked(chosen, chosen.fit(points1, points2, threshold_px * per_pixel, iterations, seed))
@@ -115,6 +115,12 @@ def fit_matrix(
     )
     found = _checked(chosen, chosen.fit(points1, points2, threshold_px, iterations, seed))
     return None if found is None else views.lens2.matrix.T @ found @ views.lens1.matrix
+
+
+def plane_points(views: Views) -> tuple[Array, Array, float]:
+    """The matches on the planes z = 1, and the size of a pixel there. Not for wide cameras."""
+    (fx1, fy1, _, _), (fx2, fy2, _, _) = views.lens1.pinhole, views.lens2.pinhole
+    return views.rays[0:2].T.copy(), views.rays[9:11].T.copy(), (1 / fx1 + 1 / fy1 + 1 / fx2 + 1 / fy2) / 4
 
 
 def _checked(estimator: Estimator, matrix: Any) -> Array | None:

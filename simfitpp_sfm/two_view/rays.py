@@ -8,10 +8,18 @@ from typing import Any
 import numpy as np
 import pycolmap
 
-from ..kernels.base import kernel
+from ..kernels import cameras as entries
+from ..kernels.cameras import pair_rays
 from ..scene import Array, Camera, MatchedPair
 
-_NARROW = 0.3  # an image side in focal lengths: a view of 17 degrees
+NO_RAYS = np.zeros((18, 0))
+# For the models that kernels unproject: the kind, and which entries its terms of distortion are.
+_OPENCV_TERMS = tuple(range(entries.K1, entries.K6 + 1))
+_FISHEYE_TERMS = entries.K1, entries.K2, entries.K3, entries.K4
+_KINDS = dict.fromkeys(("SIMPLE_RADIAL", "RADIAL", "OPENCV", "FULL_OPENCV"), (entries.OPENCV, _OPENCV_TERMS))
+_KINDS |= dict.fromkeys(
+    ("SIMPLE_RADIAL_FISHEYE", "RADIAL_FISHEYE", "OPENCV_FISHEYE"), (entries.FISHEYE, _FISHEYE_TERMS)
+)
 _STEP_PX = 0.25  # for finite differences of an unprojection
 _STEPS = np.array([[[0, 0]], [[_STEP_PX, 0]], [[0, _STEP_PX]]])
 
@@ -69,40 +77,45 @@ def lens(camera: Camera, *, undistort: bool) -> Lens:
     return Lens((fx, fy, cx, cy), matrix, np.linalg.inv(matrix), colmap if bends and undistort else None)
 
 
-@kernel
-def pinhole_rays(pixels: Array, first: tuple[float, ...], second: tuple[float, ...]) -> Array:
-    rays = np.zeros((18, len(pixels)))
-    for side, (fx, fy, cx, cy) in enumerate((first, second)):
-        for i in range(len(pixels)):
-            rays[9 * side, i] = (pixels[i, 2 * side] - cx) / fx
-            rays[9 * side + 1, i] = (pixels[i, 2 * side + 1] - cy) / fy
-            rays[9 * side + 2, i], rays[9 * side + 3, i], rays[9 * side + 7, i] = 1.0, 1 / fx, 1 / fy
-    return rays
+@lru_cache(maxsize=1 << 16)
+def camera_row(camera: Camera) -> Array:
+    """As `kernels.cameras` takes it."""
+    row, optics = np.zeros(entries.ENTRIES), lens(camera, undistort=True)
+    row[: entries.KIND] = *optics.pinhole, *camera.size
+    row[entries.TRUSTED : entries.K1] = camera.trusted, camera.learned, is_wide(camera), is_spherical(camera)
+    if optics.full_model is not None:
+        row[entries.KIND], places = _KINDS.get(camera.model, (entries.FOREIGN, ()))
+        for place, index in zip(places, optics.full_model.extra_params_idxs() if places else (), strict=False):
+            row[place] = camera.params[index]
+    return row
 
 
-@kernel
-def _set_rays(rays: Array, first_row: int, unprojected: Array) -> None:
-    """Fill one image's rows from the rays (3 N, 3) at each point, a step right and a step down."""
-    n = rays.shape[1]
-    for i in range(n):
-        total = 0.0
-        for axis in range(3):
-            at = rays[first_row + axis, i] = unprojected[i, axis]
-            right = rays[first_row + 3 + axis, i] = (unprojected[n + i, axis] - at) / _STEP_PX
-            down = rays[first_row + 6 + axis, i] = (unprojected[2 * n + i, axis] - at) / _STEP_PX
-            total += right + down
-        if not math.isfinite(total):  # outside the model's domain; a zero ray makes every residual NaN
-            rays[first_row : first_row + 9, i] = 0.0
+def foreign_rays(pair: MatchedPair) -> Array:
+    """(18, N), with the rows of those cameras that only pycolmap can unproject. Outside its domain a ray is zero."""
+    rays = np.zeros((2, 9, len(pair.pixels)))
+    for side, camera in enumerate((pair.camera1, pair.camera2)):
+        if camera_row(camera)[entries.KIND] == entries.FOREIGN and len(pair.pixels):
+            at, *stepped = _unproject(camera, pair.pixels[:, 2 * side : 2 * side + 2] + _STEPS).reshape(3, -1, 3)
+            found = np.hstack([at, *((each - at) / _STEP_PX for each in stepped)]).T
+            rays[side] = np.where(np.isfinite(found).all(axis=0), found, 0.0)
+    return rays.reshape(18, -1)
 
 
-def _unproject(camera: Camera, model: Any, points: Array) -> Array:
-    """Rays for `_set_rays`: on the plane z = 1, or for a wide camera of unit length."""
-    stacked = (points + _STEPS).reshape(-1, 2)
+def _unproject(camera: Camera, points: Array) -> Array:
+    """On the plane z = 1, or for a wide camera of unit length."""
+    model, points = lens(camera, undistort=True).full_model, points.reshape(-1, 2)
+    assert model is not None
     if is_spherical(camera):
-        return np.ascontiguousarray(model.cam_ray_from_img(stacked))
-    rays = np.ones((len(stacked), 3))
-    rays[:, :2] = model.cam_from_img(stacked)
+        return np.asarray(model.cam_ray_from_img(points))
+    rays = np.ones((len(points), 3))
+    rays[:, :2] = model.cam_from_img(points)
     return rays / np.linalg.norm(rays, axis=1, keepdims=True) if is_wide(camera) else rays
+
+
+def motionless(pixels: Array, plane_threshold_px: float) -> Array:
+    """Which matches fit the identity homography."""
+    shifts = np.subtract(pixels[:, 2:], pixels[:, :2], dtype=np.float64)
+    return np.asarray((shifts**2).sum(axis=1) < 2 * plane_threshold_px**2)
 
 
 @dataclass(frozen=True)
@@ -116,7 +129,6 @@ class Views:
     calibrated: bool
     wide: bool
     spherical: bool
-    narrow: bool = False  # both lenses are long
 
     def fundamental(self, matrix: Array) -> Array:
         """An epipolar matrix between rays as one between (undistorted) pixels."""
@@ -126,29 +138,18 @@ class Views:
     def radians_per_pixel(self) -> float:
         return 1 / self.lens1.pinhole[0]
 
-    def raw_rays(self, mask: Array) -> Array:
-        """The rays of these matches as if there were no distortion."""
-        return pinhole_rays(self.pixels[mask], self.lens1.pinhole, self.lens2.pinhole)
-
-    def without(self, mask: Array) -> "Views":
-        """The same matches, but those in `mask` can never be inliers."""
-        return replace(self, rays=np.where(mask, 0.0, self.rays))
-
     def take(self, indices: Array) -> "Views":
         return replace(self, rays=self.rays.take(indices, axis=1), pixels=self.pixels.take(indices, axis=0))
 
 
 def view(pair: MatchedPair, *, use_calibration: bool = True) -> Views:
-    """Distortion is undone where it was learned, or trusted: between two calibrated cameras, or beside a wide one."""
+    """One pair, for work outside the kernels."""
     cameras = pair.camera1, pair.camera2
-    wide = is_wide(pair.camera1) or is_wide(pair.camera2)
-    spherical = wide and (is_spherical(pair.camera1) or is_spherical(pair.camera2))  # COLMAP has no F for a sphere
+    wide, spherical = any(map(is_wide, cameras)), any(map(is_spherical, cameras))
     calibrated = spherical or (use_calibration and pair.camera1.trusted and pair.camera2.trusted)
-    lenses = [lens(camera, undistort=camera.learned or (camera.trusted and (calibrated or wide))) for camera in cameras]
-    pixels = np.ascontiguousarray(pair.pixels, np.float64)
-    rays = pinhole_rays(pixels, lenses[0].pinhole, lenses[1].pinhole)
-    for side, each in enumerate(lenses):
-        if each.full_model is not None and len(pixels):
-            _set_rays(rays, 9 * side, _unproject(cameras[side], each.full_model, pixels[:, 2 * side : 2 * side + 2]))
-    narrow = not wide and all(c.side < _NARROW * each.pinhole[0] for c, each in zip(cameras, lenses, strict=True))
-    return Views(rays, pixels, lenses[0], lenses[1], calibrated, wide, spherical, narrow)
+    pixels, rows = np.array(pair.pixels, np.float64, order="C"), np.array(list(map(camera_row, cameras)))
+    foreign = foreign_rays(pair) if entries.FOREIGN in rows[:, entries.KIND] else NO_RAYS
+    lens1, lens2 = (lens(camera, undistort=False) for camera in cameras)
+    return Views(
+        pair_rays(pixels, rows, bool(calibrated), foreign, 0), pixels, lens1, lens2, calibrated, wide, spherical
+    )

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..scene import Array, Camera
+from .poses import nearest_rotation
 from .rays import lens
-from .rotation import nearest_rotation
-from .verdict import Geometry
+from .records import Config
 
 
 class RayMatrices(NamedTuple):
@@ -19,16 +19,13 @@ class RayMatrices(NamedTuple):
     baselines: Array  # (P, 3). With the sign of F, it tells a pose from its twisted twin at any focal length
 
     @classmethod
-    def of(cls, pairs: Sequence[tuple[Geometry, Camera, Camera]]) -> "RayMatrices":
-        matrices = np.empty((len(pairs), 3, 3))
-        for row, (geometry, camera1, camera2) in enumerate(pairs):
-            first, second = lens(camera1, undistort=False), lens(camera2, undistort=False)
-            if geometry.H is not None:
-                matrices[row] = second.inverse @ geometry.H @ first.matrix
-            else:
-                matrices[row] = second.matrix.T @ geometry.F @ first.matrix
-        planar = np.array([geometry.H is not None for geometry, _, _ in pairs], bool)
-        poses = np.array([geometry.pose for geometry, _, _ in pairs]).reshape(-1, 3, 4)
+    def of(cls, facts: Array, cameras: Sequence[tuple[Camera, Camera]]) -> "RayMatrices":
+        """From the FACTS of accepted pairs."""
+        lenses = [lens(camera, undistort=False).matrix for both in cameras for camera in both]
+        first, second = np.reshape(lenses, (-1, 2, 3, 3)).swapaxes(0, 1)
+        planar, poses = facts["config"] == Config.PLANAR_OR_PANORAMIC, facts["poses"][:, 0]
+        left = np.where(planar[:, None, None], np.linalg.inv(second), second.swapaxes(1, 2))
+        matrices = left @ facts["matrices"][:, 0] @ first
         agreement = (_cross_times(poses[:, :, 3], poses[:, :, :3]) * matrices).sum(axis=(1, 2))
         signs = np.copysign(1.0, np.where(planar, np.linalg.det(matrices), agreement))
         return cls(matrices * signs[:, None, None], planar, poses[:, :, 3])

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels import epipolar, pose
+from ..kernels import epipolar
 from ..scene import Array
+from .poses import essential_of
 
 _FAR_PX = 1e4  # as the scale and cutoff of the loss, this makes it least squares
 _AXES = np.cross(np.eye(3)[:, None], -np.eye(3))  # [e]x for each axis e
@@ -23,7 +24,7 @@ class Spread(NamedTuple):
 def pose_spread(rays: Array, cam2_from_cam1: Array, sigma_px: float) -> Spread:
     """By first-order propagation of the noise. The pose must have a unit baseline."""
     rotation, baseline = cam2_from_cam1[:, :3], cam2_from_cam1[:, 3]
-    essential: Any = tuple(map(tuple, pose.essential_of(cam2_from_cam1).tolist()))
+    essential: Any = tuple(map(tuple, essential_of(cam2_from_cam1).tolist()))
     normal = epipolar.normal_equations(rays, essential, _FAR_PX, _FAR_PX)[:9, :9]
     sideways = np.linalg.svd(baseline[None])[2][1:]
     turns = np.tensordot(baseline, _AXES, 1) @ _AXES @ rotation

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels import homography
+from ..kernels.rotation import CHANCE_GAIN
 from ..scene import Array
+from .poses import fit_rotation
 from .rays import Views
-from .rotation import CHANCE_GAIN, fit_rotation
 
 MOST_MATCHES = 200
 # Noise alone leaves half of the squared errors under 1.4 variances, and nine tenths under 4.6. The limits allow for
@@ -44,7 +45,7 @@ def only_turns(views: Views, sigma_px: float) -> bool:
     """`views` holds true matches, bar a few."""
     rays = np.ascontiguousarray(views.rays[:, :: len(views.pixels) // MOST_MATCHES + 1])
     reach_px = max(MOST_BEND / views.radians_per_pixel, 4 * sigma_px)
-    plane = homography.dominant_plane(rays, np.arange(rays.shape[1]), reach_px, np.zeros(1, np.uint64))
+    plane = homography.plane_of(rays, reach_px)
     plane_errors = homography.squared_errors(rays, plane)
     if not np.mean(plane_errors < reach_px**2) >= 0.9:
         return False

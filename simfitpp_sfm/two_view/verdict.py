@@ -1,68 +1,27 @@
-"""What verification concludes about one pair. Named tuples, since a frozen dataclass is slower to build."""
+"""What verification concludes about one pair, as an object, and about a batch of them."""
 
-from enum import IntEnum
+import base64
+import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..scene import Array, ImagePair
-
-
-class Config(IntEnum):
-    """COLMAP's two-view configurations that this package writes."""
-
-    DEGENERATE = 1
-    CALIBRATED = 2
-    UNCALIBRATED = 3
-    PLANAR_OR_PANORAMIC = 6
-    WATERMARK = 7
-
-
-class Stillness(IntEnum):
-    """What became of a pair's motionless matches."""
-
-    NONE = 0  # too few for a model of their own
-    UNOPPOSED = 1  # no other motion contradicts them
-    CONTESTED = 2  # one does, but they outnumber it and fill the frame
-    OVERRULED = 3  # one does, and they were left out
+from ..scene import Array
+from .records import FACTS, INLIER, REASONS, Config, Stillness
 
 
 class Geometry(NamedTuple):
     """One account of a pair. Matrices lead from image 1 to image 2, as COLMAP stores them."""
 
-    mask: bytes  # one bit for each of the pair's matches
+    grades: Array  # of the pair's matches; see `records`
     num_inliers: int
     pose: Array  # (3, 4) cam2_from_cam1 by the cameras as given; a zero translation is one of unknown direction
-    E: Array | None = None
     F: Array | None = None
     H: Array | None = None
-    tail: bytes = b""  # see `tail.py`
 
     def inliers(self, matches: Array) -> Array:
-        return matches.compress(np.unpackbits(np.frombuffer(self.mask, np.uint8), count=len(matches)), axis=0)
-
-    def with_inliers(self, more: Array) -> "Geometry":
-        """`more` are indices of matches that are no inliers yet."""
-        mask = np.unpackbits(np.frombuffer(self.mask, np.uint8))
-        mask[more] = 1
-        return self._replace(mask=np.packbits(mask).tobytes(), num_inliers=self.num_inliers + len(more), tail=b"")
-
-    def to_json(self) -> list[Any]:
-        matrices = (None if each is None else each.tolist() for each in (self.pose, self.E, self.F, self.H))
-        return [self.mask.hex(), self.num_inliers, *matrices, self.tail.hex()]
-
-    @classmethod
-    def from_json(cls, values: list[Any]) -> "Geometry":
-        mask, num_inliers, pose, *matrices, tail = values
-        E, F, H = (None if each is None else np.array(each) for each in matrices)
-        return cls(bytes.fromhex(mask), num_inliers, np.array(pose), E, F, H, bytes.fromhex(tail))
-
-
-class Support(NamedTuple):
-    """MSAC scores of a clearly overlapping pair, with and without trusting its intrinsics."""
-
-    essential: float
-    rank_two: float
+        return matches.compress(self.grades == INLIER, axis=0)
 
 
 class Verdict(NamedTuple):
@@ -75,7 +34,8 @@ class Verdict(NamedTuple):
     geometries: tuple[Geometry, ...] = ()
     calibrated: bool = False
     log_false_alarms: float | None = None
-    support: Support | None = None
+    # MSAC scores of a clearly overlapping pair, with and without trusting its intrinsics; else zero.
+    support: tuple[float, float] = (0.0, 0.0)
     topped_up: bool = False  # see `weak_pairs.py`
     loop_error_deg: float | None = None
     stillness: Stillness = Stillness.NONE
@@ -84,25 +44,69 @@ class Verdict(NamedTuple):
     def num_inliers(self) -> int:
         return self.geometries[0].num_inliers if self.geometries else 0
 
-    def accepted(self, config: Config, geometries: tuple[Geometry, ...]) -> "Verdict":
-        return self._replace(config=config, geometries=geometries)
-
     def rejected(self, reason: str) -> "Verdict":
         config = Config.WATERMARK if reason == "watermark" else Config.DEGENERATE
         return self._replace(config=config, reason=reason, geometries=())
 
-    def to_json(self) -> list[Any]:
-        geometries = [each.to_json() for each in self.geometries]
-        facts = [self.calibrated, self.log_false_alarms, self.support, self.topped_up, int(self.stillness)]
-        return [self.num_matches, self.threshold_px, int(self.config), self.reason, geometries, *facts]
+
+class VerdictBlock(NamedTuple):
+    """Of some pairs, as they come from a worker."""
+
+    facts: Array  # FACTS
+    grades: Array  # uint8
 
     @classmethod
-    def from_json(cls, values: list[Any]) -> "Verdict":
-        matches, threshold, config, reason, stored, calibrated, alarms, support, topped_up, stillness = values
-        geometries = tuple(map(Geometry.from_json, stored))
-        support = Support(*support) if support and any(support) else None
-        facts = calibrated, alarms, support, topped_up
-        return cls(matches, threshold, Config(config), reason, geometries, *facts, stillness=Stillness(stillness))
+    def blank(cls, number: int) -> "VerdictBlock":
+        facts = np.zeros(number, FACTS)
+        facts["config"], facts["log_false_alarms"], facts["loop_error_deg"] = Config.DEGENERATE, np.nan, np.nan
+        return cls(facts, np.zeros(0, np.uint8))
 
+    @classmethod
+    def of(cls, verdicts: Sequence[Verdict]) -> "VerdictBlock":
+        facts, grades, used = cls.blank(len(verdicts)).facts, [np.zeros(0, np.uint8)], 0
+        for row, verdict in zip(facts, verdicts, strict=True):
+            for name in ("num_matches", "threshold_px", "config", "calibrated", "support", "topped_up", "stillness"):
+                row[name] = getattr(verdict, name)
+            for name in ("log_false_alarms", "loop_error_deg"):
+                row[name] = math.nan if (value := getattr(verdict, name)) is None else value
+            row["reason"], row["num_poses"] = REASONS.index(verdict.reason), len(verdict.geometries)
+            for slot, each in enumerate(verdict.geometries):
+                row["poses"][slot] = each.pose
+                row["matrices"][slot:] = next((matrix for matrix in (each.H, each.F) if matrix is not None), np.nan)
+                row["num_inliers"][slot:], row["grades_at"][slot:] = each.num_inliers, used
+                grades.append(each.grades)
+                used += len(each.grades)
+        return cls(facts, np.concatenate(grades))
 
-Verdicts = dict[ImagePair, Verdict]
+    def verdict(self, row: int) -> Verdict:
+        facts = dict(zip(FACTS.names or (), self.facts[row : row + 1].copy().item(), strict=True))
+        config, matches, geometries = Config(facts["config"]), facts["num_matches"], []
+        for slot, pose in enumerate(facts["poses"][: facts["num_poses"]]):
+            own = min(slot, 1)
+            start, matrix = facts["grades_at"][own], facts["matrices"][own]
+            named = {"H" if config == Config.PLANAR_OR_PANORAMIC else "F": None if math.isnan(matrix[0, 0]) else matrix}
+            geometries.append(
+                Geometry(self.grades[start : start + matches], int(facts["num_inliers"][own]), pose, **named)
+            )
+        alarms, loop_error = facts["log_false_alarms"], facts["loop_error_deg"]
+        return Verdict(
+            matches,
+            facts["threshold_px"],
+            config,
+            REASONS[facts["reason"]],
+            tuple(geometries),
+            facts["calibrated"],
+            None if math.isnan(alarms) else alarms,
+            tuple(facts["support"].tolist()),
+            facts["topped_up"],
+            None if math.isnan(loop_error) else loop_error,
+            Stillness(facts["stillness"]),
+        )
+
+    def to_json(self) -> list[Any]:
+        return [base64.b64encode(each.tobytes()).decode() for each in self]
+
+    @classmethod
+    def from_json(cls, values: list[Any]) -> "VerdictBlock":
+        facts, grades = map(base64.b64decode, values)
+        return cls(np.frombuffer(facts, FACTS), np.frombuffer(grades, np.uint8))

@@ -12,20 +12,24 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from ..errors import count, examples
+from ..kernels.degenerate import is_compact
 from ..options import Options
-from ..scene import Array, Camera, ImagePair, Scene, load_pair
-from ..two_view import degenerate
-from ..two_view.part import Kept
-from ..two_view.verdict import Stillness, Verdict, Verdicts
+from ..scene import Array, Camera, ImagePair, Kept, Scene, load_pair
+from ..two_view.rays import motionless
+from ..two_view.records import Stillness
+from ..two_view.table import Verdicts
+from ..two_view.verdict import Verdict
 
 CELLS = 64  # along each side of the frame
 FIXED_IMAGES = 0.1  # the share of images that must show something fixed in a cell; distant points wander
 VOTING_PAIRS = 16  # of an image
 FEW_INLIERS = 0.02  # so small a share of a pair's inliers is not worth verifying it again
 
+Changes = dict[ImagePair, Verdict]
+
 
 class Backdrop(NamedTuple):
-    changed: Verdicts
+    changed: Changes
     kept: Kept
     warnings: list[str]
 
@@ -39,8 +43,10 @@ def drop_backdrop(
         return Backdrop({}, lambda pair: None, [])
     suspects = [pair for pair in verdicts if fixed.matters_to(pair)]
     trial = {pair: _explained(verdicts[pair], found) for pair, found in verify(suspects, fixed.kept).items()}
-    joined = _components(scene, [pair for pair, verdict in (verdicts | trial).items() if verdict.geometries])
-    reach = _neighbours(fixed.groups, verdicts)
+    accepted = verdicts.where(verdicts.accepted)
+    untouched = [pair for pair in accepted if pair not in trial]
+    joined = _components(scene, untouched + [pair for pair, verdict in trial.items() if verdict.geometries])
+    reach = _neighbours(fixed.groups, accepted)
     needed = [
         group
         for group, neighbours in zip(fixed.groups, reach, strict=True)
@@ -66,7 +72,7 @@ class _Fixed:
     def __init__(self, scene: Scene, verdicts: Verdicts, options: Options) -> None:
         self._scene, self._verdicts, self._options = scene, verdicts, options
         self._keypoints = self._vote()
-        sharing = [pair for pair, verdict in verdicts.items() if verdict.stillness] if self._keypoints else []
+        sharing = verdicts.where(verdicts.facts["stillness"] != Stillness.NONE) if self._keypoints else []
         parts = DisjointSet(name for pair in sharing for name in pair)
         for pair in sharing:
             parts.merge(*pair)
@@ -74,7 +80,8 @@ class _Fixed:
         self._group_of = {name: group for group in self.groups for name in group.images}
 
     def kept(self, pair: ImagePair) -> Array:
-        matches, dropped = self._scene.matches(pair), np.zeros(self._verdicts[pair].num_matches, bool)
+        matches = self._scene.matches(pair)
+        dropped = np.zeros(len(matches), bool)
         for side, name in enumerate(pair):
             if name in self._keypoints:
                 dropped |= np.isin(matches[:, side], self._keypoints[name])
@@ -84,24 +91,23 @@ class _Fixed:
         return ~dropped
 
     def matters_to(self, pair: ImagePair) -> bool:
-        verdict = self._verdicts[pair]
         if self._group_of.keys().isdisjoint(pair):
             return False
+        verdict = self._verdicts[pair]
         if not verdict.geometries:
             return verdict.stillness == Stillness.CONTESTED
         return bool(verdict.geometries[0].inliers(~self.kept(pair)).mean() > FEW_INLIERS)
 
     def _still(self, pair: ImagePair) -> Array:
-        pixels = load_pair(self._scene, pair, seed=0).pixels.astype(np.float64)
-        return degenerate.motionless(pixels, self._verdicts[pair].threshold_px * self._options.plane_factor)[0]
+        pixels = load_pair(self._scene, pair, seed=0).pixels
+        return motionless(pixels, self._verdicts[pair].threshold_px * self._options.plane_factor)
 
     def _vote(self) -> dict[str, Array]:
         """By majority: a slow point is motionless in some pairs, and a fixed one is now and then matched wrongly."""
         contradicted = defaultdict(list)
-        for pair, verdict in self._verdicts.items():
-            if verdict.stillness in (Stillness.CONTESTED, Stillness.OVERRULED):
-                contradicted[pair.name1].append(pair)
-                contradicted[pair.name2].append(pair)
+        for pair in self._verdicts.where(self._verdicts.facts["stillness"] >= Stillness.CONTESTED):
+            contradicted[pair.name1].append(pair)
+            contradicted[pair.name2].append(pair)
         keypoints = {}
         for name, pairs in contradicted.items():
             votes = np.zeros(len(self._scene.keypoints(name)), int)
@@ -116,7 +122,7 @@ class _Fixed:
         for name in marked:
             points, camera = self._scene.keypoints(name)[self._keypoints[name]], self._scene.images[name].camera
             showing[np.unique(_cells(points, camera))] += 1
-            compact += degenerate.is_compact(points, camera)
+            compact += is_compact(points.astype(np.float64), np.arange(len(points)), *map(float, camera.size))
         return _Group(frozenset(images), showing > FIXED_IMAGES * len(marked), compact > len(images) / 2)
 
 
@@ -136,13 +142,13 @@ def _components(scene: Scene, pairs: Sequence[ImagePair]) -> DisjointSet:
     return joined
 
 
-def _neighbours(groups: Sequence[_Group], verdicts: Verdicts) -> list[set[str]]:
+def _neighbours(groups: Sequence[_Group], accepted: Sequence[ImagePair]) -> list[set[str]]:
     """For each group, the other images that it has an accepted pair with."""
     place = {name: index for index, group in enumerate(groups) for name in group.images}
     neighbours: list[set[str]] = [set() for _ in groups]
-    for pair, verdict in verdicts.items():
+    for pair in accepted:
         for name, other in (pair, pair[::-1]):
-            if verdict.geometries and name in place and place.get(other) != place[name]:
+            if name in place and place.get(other) != place[name]:
                 neighbours[place[name]].add(other)
     return neighbours
 
@@ -153,8 +159,8 @@ def _holds_together(joined: DisjointSet, images: Collection[str], neighbours: Co
     return size > len(images) / 2 and sum(joined[name] == root for name in neighbours) >= len(neighbours) / 2
 
 
-def _warnings(verdicts: Verdicts, changed: Verdicts) -> list[str]:
-    contested = [pair for pair, verdict in verdicts.items() if verdict.stillness == Stillness.CONTESTED]
+def _warnings(verdicts: Verdicts, changed: Changes) -> list[str]:
+    contested = verdicts.where(verdicts.facts["stillness"] == Stillness.CONTESTED)
     warnings = []
     if images := sorted({name for pair in contested if pair in changed for name in pair}):
         warnings.append(
@@ -162,7 +168,7 @@ def _warnings(verdicts: Verdicts, changed: Verdicts) -> list[str]:
             "moves before it was kept, as for an object on a turntable. Poses will be relative to that object."
         )
     undecided = sum(pair not in changed for pair in contested)
-    if undecided > sum(bool(verdict.geometries) for verdict in verdicts.values()) / 4:
+    if undecided > np.count_nonzero(verdicts.accepted) / 4:
         warnings.append(
             f"In {count(undecided, 'pair')} something moves before a motionless background. The background was kept, "
             "since the images do not hold together without it; to map what moves, mask the background."

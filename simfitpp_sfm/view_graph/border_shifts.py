@@ -11,8 +11,10 @@ import numpy as np
 
 from ..options import Options
 from ..scene import Array, ImagePair, Scene, load_pair
-from ..two_view import degenerate
-from ..two_view.verdict import Stillness, Verdicts
+from ..two_view.rays import motionless
+from ..two_view.records import WATERMARK, Stillness
+from ..two_view.table import Verdicts
+from ..two_view.verdict import Verdict
 
 WITNESSES = 8  # pairs of an image, those with the most inliers
 CONFIRMED_SHARE = 0.25  # of the band's keypoints; chance puts about one in a hundred on an epipolar line
@@ -20,17 +22,13 @@ CONFIRMED_SHARE = 0.25  # of the band's keypoints; chance puts about one in a hu
 
 def real_shifts(
     scene: Scene, verdicts: Verdicts, options: Options, verify: Callable[[Sequence[ImagePair]], Verdicts]
-) -> Verdicts:
+) -> dict[ImagePair, Verdict]:
     """The verdicts that replace wrong rejections as watermarks. `verify` verifies pairs without that test."""
-    shifted = [
-        pair for pair, each in verdicts.items() if each.reason == "watermark" and each.stillness == Stillness.NONE
-    ]
+    shifted = verdicts.where((verdicts.facts["reason"] == WATERMARK) & (verdicts.facts["stillness"] == Stillness.NONE))
     if not shifted:
         return {}
     witnesses = defaultdict(list)
-    for pair in sorted(
-        (pair for pair in verdicts if verdicts[pair].geometries), key=lambda p: -verdicts[p].num_inliers
-    ):
+    for pair in verdicts.at(np.argsort(-verdicts.num_inliers, kind="stable")[: np.count_nonzero(verdicts.accepted)]):
         witnesses[pair.name1].append(pair)
         witnesses[pair.name2].append(pair)
 
@@ -38,8 +36,8 @@ def real_shifts(
         moving = np.zeros(len(scene.keypoints(name)), bool)
         for pair in witnesses[name][:WITNESSES]:
             geometry = verdicts[pair].geometries[0]
-            pixels = geometry.inliers(load_pair(scene, pair, seed=0).pixels).astype(np.float64)
-            still, _ = degenerate.motionless(pixels, verdicts[pair].threshold_px * options.plane_factor)
+            pixels = geometry.inliers(load_pair(scene, pair, seed=0).pixels)
+            still = motionless(pixels, verdicts[pair].threshold_px * options.plane_factor)
             moving[geometry.inliers(scene.matches(pair))[~still, pair.index(name)]] = True
         return bool(moving[keypoints].mean() >= CONFIRMED_SHARE)
 

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..two_view.tail import REACH, STEPS, unpack_tail
-from ..two_view.verdict import Verdicts
+from ..kernels.blocks import count_grades
+from ..two_view.records import FAR, REACH, STEPS
+from ..two_view.table import Verdicts
 
 FLOOR_FROM = 4  # thresholds, or ten sigma. What is true out there only raises the floor, which errs on the safe side
 SURE = 0.99
@@ -25,12 +26,13 @@ class Bounds(NamedTuple):
 
 def learn_bounds(verdicts: Verdicts, threshold_px: float) -> Bounds:
     """Under a guessed lens a residual also holds errors that the mapper will remove, so its own limit decides."""
-    accepted = [verdict for verdict in verdicts.values() if verdict.geometries]
-    guessed = 2 * sum(verdict.calibrated for verdict in accepted) < len(accepted)
-    _, steps = unpack_tail(b"".join(verdict.geometries[0].tail for verdict in accepted))
-    counts = np.bincount(steps, minlength=REACH * STEPS)
+    accepted, counts = verdicts.accepted, np.zeros(FAR + 1, np.int64)
+    guessed = 2 * np.count_nonzero(verdicts.facts["calibrated"][accepted]) < np.count_nonzero(accepted)
+    count_grades(
+        verdicts.grades, verdicts.facts["grades_at"][accepted, 0], verdicts.facts["num_matches"][accepted], counts
+    )
     near = counts[STEPS : int(min(FLOOR_FROM, MOST_PX / threshold_px) * STEPS)]
-    far = counts[FLOOR_FROM * STEPS :]
+    far = counts[FLOOR_FROM * STEPS : REACH * STEPS]
     floor = (far.sum() + 1) / len(far)
 
     def bound(share_true: float) -> float:
@@ -38,4 +40,6 @@ def learn_bounds(verdicts: Verdicts, threshold_px: float) -> Bounds:
         gains = np.cumsum([0, *(near - floor / (1 - share_true))])
         return 1 + int(gains.argmax()) / STEPS
 
-    return Bounds(sure=bound(SURE), likely=max(min(MOST_PX / threshold_px, REACH), 1.0) if guessed else bound(0.5))
+    return Bounds(
+        sure=bound(SURE), likely=max(min(MOST_PX / threshold_px, float(REACH)), 1.0) if guessed else bound(0.5)
+    )

@@ -4,12 +4,10 @@ With right intrinsics E keeps nearly all of F's support. One pair proves little,
 can join a look-alike plane to the true one. So the loss is judged over all pairs of a camera, and of an image.
 """
 
-from collections import defaultdict
-
 import numpy as np
 
-from ..scene import Camera, Scene, pair_cameras
-from ..two_view.verdict import Support, Verdicts
+from ..scene import Array, Scene, image_numbers
+from ..two_view.table import Verdicts
 
 MOST_IMAGE_LOSS = 0.15
 MOST_CAMERA_LOSS = 0.04  # a median over many pairs, which one bad pair cannot move
@@ -18,32 +16,37 @@ FEWEST_CAMERA_PAIRS = 6
 
 def miscalibrated(scene: Scene, verdicts: Verdicts) -> set[str]:
     """The images of each camera that is wrong as a whole, then the fewest others that account for what is left."""
-    by_image: dict[str, dict[str, Support]] = defaultdict(dict)  # for each image, by the pair's other image
-    by_camera: dict[Camera, list[Support]] = defaultdict(list)
-    for pair, verdict in verdicts.items():
-        if verdict.support:
-            by_image[pair.name1][pair.name2] = by_image[pair.name2][pair.name1] = verdict.support
-            camera1, camera2 = pair_cameras(scene, pair)
-            if camera1 == camera2 and not camera1.learned:  # a learned lens has passed a better test as a whole
-                by_camera[camera1].append(verdict.support)
-    wrong = {camera for camera, supports in by_camera.items() if _typical_loss(supports) > MOST_CAMERA_LOSS}
-    found = {name for name, image in scene.images.items() if image.camera in wrong}
+    supported = verdicts.facts["support"][:, 1] > 0
+    ends, support = image_numbers(scene, verdicts.where(supported)), verdicts.facts["support"][supported]
+    found = _of_wrong_cameras(scene, ends, support)
+    images, others, support = ends.ravel(), ends[:, ::-1].ravel(), support.repeat(2, axis=0)
 
-    def loss(name: str) -> float:
-        supports = [support for other, support in by_image[name].items() if other not in found]
-        if not supports:
-            return 0.0
-        return 1 - sum(each.essential for each in supports) / sum(each.rank_two for each in supports)
+    def losses() -> Array:
+        bound, free = (np.bincount(images, each * ~found[others], len(found)) for each in support.T)
+        return np.asarray((free - bound) / np.maximum(free, 1e-9))
 
-    for name in sorted(by_image, key=lambda name: (-loss(name), name)):
-        if loss(name) > MOST_IMAGE_LOSS:
-            found.add(name)
-    return found
+    current = losses()
+    for image in np.argsort(-current, kind="stable") if current.max() > MOST_IMAGE_LOSS else ():
+        if current[image] > MOST_IMAGE_LOSS and not found[image]:
+            found[image] = True
+            current = losses()
+    return {name for name, wrong in zip(scene.images, found.tolist(), strict=True) if wrong}
 
 
-def _typical_loss(supports: list[Support]) -> float:
+def _of_wrong_cameras(scene: Scene, ends: Array, support: Array) -> Array:
+    """A mask of images. A learned lens has passed a better test as a whole."""
+    numbers: dict[object, int] = {}
+    cameras = np.array([numbers.setdefault(image.camera, len(numbers)) for image in scene.images.values()])
+    learned = np.array([image.camera.learned for image in scene.images.values()])
+    first, second = cameras[ends.T]
+    own = (first == second) & ~learned[ends[:, 0]]
+    tested = np.flatnonzero(np.bincount(first[own]) >= FEWEST_CAMERA_PAIRS)
+    return np.isin(
+        cameras, [each for each in tested if _typical_loss(support[own & (first == each)]) > MOST_CAMERA_LOSS]
+    )
+
+
+def _typical_loss(support: Array) -> float:
     """The median loss over the better-supported half of the pairs: on weak ones F gains by overfitting."""
-    if len(supports) < FEWEST_CAMERA_PAIRS:
-        return 0.0
-    strong = sorted(supports, key=lambda each: -each.rank_two)[: len(supports) // 2]
-    return float(np.median([1 - each.essential / each.rank_two for each in strong]))
+    bound, free = support[np.argsort(-support[:, 1], kind="stable")[: len(support) // 2]].T
+    return float(np.median(1 - bound / free))

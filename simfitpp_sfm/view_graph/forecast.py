@@ -1,14 +1,16 @@
 """Will the verified scene map?"""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
-from scipy.cluster.hierarchy import DisjointSet
+import numpy as np
 
 from ..errors import examples
 from ..findings import USED_INLIERS, PairResult, ViewGraph
-from ..scene import ImagePair, Scene, has_known_poses
-from ..two_view.verdict import Config, Verdict, Verdicts
+from ..scene import ImagePair, Scene, has_known_poses, image_numbers
+from ..two_view.records import Config
+from ..two_view.table import Verdicts
+from .links import joining
 from .panorama import is_panorama
 
 SEED_INLIERS, RELAXED_SEED_INLIERS = 100, 25  # what the incremental mapper asks at first, and after relaxing twice
@@ -22,11 +24,14 @@ def forecast(scene: Scene, pairs: Mapping[ImagePair, PairResult], verdicts: Verd
     """A threshold is `sigmas` times the noise."""
     posed = has_known_poses(scene)  # then nothing is to be mapped, and no small pair is stored that will not be used
     used = [pair for pair, outcome in pairs.items() if outcome.used or (posed and outcome.inliers)]
-    joined = DisjointSet(scene.images)
-    for pair in used:
-        joined.merge(*pair)
-    components = sorted((sorted(part) for part in joined.subsets()), key=lambda part: (-len(part), part))
-    seeds = [pairs[pair] for pair in used if not _lacks_baseline(verdicts.get(pair))]
+    ends, names = image_numbers(scene, used), list(scene.images)
+    parts = defaultdict(list)
+    for image, component in enumerate(joining(ends, len(names))[1].tolist()):
+        parts[component].append(image)
+    components = sorted(parts.values(), key=lambda part: (-len(part), part))
+    planar, baselines = verdicts.facts["config"] == Config.PLANAR_OR_PANORAMIC, verdicts.facts["poses"][:, 0, :, 3]
+    turns = set(verdicts.where(planar & ~baselines.any(axis=1)))
+    seeds = [pairs[pair] for pair in used if pair not in turns]
     if not used:
         blocker: str | None = _nothing_used(list(pairs.values()), posed=posed)
     elif posed:
@@ -42,24 +47,18 @@ def forecast(scene: Scene, pairs: Mapping[ImagePair, PairResult], verdicts: Verd
             "Only the incremental mapper can use them, with tri_ignore_two_view_tracks off, as `reconstruct` sets it."
         )
     if used and not posed and len(components) > 1:
-        outside = (name for part in components[1:] for name in part)
+        outside = (names[image] for part in components[1:] for image in part)
         problems.append(
             f"The view graph falls into {len(components):,} parts, so no model can hold all images; outside the "
             f"largest are {examples(outside)}. Match more pairs across the gaps."
         )
-    place = {name: index for index, name in enumerate(scene.images)}
-    degree = Counter(name for pair in used for name in pair)
     return ViewGraph(
-        components=tuple(tuple(place[name] for name in part) for part in components),
-        weak_images=tuple(place[name] for name in scene.images if degree[name] < 2),
+        components=tuple(map(tuple, components)),
+        weak_images=tuple(np.flatnonzero(np.bincount(ends.ravel(), minlength=len(names)) < 2).tolist()),
         seed_pairs=sum((pair.inliers or 0) >= SEED_INLIERS for pair in seeds),
         can_map=blocker is None,
         problems=tuple(problems),
     )
-
-
-def _lacks_baseline(verdict: Verdict | None) -> bool:
-    return bool(verdict and verdict.config == Config.PLANAR_OR_PANORAMIC and not verdict.geometries[0].pose[:, 3].any())
 
 
 def _nothing_used(pairs: Sequence[PairResult], *, posed: bool) -> str:

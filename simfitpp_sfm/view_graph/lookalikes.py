@@ -7,34 +7,34 @@ import numpy as np
 from ..options import Options
 from ..scene import Array, ImagePair, MatchedPair, Scene, pair_cameras
 from ..two_view.rays import view
+from ..two_view.records import Config
 from ..two_view.spread import Spread, pose_spread
-from ..two_view.verdict import Verdicts
+from ..two_view.table import Verdicts
 from .loop_lenses import Factors, fit_factors, pair_factors, ray_matrices
 from .loops import check_loops
 
 MOST_MATCHES = 256  # of a pair's inliers stand for all in its spread
 
 
-def reject_lookalikes(scene: Scene, verdicts: Verdicts, options: Options) -> Verdicts:
-    """As `check_loops`. Other focal lengths are tried only once a guessed one is about to cost a pair."""
+def reject_lookalikes(scene: Scene, verdicts: Verdicts, options: Options) -> None:
+    """Other focal lengths are tried only once a guessed one is about to cost a pair."""
     checked = check_loops(verdicts, spread=partial(_spread, scene, verdicts, {}, options))
-    if all(verdict.geometries or verdict.calibrated for verdict in checked.values()):
-        return checked
-    if not (factors := fit_factors(scene, verdicts)):
-        return checked
-    spread = partial(_spread, scene, verdicts, factors, options)
-    return check_loops(verdicts, spread=spread, poses=_refocused(scene, verdicts, factors))
+    if not verdicts.facts["calibrated"][checked.rejected].all() and (factors := fit_factors(scene, verdicts)):
+        spread = partial(_spread, scene, verdicts, factors, options)
+        checked = check_loops(verdicts, spread=spread, refocused=_refocused(scene, verdicts, factors))
+    checked.apply_to(verdicts)
 
 
-def _refocused(scene: Scene, verdicts: Verdicts, factors: Factors) -> dict[ImagePair, list[Array]]:
-    pairs = [pair for pair, verdict in verdicts.items() if verdict.geometries and not verdict.calibrated]
+def _refocused(scene: Scene, verdicts: Verdicts, factors: Factors) -> Array:
+    facts = verdicts.facts[["poses", "num_poses"]].copy()
+    rows = np.flatnonzero(verdicts.accepted & ~verdicts.facts["calibrated"])
+    pairs = verdicts.at(rows)
     found = ray_matrices(scene, verdicts, pairs).poses(pair_factors(factors, pairs))
-    poses = {}
-    for pair, (first, second) in zip(pairs, found, strict=True):
-        best, *others = verdicts[pair].geometries
-        # The further poses beside an F come from a plane that is not kept, so they stay as they are.
-        poses[pair] = [first, second] if best.H is not None else [first, *(other.pose for other in others)]
-    return poses
+    # The further poses beside an F come from a plane that is not kept, so they stay as they are.
+    planar = verdicts.facts["config"][rows] == Config.PLANAR_OR_PANORAMIC
+    facts["poses"][rows, 0] = found[:, 0]
+    facts["poses"][rows[planar], 1], facts["num_poses"][rows[planar]] = found[planar, 1], 2
+    return facts
 
 
 def _spread(

@@ -11,8 +11,9 @@ from itertools import islice, product
 import numpy as np
 
 from ..scene import Array, ImagePair, Scene, pair_cameras
+from ..two_view.records import Config
 from ..two_view.refocus import RayMatrices, imbalance
-from ..two_view.verdict import Verdicts
+from ..two_view.table import Verdicts
 
 Factors = dict[str, float]  # on an image's focal length
 
@@ -32,8 +33,8 @@ _CLOSED = 0.02  # of the angles around a loop; no loop counts as better, so that
 
 def fit_factors(scene: Scene, verdicts: Verdicts) -> Factors:
     """For the images of uncalibrated pairs; empty where no factors are clearly better than the cameras as given."""
-    ranked = [pair for pair, verdict in verdicts.items() if verdict.geometries and not verdict.calibrated]
-    ranked.sort(key=lambda pair: (verdicts[pair].log_false_alarms or 0.0, pair))
+    rows = verdicts.strength_order
+    ranked = verdicts.at(rows[~verdicts.facts["calibrated"][rows]])
     if not ranked:
         return {}
     given = dict.fromkeys((name for pair in ranked for name in pair), 1.0)
@@ -65,7 +66,7 @@ def _self_calibrated(scene: Scene, verdicts: Verdicts, pairs: Sequence[ImagePair
 
 
 def ray_matrices(scene: Scene, verdicts: Verdicts, pairs: Sequence[ImagePair]) -> RayMatrices:
-    return RayMatrices.of([(verdicts[pair].geometries[0], *pair_cameras(scene, pair)) for pair in pairs])
+    return RayMatrices.of(verdicts.facts[verdicts.rows(pairs)], [pair_cameras(scene, pair) for pair in pairs])
 
 
 def pair_factors(factors: Mapping[str, float], pairs: Sequence[ImagePair]) -> Array:
@@ -113,8 +114,8 @@ def _balanced(scene: Scene, verdicts: Verdicts, ranked: Sequence[ImagePair], sta
     from scipy.optimize import minimize  # slow to load, and seldom needed
 
     pairs, degree = [], Counter[str]()
-    for pair in ranked:
-        if verdicts[pair].geometries[0].H is None and min(degree[name] for name in pair) < PAIRS_PER_IMAGE:
+    for pair, config in zip(ranked, verdicts.facts["config"][verdicts.rows(ranked)].tolist(), strict=True):
+        if config != Config.PLANAR_OR_PANORAMIC and min(degree[name] for name in pair) < PAIRS_PER_IMAGE:
             pairs.append(pair)
             degree.update(pair)
     if not pairs:

@@ -5,23 +5,20 @@ the check never splits a scene. The work for a pair is bounded by constants.
 """
 
 import math
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from itertools import islice, pairwise
+import statistics
+from collections.abc import Callable
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
-from scipy.cluster.hierarchy import DisjointSet
 
-from ..kernels.triangle import loop_errors
+from ..kernels import loops
 from ..scene import Array, ImagePair
+from ..two_view.records import LOOKALIKE
 from ..two_view.spread import Spread
-from ..two_view.verdict import Verdicts
+from ..two_view.table import Verdicts
+from .links import joining
 
-MOST_TRIANGLES = 9
-MOST_NEIGHBOURS = 64  # of an image, searched for triangles; the strongest come first
-LONGEST_LOOP = 12  # beyond this the tolerance admits nearly any rotation
-MOST_VISITS = 256  # images visited in search of a longer loop
 DEVIATIONS = 3.0  # by which noise may move a pose
 LEAST_TOLERANCE_DEG = 15.0
 # Of a pair's matches. With fewer inliers a pose is uncertain because it rests on a patch, as a look-alike's does.
@@ -30,134 +27,102 @@ CLEAR_SHARE = 0.25
 SpreadOf = Callable[[ImagePair, Array], Spread]  # of a pair, about this pose
 
 
-def tolerance_deg(share: float, loops: int, *, calibrated: bool) -> float:
-    """How much disagreement it takes to reject a pair: the more of its matches are inliers, the more.
+class Checked(NamedTuple):
+    """Each has rows of the verdicts."""
 
-    A true pair's loops close within a few degrees, a look-alike's are off by a symmetry of the scene. A guessed
-    focal length distorts every rotation, and a single loop may be the fault of another of its pairs.
+    rows: Array
+    errors_deg: Array  # of those; NaN where no loop judged it
+    rejected: Array
+    second_pose: Array  # agrees with the scene much better than the first
+
+    def apply_to(self, verdicts: Verdicts) -> None:
+        verdicts.facts["loop_error_deg"][self.rows] = self.errors_deg
+        verdicts.reject(self.rejected, LOOKALIKE)
+        for name in ("poses", "matrices", "num_inliers", "grades_at"):
+            verdicts.facts[name][self.second_pose, :2] = verdicts.facts[name][self.second_pose, 1::-1]
+
+
+def tolerances_deg(shares: Array, calibrated: Array) -> Array:
+    """(P, 3): the disagreement that rejects a pair with one loop, or with more; and that keeps it from vouching.
+
+    It grows with the share of its matches that are inliers. A true pair's loops close within a few degrees, a
+    look-alike's are off by a symmetry of the scene. A guessed focal length distorts every rotation, and a single loop
+    may be the fault of another of its pairs. A look-alike that gets the benefit of the doubt must not let more in.
     """
-    return (LEAST_TOLERANCE_DEG + 30 * share**2) * (1 if calibrated else 2) * (1 + share if loops == 1 else 1)
+    factors = np.where(calibrated, 1, 2)
+    usual = (LEAST_TOLERANCE_DEG + 30 * shares**2) * factors
+    return np.column_stack([usual * (1 + shares), usual, LEAST_TOLERANCE_DEG * factors])
 
 
-def check_loops(
-    verdicts: Verdicts, *, spread: SpreadOf | None = None, poses: Mapping[ImagePair, Sequence[Array]] | None = None
-) -> Verdicts:
-    """The accepted pairs' verdicts again: with their loop error, and rejected or with the agreeing pose first.
+def check_loops(verdicts: Verdicts, *, spread: SpreadOf | None = None, refocused: Array | None = None) -> Checked:
+    """`spread` is asked only about loops that would reject a pair; without it poses count as exact.
 
-    `spread` is asked only about loops that would reject a pair; without it poses count as exact. `poses` stand in for
-    those of some pairs.
+    `refocused` has poses and their numbers to stand in for those of the verdicts.
     """
-    ranked = [pair for pair, verdict in verdicts.items() if verdict.geometries]
-    ranked.sort(key=lambda pair: (verdicts[pair].log_false_alarms or 0.0, pair))
-    graph, checked = _PoseGraph({pair: verdicts[pair] for pair in ranked}, poses or {}), {}
-    near_guess = {name for pair in ranked if not verdicts[pair].calibrated for name in pair}  # loops may cross these
-    components = DisjointSet(name for pair in ranked for name in pair)
-    for pair in ranked:
-        verdict, agrees = verdicts[pair], True
-        if not components.merge(*pair) and (found := graph.disagreement(pair)):
-            share = verdict.num_inliers / verdict.num_matches
-            tolerance = tolerance_deg(share, len(found.loops), calibrated=near_guess.isdisjoint(pair))
-            agrees = found.error_deg <= tolerance
-            if spread and not agrees and share >= CLEAR_SHARE:
-                tolerance = math.hypot(tolerance, DEVIATIONS * graph.weigh(pair, found.loops, spread))
-                found = graph.disagreement(pair) or found
-            verdict = verdict._replace(loop_error_deg=found.error_deg)
-            if found.error_deg > tolerance:
-                verdict = verdict.rejected("lookalike")
-        checked[pair] = verdict
-        if agrees:  # a pair that stays only for being uncertain vouches for no other
-            graph.admit(pair)
-    for pair, verdict in checked.items():
-        if verdict.calibrated and len(verdict.geometries) == 2 and graph.prefers_second_pose(pair):
-            checked[pair] = verdict._replace(geometries=verdict.geometries[::-1])
-    return checked
-
-
-class _Disagreement(NamedTuple):
-    errors_deg: list[float]  # of each of the pair's poses
-    loops: Array  # (L, K): the ranks of the other pairs of each
-
-    @property
-    def error_deg(self) -> float:
-        return min(self.errors_deg)
+    rows = verdicts.strength_order
+    graph = _PoseGraph(verdicts, rows, (verdicts.facts if refocused is None else refocused))
+    calibrated, shares = (
+        verdicts.facts["calibrated"][rows],
+        verdicts.num_inliers[rows] / verdicts.facts["num_matches"][rows],
+    )
+    near_guess = np.asarray(np.isin(graph.ends, graph.ends[~calibrated]).any(axis=1))  # loops may cross these images
+    tolerances, excusable = tolerances_deg(shares, ~near_guess), (shares >= CLEAR_SHARE) & (spread is not None)
+    errors, (stopped, rejected), rank = np.full(len(rows), np.nan), np.zeros((2, len(rows)), bool), -1
+    # A pair that stays only for being uncertain vouches for no other, so none that stops here is admitted.
+    while (rank := graph.admit_from(rank + 1, tolerances, errors)) < len(rows):
+        stopped[rank] = rejected[rank] = True
+        if spread and excusable[rank]:
+            found = graph.disagreement(rank)[1]
+            tolerance = math.hypot(tolerances[rank, int(len(found) > 1)], DEVIATIONS * graph.weigh(rank, found, spread))
+            errors[rank] = graph.disagreement(rank)[0].min()
+            rejected[rank] = errors[rank] > tolerance
+    twins = np.flatnonzero(calibrated & (verdicts.facts["num_poses"][rows] == 2) & ~rejected)
+    if len(twins):  # a wrong twin may be what has put a pair in doubt
+        graph.admit(np.flatnonzero((errors > tolerances[:, 2]) & ~stopped))
+    own_errors = graph.disagreements(twins)[0]
+    return Checked(rows, errors, rows[rejected], rows[twins[own_errors[:, 1] < own_errors[:, 0] / 2]])
 
 
 class _PoseGraph:
-    """The poses of pairs given strongest first, in the arrays that `loop_errors` takes, and the pairs admitted."""
+    """The pairs in these rows, known by their rank in that order, in the arrays that `kernels.loops` takes."""
 
-    def __init__(self, ranked: Verdicts, replaced: Mapping[ImagePair, Sequence[Array]]) -> None:
-        self._pairs, self._rank = list(ranked), {pair: rank for rank, pair in enumerate(ranked)}
-        self._poses, self._counts = np.zeros((len(ranked), 3, 3, 4)), np.zeros(len(ranked), np.int64)
-        for rank, (pair, verdict) in enumerate(ranked.items()):
-            poses = replaced.get(pair) or [geometry.pose for geometry in verdict.geometries]
-            self._counts[rank] = len(poses)
-            for slot, pose in enumerate(poses):
-                self._poses[rank, slot] = pose
+    def __init__(self, verdicts: Verdicts, rows: Array, posed: Array) -> None:
+        self._pairs = verdicts.at(rows)
+        numbers = {name: number for number, name in enumerate(sorted(set(chain.from_iterable(self._pairs))))}
+        self.ends = np.fromiter(map(numbers.__getitem__, chain.from_iterable(self._pairs)), np.int64).reshape(-1, 2)
+        self._joins = joining(self.ends, len(numbers))[0]
+        self._graph = loops.empty_graph(self.ends, posed["poses"][rows], posed["num_poses"][rows], len(numbers))
+        self._poses = self._graph.poses
         self._baselines = self._poses[:, 0, :, 3].copy()
-        self._variances = np.full(len(ranked), np.nan)  # of rotations in square degrees, once asked for
-        guessed = np.array([not verdict.calibrated for verdict in ranked.values()], bool)
-        self._poses[guessed, :, :, 3] = 0  # a wrong focal length skews directions far more than rotations
-        self._neighbours: dict[str, dict[str, int]] = defaultdict(dict)  # each with the rank of the pair to it
+        self._variances = np.full(len(rows), np.nan)  # of rotations in square degrees, once asked for
+        self._poses[~verdicts.facts["calibrated"][rows], :, :, 3] = 0  # a wrong focal length skews directions most
 
-    def admit(self, pair: ImagePair) -> None:
-        self._neighbours[pair.name1][pair.name2] = self._neighbours[pair.name2][pair.name1] = self._rank[pair]
+    def admit_from(self, rank: int, tolerances: Array, errors_deg: Array) -> int:
+        """Admit pairs and note their errors, up to the first that disagrees. Returns its rank."""
+        return loops.admit_agreeing(self._graph, rank, self._joins, tolerances, errors_deg)
 
-    def disagreement(self, pair: ImagePair) -> _Disagreement | None:
-        """With the other admitted pairs; None where they close no short loop."""
-        rank, triangles = self._rank[pair], self._triangles(*pair)
-        if len(triangles):
-            return _Disagreement(loop_errors(self._poses, self._counts, rank, triangles).tolist(), triangles[:, ::2])
-        path = _shortest_path(self._neighbours, *pair)
-        if not path:
-            return None
-        around = np.eye(3)
-        for start, end in pairwise(path):
-            rotation = self._poses[self._neighbours[start][end], 0, :, :3]
-            around = (rotation if start < end else rotation.T) @ around
-        cosines = [(np.vdot(around, pose[:, :3]) - 1) / 2 for pose in self._poses[rank, : self._counts[rank]]]
-        # Errors add up like a random walk; this puts a long loop on a triangle's scale.
-        errors_deg = np.degrees(np.arccos(np.clip(cosines, -1, 1))) * math.sqrt(3 / len(path))
-        return _Disagreement(errors_deg.tolist(), np.array([[self._neighbours[a][b] for a, b in pairwise(path)]]))
+    def admit(self, ranks: Array) -> None:
+        for rank in ranks.tolist():
+            loops.admit(self._graph, rank)
 
-    def weigh(self, pair: ImagePair, loops: Array, spread: SpreadOf) -> float:
+    def disagreements(self, ranks: Array) -> tuple[Array, Array]:
+        """With the admitted pairs: the errors (R, 3) of each pair's poses, and the last one's loops (L, K) as ranks."""
+        errors, found = np.full((len(ranks), 3), np.inf), np.empty((loops.MOST_TRIANGLES, loops.LONGEST_LOOP), np.int64)
+        number, length = loops.disagreements(self._graph, ranks, errors, found)
+        return errors, found[:number, :length]
+
+    def disagreement(self, rank: int) -> tuple[Array, Array]:
+        return self.disagreements(np.array([rank]))
+
+    def weigh(self, rank: int, others: Array, spread: SpreadOf) -> float:
         """The typical deviation in degrees that noise gives these loops. Doubtful baselines are forgotten for good."""
-        loops = np.column_stack([loops, np.full(len(loops), self._rank[pair])])
-        for rank in np.unique(loops[np.isnan(self._variances[loops])]):
-            self._variances[rank] = 0.0
-            if self._baselines[rank].any():  # a rotation alone is well determined
-                found = spread(self._pairs[rank], np.column_stack([self._poses[rank, 0, :, :3], self._baselines[rank]]))
-                self._variances[rank] = found.rotation_deg**2
+        whole = np.column_stack([others, np.full(len(others), rank)])
+        for each in set(whole[np.isnan(self._variances[whole])].tolist()):
+            self._variances[each] = 0.0
+            if self._baselines[each].any():  # a rotation alone is well determined
+                found = spread(self._pairs[each], np.column_stack([self._poses[each, 0, :, :3], self._baselines[each]]))
+                self._variances[each] = found.rotation_deg**2
                 reversible = DEVIATIONS * found.rotation_deg > found.parallax_deg
                 if reversible or DEVIATIONS * found.direction_deg > LEAST_TOLERANCE_DEG:
-                    self._poses[rank, :, :, 3] = 0
-        return math.sqrt(3 * np.median(self._variances[loops].mean(axis=1)))
-
-    def prefers_second_pose(self, pair: ImagePair) -> bool:
-        found = self.disagreement(pair)
-        return found is not None and found.errors_deg[1] < found.errors_deg[0] / 2
-
-    def _triangles(self, a: str, b: str) -> Array:
-        """The strongest triangles on a-b, in the form that `loop_errors` takes."""
-        from_a, from_b = self._neighbours[a], self._neighbours[b]
-        fewer, more = (from_a, from_b) if len(from_a) < len(from_b) else (from_b, from_a)
-        thirds = sorted((max(from_a[c], from_b[c]), c) for c in islice(fewer, MOST_NEIGHBOURS) if c in more)
-        return np.array([(from_a[c], a < c, from_b[c], c < b) for _, c in thirds[:MOST_TRIANGLES]], np.int64)
-
-
-def _shortest_path(neighbours: Mapping[str, Iterable[str]], a: str, b: str) -> list[str]:
-    """The images from a to b over strong pairs but their own, or nothing if there is no short path."""
-    previous, frontier = {b: b}, [b]
-    for _ in range(LONGEST_LOOP - 1):
-        reached = []
-        for image in frontier:
-            for neighbour in islice(neighbours[image], 8):
-                if neighbour not in previous and len(previous) < MOST_VISITS and (image, neighbour) != (b, a):
-                    previous[neighbour] = image
-                    reached.append(neighbour)
-        frontier = reached
-        if a in previous:
-            path = [a]
-            while path[-1] != b:
-                path.append(previous[path[-1]])
-            return path
-    return []
+                    self._poses[each, :, :, 3] = 0
+        return math.sqrt(3 * statistics.median(self._variances[whole].mean(axis=1).tolist()))

@@ -14,9 +14,11 @@ from ..errors import count, examples
 from ..options import Options
 from ..scene import ImagePair, Scene, has_known_poses, load_pair
 from ..two_view import given_pose
-from ..two_view.essential import with_unit_baseline
+from ..two_view.poses import with_unit_baseline
 from ..two_view.rays import view
-from ..two_view.verdict import Config, Stillness, Verdict, Verdicts
+from ..two_view.records import Config, Stillness
+from ..two_view.table import Verdicts
+from ..two_view.verdict import Verdict
 
 PROBES = 3  # pairs of each image, those with the most matches
 LIMIT_PX = 4 / math.sqrt(2)  # hloc's 4 px to each epipolar line, as a Sampson distance
@@ -52,7 +54,7 @@ def pose_warnings(
 
 def _probes(verdicts: Verdicts) -> list[ImagePair]:
     probes, seen = [], Counter[str]()
-    for pair in sorted(verdicts, key=lambda pair: (-verdicts[pair].num_matches, pair)):
+    for pair in verdicts.at(np.argsort(-verdicts.facts["num_matches"], kind="stable")):
         if min(seen[name] for name in pair) < PROBES:
             probes.append(pair)
             seen.update(pair)

@@ -11,8 +11,10 @@ import numpy as np
 
 from ..scene import Array, ImagePair, MatchedPair, Scene
 from ..two_view.rays import view
+from ..two_view.records import Config
+from ..two_view.table import Verdicts
 from ..two_view.turning import only_turns
-from ..two_view.verdict import Verdict, Verdicts
+from ..two_view.verdict import Verdict
 
 SAMPLED_PAIRS = 30
 MOST_MISFITS = 0.1  # of the sampled pairs: a few may be false
@@ -31,7 +33,7 @@ def is_panorama(scene: Scene, used: Sequence[ImagePair], verdicts: Verdicts, sig
 
     sample = used[:: len(used) // SAMPLED_PAIRS + 1]
     turning, misfits = [], 0
-    for pair in sample:
+    for pair in sorted(sample, key=lambda pair: pair in verdicts and _is_planar(verdicts, pair)):  # misfits end it
         if pair in verdicts and turns(pair, _inliers(scene, verdicts, *pair), verdicts[pair]):
             turning.append(pair)
         elif (misfits := misfits + 1) > MOST_MISFITS * len(sample):
@@ -41,12 +43,16 @@ def is_panorama(scene: Scene, used: Sequence[ImagePair], verdicts: Verdicts, sig
         if pair in verdicts:
             neighbours[pair.name1].append(pair.name2)
             neighbours[pair.name2].append(pair.name1)
-    votes = []
+    votes, turning = [], sorted(turning)
     for pair in turning[:: len(turning) // STARTS + 1]:
         start, _ = _longest_tracks(scene, verdicts, neighbours, pair.name1)  # from one end, tracks are twice as long
         end, tracks = _longest_tracks(scene, verdicts, neighbours, start)
         votes.append(end == start or turns((start, end), tracks, verdicts[pair]))
     return sum(votes) > len(votes) / 2
+
+
+def _is_planar(verdicts: Verdicts, pair: ImagePair) -> bool:
+    return bool(verdicts.facts["config"][verdicts.rows([pair])[0]] == Config.PLANAR_OR_PANORAMIC)
 
 
 def _inliers(scene: Scene, verdicts: Verdicts, name: str, other: str) -> Array:

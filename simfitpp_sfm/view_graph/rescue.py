@@ -6,18 +6,21 @@ pairs have chained its matches into tracks, which is no chance. Where the scene 
 it is verified again as widely as the mappers allow.
 """
 
-import math
-from collections import Counter
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
-from scipy.cluster.hierarchy import DisjointSet
+import numpy as np
 
 from ..options import Options
-from ..scene import ImagePair, MatchedPair, Scene, load_pair
-from ..two_view.verdict import Stillness, Verdict, Verdicts
-from ..two_view.verify import NEARLY_SIGNIFICANT, verify_pair
+from ..scene import Array, ImagePair, Scene, image_numbers, spans
+from ..two_view.batch import BatchTask, PairBatch
+from ..two_view.classify import NEARLY_SIGNIFICANT
+from ..two_view.records import CHANCE, FAR, FEW_INLIERS, INLIER, Stillness
+from ..two_view.table import Verdicts
+from ..two_view.verdict import VerdictBlock
+from ..two_view.verify import verify_batch
 from .bounds import MOST_PX, Bounds
+from .links import LinkBlock, Links, joining
 from .tracks import Tracks
 from .weak_pairs import WELL_CONNECTED
 
@@ -25,70 +28,93 @@ ATTEMPTS = 3
 STRONG = 2  # times the fewest inliers
 TRIES = 2 * WELL_CONNECTED  # of an image's weak pairs, the likeliest ones, where the scene is thin
 
+# Does the task of each batch of pairs, and returns the results in order.
+Runner = Callable[[Sequence[ImagePair], Callable[[Sequence[ImagePair]], BatchTask]], list[VerdictBlock]]
+
 
 def rescue_pairs(
-    scene: Scene, verdicts: Verdicts, bounds: Bounds, settled: Collection[ImagePair], options: Options
+    scene: Scene, verdicts: Verdicts, bounds: Bounds, settled: Collection[ImagePair], options: Options, run: Runner
+) -> None:
+    """The `settled` pairs stay as they are."""
+    weak = _weak_rows(verdicts, settled, options)
+    if not len(weak):
+        return
+    links, facts = Links(scene, verdicts), verdicts.facts
+    tracks, needed = Tracks.of_scene(links), _needed(links, weak, options)
+    short = ~needed & (facts["topped_up"][weak] | ~verdicts.accepted[weak])
+    short[short] = 2 * _carried(links, tracks, verdicts, weak[short], inliers=False) >= options.min_inliers
+    rows, needed = weak[needed | short], needed[needed | short]
+    bounds_px = np.maximum(bounds.likely * facts["threshold_px"][rows], MOST_PX * needed)
+    again = _best_of_several(scene, verdicts, rows, bounds_px, needed, options, run)
+
+    better = np.flatnonzero(again.num_inliers >= np.maximum(verdicts.num_inliers[rows], 1))
+    # With fewer carried, its model may be false even though the images overlap.
+    confirmed = 2 * _carried(links, tracks, again, better, inliers=True) >= again.num_inliers[better]
+    no_chance = verdicts.accepted[rows[better]] | (again.facts["log_false_alarms"][better] < 0)
+    rescued = again.at(better[confirmed & ~again.facts["topped_up"][better] | needed[better] & no_chance])
+    block = again.block(rescued)
+    block.grades[block.grades != INLIER] = FAR  # the bound has taken the tail in
+    verdicts.put(rescued, block)
+
+
+def _best_of_several(
+    scene: Scene, first: Verdicts, rows: Array, bounds_px: Array, needed: Array, options: Options, run: Runner
 ) -> Verdicts:
-    """The new verdicts. The `settled` pairs stay as they are."""
-    weak = [pair for pair, verdict in verdicts.items() if _is_weak(verdict, options) and pair not in settled]
-    if not weak:
-        return {}
-    weak.sort(key=lambda pair: (verdicts[pair].log_false_alarms is None, verdicts[pair].log_false_alarms, pair))
-    tracks, needed, rescued = Tracks.of_scene(scene, verdicts), _needed(scene, verdicts, weak, options), {}
-    for pair in weak:
-        first, matches = verdicts[pair], scene.matches(pair)
-        bound_px, falls_short = bounds.likely * first.threshold_px, first.topped_up or not first.geometries
-        if pair in needed:
-            again = _best_of_several(load_pair(scene, pair, options.seed), first, max(bound_px, MOST_PX), options)
-        elif falls_short and 2 * tracks.carried(pair, matches) >= options.min_inliers:
-            again = _verify_again(load_pair(scene, pair, options.seed), first, bound_px, options)
-        else:
-            continue
-        if again.num_inliers < max(first.num_inliers, 1):
-            continue
-        # With fewer carried, its model may be false even though the images overlap.
-        confirmed = 2 * tracks.carried(pair, again.geometries[0].inliers(matches)) >= again.num_inliers
-        no_chance = first.geometries or (again.log_false_alarms or 0) < 0
-        if (confirmed and not again.topped_up) or (pair in needed and no_chance):
-            rescued[pair] = again
-    return rescued
+    """Without the chance test. Few matches leave the search several minima, so the `needed` pairs get more of them.
 
+    That ends once a minimum comes up twice, or if the pair is hopeless.
+    """
+    best, lenient = Verdicts(first.at(rows)), replace(options, chance_test=False, scheduler=None)
 
-def _verify_again(pair: MatchedPair, first: Verdict, bound_px: float, options: Options) -> Verdict:
-    """Without the chance test, and without a tail, since the bound has taken that in."""
-    again = verify_pair(pair, bound_px, replace(options, chance_test=False), use_calibration=first.calibrated)
-    return again._replace(geometries=tuple(each._replace(tail=b"") for each in again.geometries))
+    def verify(chosen: Array, attempt: int) -> Verdicts:
+        def task(some: Sequence[ImagePair]) -> BatchTask:
+            batch, places = PairBatch.load(scene, some, options.seed), best.rows(some)
+            arguments = dict(thresholds_px=bounds_px[places], use_calibration=first.facts["calibrated"][rows[places]])
+            return BatchTask(
+                verify_batch, batch._replace(seeds=batch.seeds ^ attempt), arguments | {"options": lenient}
+            )
 
+        return Verdicts.joined(best.at(chosen), run(best.at(chosen), task))
 
-def _best_of_several(pair: MatchedPair, first: Verdict, bound_px: float, options: Options) -> Verdict:
-    """Few matches leave the search several minima. It ends once one comes up twice, or if the pair is hopeless."""
-    best = _verify_again(pair, first, bound_px, options)
-    for attempt in range(1, ATTEMPTS if (best.log_false_alarms or math.inf) < NEARLY_SIGNIFICANT else 1):
-        other = _verify_again(replace(pair, seed=pair.seed ^ attempt), first, bound_px, options)
-        if other.num_inliers == best.num_inliers:
-            break
-        best = other if other.num_inliers > best.num_inliers else best
+    best |= verify(np.arange(len(rows)), attempt=0)
+    unsettled = np.flatnonzero(needed & (best.facts["log_false_alarms"] < NEARLY_SIGNIFICANT))
+    for attempt in range(1, ATTEMPTS):
+        other = verify(unsettled, attempt)
+        gains = other.num_inliers - best.num_inliers[unsettled]
+        best.put(other.where(gains > 0), other.block(other.where(gains > 0)))
+        unsettled = unsettled[gains != 0]
     return best
 
 
-def _is_weak(verdict: Verdict, options: Options) -> bool:
-    if verdict.stillness != Stillness.NONE:  # the scene may have left some of its matches out
-        return False
-    if verdict.geometries:
-        return verdict.num_inliers < STRONG * options.min_inliers
-    return verdict.reason in ("few_inliers", "chance")
+def _weak_rows(verdicts: Verdicts, settled: Collection[ImagePair], options: Options) -> Array:
+    """The likeliest first. Of a pair with motionless matches, the scene may have left some out."""
+    reason, small = verdicts.facts["reason"], verdicts.num_inliers < STRONG * options.min_inliers
+    weak = np.where(verdicts.accepted, small, (reason == FEW_INLIERS) | (reason == CHANCE))
+    weak[verdicts.rows(settled)] = False
+    rows = np.flatnonzero(weak & (verdicts.facts["stillness"] == Stillness.NONE))
+    return rows[np.argsort(verdicts.facts["log_false_alarms"][rows], kind="stable")]
 
 
-def _needed(scene: Scene, verdicts: Verdicts, weak: list[ImagePair], options: Options) -> set[ImagePair]:
-    """Those that join parts which strong pairs leave apart, or that have an image with few strong pairs."""
-    components, degree, tries, needed = DisjointSet(scene.images), Counter[str](), Counter[str](), set()
-    for pair, verdict in verdicts.items():
-        if verdict.num_inliers >= STRONG * options.min_inliers:
-            components.merge(*pair)
-            degree.update(pair)
-    for pair in weak:
-        thin = [name for name in pair if degree[name] < WELL_CONNECTED or not components.connected(*pair)]
-        if thin and max(tries[name] for name in thin) < TRIES:
-            tries.update(thin)
-            needed.add(pair)
+def _needed(links: Links, weak: Array, options: Options) -> Array:
+    """Which of them join parts that strong pairs leave apart, or have an image with few strong pairs."""
+    strong = links.ends[links.num_inliers >= STRONG * options.min_inliers]
+    components, degree = joining(strong, links.num_images)[1], np.bincount(strong.ravel(), minlength=links.num_images)
+    ends = image_numbers(links.scene, links.table.at(weak))
+    thin = (degree[ends] < WELL_CONNECTED) | (components[ends[:, :1]] != components[ends[:, 1:]])
+    needed, tries = np.zeros(len(weak), bool), [0] * links.num_images
+    for at in np.flatnonzero(thin.any(axis=1)).tolist():
+        images = ends[at, thin[at]].tolist()
+        needed[at] = max(tries[image] for image in images) < TRIES
+        for image in images if needed[at] else ():
+            tries[image] += 1
     return needed
+
+
+def _carried(links: Links, tracks: Tracks, verdicts: Verdicts, rows: Array, *, inliers: bool) -> Array:
+    """How many of each pair's raw matches, or of its inliers, the tracks carry."""
+    scene, carried = links.scene, np.zeros(len(rows), np.int64)
+    for span in spans(verdicts.facts["num_matches"][rows]):
+        pairs = verdicts.at(rows[span])
+        block = verdicts.inliers(scene, rows[span]) if inliers else scene.match_block(pairs)
+        carried[span] = tracks.carried(LinkBlock(*block, links.offsets[image_numbers(scene, pairs)]))
+    return carried

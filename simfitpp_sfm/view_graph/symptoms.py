@@ -7,7 +7,8 @@ import numpy as np
 from ..errors import InputError, count, examples
 from ..scene import Array, Scene
 from ..two_view.rays import lacks_focal
-from ..two_view.verdict import Verdicts
+from ..two_view.records import NO_FOCAL_LENGTH
+from ..two_view.table import Verdicts
 
 _NO_FOCAL = (
     "A fisheye camera has no F on raw pixels, and pairs do not fix its focal length reliably. "
@@ -32,7 +33,7 @@ def camera_warnings(scene: Scene, verdicts: Verdicts, suspects: Collection[str])
             f"({examples(sorted(miscalibrated))}); a wrong focal length, from "
             "EXIF or as given, is the usual cause. Their pairs were verified as uncalibrated."
         )
-    if blind := sum(verdict.reason == "no_focal_length" for verdict in verdicts.values()):
+    if blind := int(np.count_nonzero(verdicts.facts["reason"] == NO_FOCAL_LENGTH)):
         warnings.append(f"{count(blind, 'pair')} could not be verified. {_NO_FOCAL}")
     return warnings
 
@@ -41,16 +42,15 @@ def short_tracks(scene: Scene, verdicts: Verdicts) -> list[str]:
     """Warn if images have several pairs, yet no keypoint is an inlier of two. Usually the second pair settles it."""
     seen: dict[str, Array] = {}
     revisited = False
-    for pair, verdict in verdicts.items():
-        if verdict.geometries:
-            inliers = verdict.geometries[0].inliers(scene.matches(pair))
-            for name, indices in zip(pair, inliers.T, strict=True):
-                revisited |= name in seen
-                if name not in seen:
-                    seen[name] = np.zeros(len(scene.keypoints(name)), bool)
-                if seen[name][indices].any():
-                    return []
-                seen[name][indices] = True
+    for row in np.flatnonzero(verdicts.accepted).tolist():
+        pair = verdicts.pairs[row]
+        for name, indices in zip(pair, verdicts.inliers_of(row, scene.matches(pair)).T, strict=True):
+            revisited |= name in seen
+            if name not in seen:
+                seen[name] = np.zeros(len(scene.keypoints(name)), bool)
+            if seen[name][indices].any():
+                return []
+            seen[name][indices] = True
     if not revisited:
         return []
     return [

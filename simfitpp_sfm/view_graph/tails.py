@@ -7,36 +7,23 @@ only if all three views agree on a point.
 
 import numpy as np
 
-from ..kernels.tracks import harmless, track_sizes
-from ..scene import Array, ImagePair, Scene, has_known_poses
-from ..two_view.tail import STEPS, unpack_tail
-from ..two_view.verdict import Verdicts
+from ..kernels.tracks import admit
+from ..scene import Scene, has_known_poses, spans
+from ..two_view.records import STEPS
+from ..two_view.table import Verdicts
 from .bounds import Bounds
+from .links import Links
 from .tracks import Tracks
 
 
-def admit_tails(scene: Scene, verdicts: Verdicts, bounds: Bounds) -> Verdicts:
-    """The verdicts that gain inliers. Under known poses no match can bend the model, so all likely ones are stored."""
-    guard, widened = None if has_known_poses(scene) else _Guard(scene, verdicts), {}
-    for pair, verdict in verdicts.items():
-        if not verdict.geometries or not verdict.geometries[0].tail:
-            continue
-        indices, steps = unpack_tail(verdict.geometries[0].tail)
-        admitted = steps < bounds.likely * STEPS
-        if guard:
-            admitted &= guard.lets_pass(pair, indices, sure=steps < bounds.sure * STEPS)
-        widened[pair] = verdict._replace(geometries=(verdict.geometries[0].with_inliers(indices[admitted]),))
-    return widened
-
-
-class _Guard:
-    """Of the tracks that the matches within the threshold make."""
-
-    def __init__(self, scene: Scene, verdicts: Verdicts) -> None:
-        self._scene, self._tracks = scene, Tracks.of_scene(scene, verdicts)
-        self._sizes = track_sizes(self._tracks.of_all)
-        self._scratch = np.zeros_like(self._sizes)
-
-    def lets_pass(self, pair: ImagePair, indices: Array, sure: Array) -> Array:
-        matches = self._scene.matches(pair).take(indices, 0)
-        return harmless(matches, sure, *self._tracks.of_pair(pair), self._sizes, self._scratch)
+def admit_tails(scene: Scene, verdicts: Verdicts, bounds: Bounds) -> None:
+    """Under known poses no match can bend the model, so all likely ones are stored."""
+    links, limits, facts = Links(scene, verdicts), (bounds.sure * STEPS, bounds.likely * STEPS), verdicts.facts
+    tracks = Tracks.of_scene(links)
+    guard = tracks.of_node[: 0 if has_known_poses(scene) else None], tracks.sizes
+    for span in spans(facts["num_matches"][links.rows]):
+        rows, nodes = links.rows[span], links.offsets[links.ends[span, :, None] + np.arange(2)]
+        block, admitted = scene.match_block(links.pairs[span]), np.zeros(len(rows), np.int64)
+        admit(*block, nodes, verdicts.grades, facts["grades_at"][rows, 0], limits, *guard, admitted)
+        facts["num_inliers"][rows, 0] += admitted
+    facts["num_poses"][links.rows] = 1  # the scene has chosen

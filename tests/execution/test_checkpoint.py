@@ -12,10 +12,9 @@ from simfitpp_sfm.execution import checkpoint, fingerprint
 from simfitpp_sfm.io.colmap.pair_ids import pair_id
 from simfitpp_sfm.scene import ImagePair
 from simfitpp_sfm.synthetic import make_scene
-from simfitpp_sfm.threshold.estimate import Estimate
 
-# Written by the last release of that format, for the scene in `old_scene`, just before it wrote the geometries.
-VERSION_1 = Path(__file__).with_name("checkpoint-v1.jsonl")
+# Written by the last release of each format, for the scene in `old_scene`, just before it wrote the geometries.
+VERSION_1, VERSION_2 = (Path(__file__).with_name(f"checkpoint-v{version}.jsonl") for version in (1, 2))
 
 
 @pytest.fixture
@@ -92,11 +91,11 @@ def old_scene(tmp_path):
     return files, geometries(tmp_path / "clean.db")
 
 
-@pytest.mark.parametrize("change", ["version 1", "other options", "later format", "no checkpoint"])
+@pytest.mark.parametrize("change", ["version 1", "version 2", "other options", "later format", "no checkpoint"])
 def test_a_checkpoint_that_does_not_apply_is_set_aside_whole(old_scene, tmp_path, change):
-    """Version 1 holds the results of an algorithm that treats some pairs otherwise."""
-    header, *lines = map(json.loads, VERSION_1.read_text().splitlines())
-    edits = {"other options": {"version": 2, "fingerprint": "0"}, "later format": {"version": 3}}
+    """Earlier versions hold the results of algorithms that treat some pairs otherwise."""
+    header, *lines = map(json.loads, (VERSION_2 if change == "version 2" else VERSION_1).read_text().splitlines())
+    edits = {"other options": {"version": 3, "fingerprint": "0"}, "later format": {"version": 4}}
     content = "".join(f"{json.dumps(line)}\n" for line in (header | edits.get(change, {}), *lines))
     content = "notes" if change == "no checkpoint" else content
     (tmp_path / "d.db.simfitpp-checkpoint").write_text(content)
@@ -105,12 +104,13 @@ def test_a_checkpoint_that_does_not_apply_is_set_aside_whole(old_scene, tmp_path
     assert (tmp_path / "d.db.simfitpp-checkpoint.unused").read_text() == content
 
 
-def test_a_version_2_checkpoint_opens_and_a_torn_line_is_dropped(tmp_path):
-    path, pairs = tmp_path / "checkpoint", [ImagePair("a", other) for other in "bcd"]
-    header = '{"format":"simfitpp-sfm checkpoint","version":2,"fingerprint":"abc"}\n'
-    path.write_text(header + '["learn",["a","b"],[1.5,[1.5],0,[0.25],0.1]]\n["learn",["a","c"],[1.')
+def test_a_version_3_checkpoint_opens_and_a_torn_line_is_dropped(tmp_path):
+    path, pairs = tmp_path / "checkpoint", [ImagePair("a", other) for other in "bcde"]
+    header = '{"format":"simfitpp-sfm checkpoint","version":3,"fingerprint":"abc"}\n'
+    path.write_text(header + '["learn",[["a","b"],["a","c"]],[1.5,2.5]]\n["learn",[["a","d"]],[1.')
     first = checkpoint.Checkpoint(path, lambda: "abc")
-    first.add("learn", pairs[2], Estimate())
+    first.add("learn", pairs[3:], checkpoint.Codec(list, list), [3.5])
     first.save()
-    loaded = checkpoint.Checkpoint(path, lambda: "abc").load("learn", pairs)
-    assert {pair: Estimate.from_json(values).threshold_px for pair, values in loaded} == {pairs[0]: 1.5, pairs[2]: None}
+    second = checkpoint.Checkpoint(path, lambda: "abc")
+    assert list(second.load("learn", pairs)) == [(pairs[:2], [1.5, 2.5]), (pairs[3:], [3.5])]
+    assert list(second.load("learn", pairs[1:])) == [(pairs[3:], [3.5])]

@@ -47,16 +47,16 @@ def test_an_address_on_the_command_line_gives_the_threaded_database(client, thre
 def test_a_worker_killed_half_way_changes_nothing(client, threaded, tmp_path, monkeypatch):
     pids, submit, batches = set(client.run(os.getpid).values()), cluster.Cluster.submit, []
 
-    def submit_and_kill(self, tasks):
-        future = submit(self, tasks)
-        batches.append(tasks[0].function.__name__)
-        if batches.count("verify_pair") == 4:
+    def submit_and_kill(self, task):
+        future = submit(self, task)
+        batches.append(task.function.__name__)
+        if batches.count("verify_batch") == 4:
             os.kill(min(pids), signal.SIGKILL)
         return future
 
     monkeypatch.setattr(cluster.Cluster, "submit", submit_and_kill)
     verify_database(threaded[0], output=tmp_path / "d.db", scheduler=client)
-    assert batches.count("verify_pair") > 8
+    assert batches.count("verify_batch") > 8
     assert dump(tmp_path / "d.db") == threaded[1]
     assert client.status == "running"  # a caller's client stays open
 

@@ -38,9 +38,9 @@ setattr(module, name, counted)
 sys.exit(cli.main(sys.argv[5:]))
 """
 MOMENTS = {
-    "learning": ("simfitpp_sfm.threshold.learning", "estimate_pair", 20),
-    "verifying": ("simfitpp_sfm.execution.steps", "verify_pair", 150),
-    "writing": ("simfitpp_sfm.io.colmap.geometries", "_values", 170),
+    "learning": ("simfitpp_sfm.threshold.learning", "estimate_batch", 3),
+    "verifying": ("simfitpp_sfm.execution.steps", "verify_batch", 6),
+    "writing": ("simfitpp_sfm.io.colmap.geometries", "_blobs", 2),
     "before the commit": ("simfitpp_sfm.stage", "summarise_verification", 1),
 }
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import comb
 from scipy.stats import binom
-from support import essential, fundamental, pair_of, random_matches, sampson
+from support import as_tuples, essential, fundamental, pair_of, random_matches, sampson
 
 from simfitpp_sfm.kernels import chance
 from simfitpp_sfm.synthetic import make_pair
@@ -32,7 +32,9 @@ def test_support_that_chance_gives_on_average_is_never_significant(inliers):
 def test_chance_of_fit_is_the_rate_among_all_re_pairings():
     pixels, E = random_matches(400, np.random.default_rng(0)), np.ascontiguousarray(essential(make_pair(9, 0, 0, 0)[1]))
     rate = np.mean(sampson(fundamental(E), re_pairings(pixels)) < 12)
-    assert chance.chance_of_fit(view(pair_of(pixels)).rays, pixels, E, 12.0, 2048) == pytest.approx(rate, rel=0.35)
+    assert chance.chance_of_fit(view(pair_of(pixels)).rays, pixels, as_tuples(E), 12.0, 2048) == pytest.approx(
+        rate, rel=0.35
+    )
 
 
 def test_chance_of_fit_is_the_rate_within_clusters_that_correspond_as_wholes():
@@ -40,7 +42,7 @@ def test_chance_of_fit_is_the_rate_within_clusters_that_correspond_as_wholes():
     clusters = centres[:, None] + np.random.default_rng(0).normal(0, 15, (8, 100, 4))
     pixels, E = np.vstack(clusters), np.ascontiguousarray(essential(truth))
     rate = np.mean([sampson(fundamental(E), re_pairings(cluster)) < 1.5 for cluster in clusters])
-    found = chance.chance_of_fit(view(pair_of(pixels)).rays, pixels, E, 1.5, 2048)
+    found = chance.chance_of_fit(view(pair_of(pixels)).rays, pixels, as_tuples(E), 1.5, 2048)
     assert found == pytest.approx(rate, rel=0.2)  # some 380 hits deviate by 5%
 
 
@@ -58,10 +60,12 @@ def test_false_alarms_of_a_model_count_its_solutions_and_each_inlier_once(freedo
     once, truth = make_pair(180, 0.5, 0.85, 0)
     pixels, E = np.vstack([once, once[:60]]), np.ascontiguousarray(essential(truth))
     rays, distances = view(pair_of(pixels)).rays, sampson(fundamental(E), pixels)
-    inliers, probability = np.sum(distances[:180] < 1.5), chance.chance_of_fit(rays, pixels, E, 1.5, 2048)
+    inliers, probability = np.sum(distances[:180] < 1.5), chance.chance_of_fit(rays, pixels, as_tuples(E), 1.5, 2048)
     tail = binom.sf(inliers - freedom - 1, 240 - freedom, probability)
     expected = np.log10(solutions * comb(240, freedom) * tail)
-    assert chance.false_alarms(rays, pixels, E, distances**2, 1.5, freedom) == pytest.approx(expected, abs=0.01)
+    assert chance.false_alarms(rays, pixels, as_tuples(E), distances**2, 1.5, freedom) == pytest.approx(
+        expected, abs=0.01
+    )
 
 
 @pytest.mark.parametrize("seed", SEEDS)

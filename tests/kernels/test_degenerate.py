@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from support import random_matches
 
-from simfitpp_sfm.two_view.degenerate import is_collinear, motionless
+from simfitpp_sfm.kernels.degenerate import is_collinear, motions
+from simfitpp_sfm.two_view.rays import motionless
 
 
 def on_a_line(side, off_line, width, seed=0):
@@ -23,9 +24,9 @@ def test_motionless_matches_are_within_the_threshold_of_one_common_point():
     second = first + rng.normal(0, 2, (300, 2))
     pixels, middle = np.hstack([first, second]), (first + second) / 2
     expected = np.linalg.norm(pixels - np.hstack([middle, middle]), axis=1) < 1.5
-    still, number = motionless(pixels, 1.5)
-    np.testing.assert_array_equal(still, expected)
-    assert 0 < number == expected.sum() < 300
+    np.testing.assert_array_equal(motionless(pixels, 1.5), expected)
+    np.testing.assert_array_equal(motions(pixels) < 1.5**2, expected)
+    assert 0 < expected.sum() < 300
 
 
 @pytest.mark.parametrize("side", [0, 2])

@@ -4,17 +4,13 @@ import numpy as np
 import pytest
 from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
-from support import essential, fundamental, pair_of, sampson
+from support import as_tuples, essential, fundamental, pair_of, sampson
 
 from simfitpp_sfm.kernels import epipolar
 from simfitpp_sfm.synthetic import make_pair
 from simfitpp_sfm.two_view.rays import view
 
 SEEDS = range(8)
-
-
-def as_tuples(matrix):
-    return tuple(map(tuple, matrix))
 
 
 def signed_sampson(E, pixels):
@@ -91,6 +87,6 @@ def test_essential_refinement_reaches_scipys_minimum_over_poses(seed):
         return signed_sampson(essential(np.column_stack([rotation, translation])), pixels)
 
     best = least_squares(residuals, np.zeros(5), loss="cauchy", x_scale=1e-3).cost
-    ours = np.array(epipolar._polish(view(pair_of(pixels)).rays, as_tuples(essential(truth)), 1.0, 5.0, 50, True))
+    ours = np.array(epipolar.polish(view(pair_of(pixels)).rays, as_tuples(essential(truth)), 1.0, 5.0, 50, True))
     np.testing.assert_allclose(np.linalg.svd(ours)[1], np.sqrt([0.5, 0.5, 0]), atol=1e-9)
     assert np.log1p(signed_sampson(ours, pixels) ** 2).sum() / 2 == pytest.approx(best, rel=1e-3)

@@ -2,7 +2,7 @@ import numpy as np
 import poselib
 import pytest
 from scipy.spatial.transform import Rotation
-from support import essential
+from support import as_tuples, essential
 
 from simfitpp_sfm.kernels import epipolar, homography, lens
 from simfitpp_sfm.kernels.plane_pose import plane_pose
@@ -30,9 +30,13 @@ def matches(depths, sigma=0.0):
     return np.hstack([first, second]) + rng.normal(0, sigma, (len(depths), 4)), np.array([0, len(depths)])
 
 
+def rays_of(points, values):
+    return lens.rays_of(points.T.copy(), 0, len(points), values)
+
+
 def test_rays_and_their_derivatives():
     points = matches(np.linspace(4, 9, 20))[0]
-    rays, scale = lens.rays_of(points, LENS), np.exp(-LENS[0])
+    rays, scale = rays_of(points, LENS), np.exp(-LENS[0])
     assert rays[9:12] == pytest.approx(scale * rays_in_numpy(points[:, 2:], LENS))
     for row, step in ((3, (1e-7, 0)), (6, (0, 1e-7))):
         slopes = (scale * rays_in_numpy(points[:, :2] + step, LENS) - rays[:3]) / 1e-7
@@ -41,25 +45,29 @@ def test_rays_and_their_derivatives():
 
 def test_the_normal_equations_hold_the_slopes_of_the_loss():
     points, ends = matches(np.linspace(4, 9, 200), sigma=1e-3)
-    (matrix,), (loss,), (normal,) = lens.linearise(points, ends, LENS, essential(POSE)[None], 3e-3, True)
+    matrix, normals = essential(POSE).copy(), np.empty((1, 2, 16, 16))
+    (loss,) = lens.linearise(points.T.copy(), ends, LENS, matrix[None], 3e-3, True, normals)
 
     def loss_at(values):
-        squared = epipolar.squared_errors(lens.rays_of(points, values), matrix)
+        squared = epipolar.squared_errors(rays_of(points, values), matrix)
         return np.log1p(squared / (0.4 * 3e-3) ** 2).sum()
 
     assert loss == pytest.approx(loss_at(LENS))
     slopes = [(loss_at(LENS + step) - loss_at(LENS - step)) / 2e-7 for step in 1e-7 * np.eye(6)]
-    assert 2 * normal[9:15, 15] / (0.4 * 3e-3) ** 2 == pytest.approx(slopes, rel=0.05, abs=0.02 * np.abs(slopes).max())
+    assert 2 * normals[0, 0, 9:15, 15] / (0.4 * 3e-3) ** 2 == pytest.approx(
+        slopes, rel=0.05, abs=0.02 * np.abs(slopes).max()
+    )
 
 
 def test_a_planes_pose_is_found_from_a_matrix_with_any_epipole():
     points, ends = matches(np.full(100, 6.0), sigma=1e-4)
     plane = POSE[:, :3] + np.outer(POSE[:, 3], (0, 0, 1 / 6))
     wrong = np.cross((0.0, 1.0, 0.1), plane.T).T.copy()
-    _, planes, shares, errors = lens.survey(points, ends, LENS, wrong[None], 3e-4, False)
+    planes, shares, errors, found = np.empty((1, 3, 3)), np.empty(1), np.empty(100), np.empty((3, 3))
+    lens.survey(points.T.copy(), ends, LENS, wrong[None].copy(), 3e-4, planes, shares, errors)
     assert shares[0] == pytest.approx(1, abs=0.05) and np.median(errors) < 1e-4**2
     assert planes[0] / planes[0, 2, 2] == pytest.approx(plane / plane[2, 2], abs=1e-3)
-    (found,), (loss,) = lens.seat(points, ends, LENS, wrong[None], planes, 1.0, 3e-4, 1)
+    (loss,) = lens.seat(points.T.copy(), ends, LENS, wrong[None], planes, 1.0, 3e-4, found[None])
     values = np.linalg.svd(found)[1]
     assert values[0] == pytest.approx(values[1]) and loss < 0.7 * len(points)
 
@@ -69,7 +77,7 @@ def test_a_homography_decomposes_as_in_poselib(seed):
     rng = np.random.default_rng(seed)
     plane = Rotation.from_rotvec(rng.normal(0, 0.3, 3)).as_matrix() + np.outer(rng.normal(0, 0.2, 3), (0.2, 0.1, 1))
     theirs = poselib.motion_from_homography(plane)[0]
-    ours = [plane_pose(tuple(map(tuple, (-3 * plane).tolist())), twin) for twin in (1.0, -1.0)]
+    ours = [plane_pose(as_tuples(-3 * plane), twin) for twin in (1.0, -1.0)]
     for each in theirs:
         rotation, translation = min(ours, key=lambda pose: np.abs(pose[0] - each.R).max())
         assert np.array(rotation) == pytest.approx(each.R, abs=1e-7)
@@ -77,17 +85,18 @@ def test_a_homography_decomposes_as_in_poselib(seed):
 
 
 def test_a_homography_is_refitted_to_raw_pixels_only_where_it_does_not_fit():
-    rays = lens.rays_of(matches(np.full(50, 6.0))[0], LENS)
+    rays = rays_of(matches(np.full(50, 6.0))[0], LENS)
     plane = POSE[:, :3] + np.outer(POSE[:, 3], (0, 0, 1 / 6)) + 0.003
-    assert homography.squared_errors(rays, plane_for_raw(rays, plane, 1e-5)).max() < 1e-12
-    assert plane_for_raw(rays, plane, 1.0) == pytest.approx(plane / np.linalg.norm(plane))
+    assert homography.squared_errors(rays, np.array(plane_for_raw(rays, as_tuples(plane), 1e-5))).max() < 1e-12
+    assert plane_for_raw(rays, as_tuples(plane), 1.0) == as_tuples(plane)
 
 
 def test_a_matrix_for_raw_pixels_fits_them_and_stays_nearer_the_pose_than_their_best():
-    rays = lens.rays_of(matches(np.linspace(5.9, 6.1, 200), sigma=1e-4)[0], LENS * (1, 0, 0, 1, 1, 1))
+    rays = rays_of(matches(np.linspace(5.9, 6.1, 200), sigma=1e-4)[0], LENS * (1, 0, 0, 1, 1, 1))
     true = essential(POSE) / np.linalg.norm(essential(POSE))
     before = epipolar.squared_errors(rays, true).mean() ** 0.5
-    assert epipolar_for_raw(rays, true, 1.1 * before) == pytest.approx(true)
-    found, best = epipolar_for_raw(rays, true, 0.7 * before), epipolar.refine(rays, true, 1.0, 1.0, 20)
+    assert np.array(epipolar_for_raw(rays, as_tuples(true), 1.1 * before)) == pytest.approx(true)
+    found = np.array(epipolar_for_raw(rays, as_tuples(true), 0.7 * before))
+    best = epipolar.refine(rays, true, 1.0, 1.0, 20)
     assert epipolar.squared_errors(rays, found).mean() ** 0.5 < 0.8 * before and abs(np.linalg.det(found)) < 1e-12
     assert np.linalg.norm(found - true) < np.linalg.norm(best - true) / 2

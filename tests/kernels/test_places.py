@@ -1,10 +1,8 @@
 import numpy as np
 import pytest
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial.transform import Rotation
 
-from simfitpp_sfm.kernels import places, tracks
+from simfitpp_sfm.kernels import chain, places
 from simfitpp_sfm.kernels.places import GRID, PLACES
 
 
@@ -35,53 +33,42 @@ def test_holes_are_the_unmatched_share_of_the_overlap():
     assert places.hole_share(left, left, good, places.cell_counts(left)) < 0.01  # or meets no keypoints there
 
 
-def test_move_and_turn_agree_with_scipy():
+def test_places_are_steps_across_the_image_whatever_the_keypoints():
+    found = np.empty((3, 2), np.uint8)
+    places.put_places(np.float32([[400, 900], [-3, 1e9], [np.nan, 1200]]), (1600, 1200), found)
+    assert found.tolist() == [[62, 187], [0, 249], [0, 249]]
+
+
+def test_mean_parallax_agrees_with_scipy():
     first, second, turn = scattered(30), scattered(30, 1), Rotation.from_rotvec([0.1, -0.3, 0.2])
     rays = [np.column_stack([(each + 0.5 - PLACES / 2) * (0.004, 0.003), np.ones(30)]) for each in (first, second)]
     rays = [each / np.linalg.norm(each, axis=1, keepdims=True) for each in rays]
-    inliers, pose = np.uint32(np.c_[:30, :30]), np.column_stack([turn.as_matrix(), np.ones(3)])
-    found = places.move_and_turn(inliers, first, (0.004, 0.003), second, (0.004, 0.003), np.ascontiguousarray(pose))
-    assert found == pytest.approx((np.linalg.norm(turn.apply(rays[0]) - rays[1], axis=1).mean(), turn.magnitude()))
+    block, found = (np.uint32(np.c_[:30, :30]), np.array([0, 30]), np.array([[0, 30]])), np.empty(1)
+    poses, spreads = np.column_stack([turn.as_matrix(), np.ones(3)])[None].copy(), np.tile((0.004, 0.003), (1, 2, 1))
+    places.mean_parallax(*block, np.vstack([first, second]), spreads, poses, found)
+    assert found[0] == pytest.approx(np.linalg.norm(turn.apply(rays[0]) - rays[1], axis=1).mean())
 
 
-def test_uses_are_counted_up_to_a_byte_and_weigh_the_inliers():
-    uses = np.zeros((2, 3), np.uint8)
-    tracks.count_uses(np.uint32([[0, 1], [1, 1]] + [[2, 2]] * 300), *uses)
-    assert uses.tolist() == [[1, 1, 255], [0, 2, 255]]
-    assert tracks.distinctiveness(np.uint32([[0, 1], [2, 1], [0, 0]]), *uses) == pytest.approx(1 / 2 + 1 / 510 + 1)
+def test_a_links_inliers_are_weighed_by_the_uses_of_their_keypoints():
+    spots, uses, offsets = scattered(6), np.uint8([1, 1, 255, 0, 2, 1]), np.array([0, 3, 6])
+    good = np.empty((5, 2), np.uint8), np.zeros(3, np.int64), np.zeros((2, GRID**2))
+    places.survey_used(spots, uses, offsets, *good)
+    assert good[0].tolist() == spots[uses > 0].tolist() and good[1].tolist() == [0, 3, 5]
+    assert np.array_equal(good[2][1], places.cell_counts(spots[4:]))
+    block, ratings = (np.uint32([[0, 1], [2, 1], [1, 2]]), np.array([0, 3]), np.array([[0, 3]])), np.empty((1, 4))
+    places.rate_links(*block, np.array([[0, 1]]), spots, uses, *good, ratings)
+    assert ratings[0, 1:] == pytest.approx([1 / 2 + 1 / 510 + 1, 0, 0])
 
 
-def test_tracks_are_connected_components():
-    rng, parents, edges = np.random.default_rng(0), np.arange(300, dtype=np.int32), []
-    for offsets in ((100, 200), (0, 100), (0, 200)):
-        inliers = rng.integers(0, 100, (50, 2)).astype(np.uint32)
-        tracks.join(parents, inliers, *offsets)
-        edges.append(inliers + np.array(offsets))
-    tracks.flatten(parents)
-    labels = connected_components(sparse.coo_array((np.ones(150), np.vstack(edges).T), (300, 300)), directed=False)[1]
-    assert np.array_equal(parents[:, None] == parents, labels[:, None] == labels)
-    asked = np.vstack([inliers[:20], rng.integers(0, 100, (80, 2))]).astype(np.uint32)
-    carried = np.count_nonzero(labels[asked[:, 0]] == labels[200 + asked[:, 1]])
-    assert tracks.count_carried(asked, parents[:100], parents[200:]) == carried >= 20
-
-
-def test_track_sizes_are_counts_that_stop_at_a_byte():
-    assert tracks.track_sizes(np.int32([0] * 300 + [300, 301, 301]))[[0, 1, 300, 301]].tolist() == [255, 0, 1, 2]
-
-
-@pytest.mark.parametrize(
-    ("match", "if_likely", "if_sure"),
-    [
-        ((0, 0), True, True),  # closes a track
-        ((1, 1), True, True),  # starts one
-        ((2, 1), True, True),  # gives one its third view
-        ((3, 1), False, True),  # adds to an established one
-        ((2, 2), False, False),  # joins two
-        ((0, 1), False, False),  # gives one a second keypoint in an image
-    ],
-)
-def test_harmless_matches(match, if_likely, if_sure):
-    first, second, sizes = np.int32([0, 1, 2, 3]), np.int32([0, 4, 5]), np.uint8([2, 1, 2, 3, 1, 2])
-    scratch = np.zeros(6, np.uint8)
-    found = tracks.harmless(np.uint32([match, match]), np.array([False, True]), first, second, sizes, scratch)
-    assert (found.tolist(), scratch.any()) == ([if_likely, if_sure], False)
+def test_chained_poses_are_the_cameras_whichever_way_their_pairs_lead():
+    rng, parents, children = np.random.default_rng(0), np.array([-1, 0, 1, 1]), np.arange(1, 4)
+    rotations = Rotation.from_rotvec(np.vstack([np.zeros(3), rng.normal(0, 0.5, (3, 3))])).as_matrix()
+    centres, forward = np.vstack([np.zeros(3), rng.normal(size=(3, 3))]), np.array([True, False, True])
+    moves, poses = np.linalg.norm(centres[children] - centres[parents[children]], axis=1), np.empty((3, 3, 4))
+    for k, child in enumerate(children):
+        a, b = (parents[child], child) if forward[k] else (child, parents[child])
+        poses[k] = np.column_stack([rotations[b] @ rotations[a].T, rotations[b] @ (centres[a] - centres[b]) / moves[k]])
+    found = np.tile(np.eye(3), (4, 1, 1)), np.zeros((4, 3)), np.zeros(4)
+    chain.chain_poses(children, parents, poses, forward, moves, *found)
+    assert found[0] == pytest.approx(rotations) and found[1] == pytest.approx(centres)
+    assert found[2][1] == pytest.approx(moves[0] + Rotation.from_matrix(rotations[1]).magnitude())

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import least_squares
 from scipy.special import comb
 from scipy.stats import binom, chi2
-from support import K, essential, fundamental, pair_of, plane_pair, random_matches, sampson, transfer
+from support import K, as_tuples, essential, fundamental, pair_of, plane_pair, random_matches, sampson, transfer
 
 from simfitpp_sfm.kernels import homography, parallax
 from simfitpp_sfm.synthetic import make_pair
@@ -13,10 +13,6 @@ from simfitpp_sfm.two_view.rays import view
 
 SEEDS = range(8)
 THRESHOLD, PLANE_THRESHOLD = 0.5 * np.sqrt(chi2.ppf(0.99, [1, 2]))  # for 0.5 px of noise
-
-
-def as_tuples(matrix):
-    return tuple(map(tuple, matrix))
 
 
 def plane_of(truth):
@@ -55,7 +51,7 @@ def test_homography_errors_and_search(seed):
     gap = moved - pixels[:, 2:]
     expected = np.einsum("ni,nij,nj->n", gap, np.linalg.inv(np.eye(2) + warp @ warp.transpose(0, 2, 1)), gap)
     np.testing.assert_allclose(homography.squared_errors(rays, H), expected, rtol=0.01)
-    found = homography.dominant_plane(rays, np.arange(200), 1.5, np.array([seed], np.uint64))
+    found = homography.plane_of(rays, 1.5)
     assert homography.squared_errors(rays, found).sum() < 1.02 * expected.sum()
 
 
@@ -63,7 +59,7 @@ def test_homography_errors_and_search(seed):
 def test_homography_errors_are_sampsons_under_a_strong_warp(seed):
     rng = np.random.default_rng(seed)
     pixels, H = random_matches(100, rng), np.eye(3) + rng.normal(0, 0.3, (3, 3))
-    found = homography._errors(view(pair_of(pixels)).rays, as_tuples(H))
+    found = homography.errors_under(view(pair_of(pixels)).rays, as_tuples(H))
     np.testing.assert_allclose(found, plane_errors_of(H, pixels), rtol=1e-6)
 
 
@@ -84,20 +80,16 @@ def test_one_homography_step_reaches_scipys_minimum_over_the_near_matches(matche
 @pytest.mark.parametrize("inliers", [0, 3, 200])
 def test_a_deep_scene_or_too_few_matches_have_no_dominant_plane(inliers):
     rays = view(pair_of(make_pair(200, 0.5, 0, 0)[0])).rays
-    found = homography.dominant_plane(rays, np.arange(inliers), PLANE_THRESHOLD, np.array([0], np.uint64))
+    found = homography.dominant_plane(rays, np.arange(inliers), PLANE_THRESHOLD, np.array([0]))
     assert np.isnan(found).all()
-
-
-def test_beyond_is_strict_and_leaves_out_nan():
-    assert parallax.beyond(np.array([10, 4, 9, np.nan, np.inf, 0]), 3.0).tolist() == [0, 4]
 
 
 @pytest.mark.parametrize("seed", SEEDS[:4])
 def test_exact_parallax_among_wrong_matches_gives_the_true_matrix(seed):
     pixels, truth = plane_pair(200, seed, off_plane=0.15, sigma=0, outliers=0.3)
     rays, off_plane, E = view(pair_of(pixels)).rays, np.r_[:30, 200:260], essential(truth)
-    found = parallax.through_plane(rays, plane_of(truth), off_plane, 0.1, np.array([seed], np.uint64))
-    np.testing.assert_allclose(found * np.vdot(E, E) / np.vdot(found, E), E, atol=1e-9)
+    found = parallax.through_plane(rays, as_tuples(plane_of(truth)), off_plane, 0.1, np.array([seed]))
+    np.testing.assert_allclose(np.array(found) * np.vdot(E, E) / np.vdot(found, E), E, atol=1e-9)
 
 
 @pytest.mark.parametrize(("matches", "aligned"), [(10, 9), (60, 30), (200, 70)])

@@ -1,13 +1,25 @@
-"""Relative poses against triangulation and known cameras, and loops of three against SciPy's rotations."""
+"""Relative poses against triangulation and known cameras."""
 
 import numpy as np
 import pytest
-from scipy.optimize import nnls
+from filming import with_focal
 from scipy.spatial.transform import Rotation
-from support import K, degrees_apart, essential, fundamental, pair_of, plane_pair, random_matches, sampson, transfer
+from support import (
+    K,
+    as_tuples,
+    degrees_apart,
+    essential,
+    fundamental,
+    pair_of,
+    plane_pair,
+    random_matches,
+    sampson,
+    transfer,
+)
 
-from simfitpp_sfm.kernels import pose, triangle
+from simfitpp_sfm.kernels import epipolar, long_lens, pose, rotation
 from simfitpp_sfm.synthetic import make_pair
+from simfitpp_sfm.two_view.poses import essential_of, with_unit_baseline
 from simfitpp_sfm.two_view.rays import view
 
 SEEDS = range(8)
@@ -20,14 +32,14 @@ def in_front(rays, cam2_from_cam1):
     return (np.linalg.pinv(systems) @ translation > 0).all(axis=1)
 
 
-def with_unit_baseline(cam2_from_cam1):
-    return cam2_from_cam1 / (1, 1, 1, np.linalg.norm(cam2_from_cam1[:, 3]))
+def as_pose(cam2_from_cam1):
+    return as_tuples(cam2_from_cam1[:, :3]), tuple(cam2_from_cam1[:, 3].tolist())
 
 
 @pytest.mark.parametrize("seed", SEEDS[:4])
 def test_essential_matrix_is_the_cross_product_with_the_rotation(seed):
     truth = make_pair(9, 0, 0, seed)[1]
-    np.testing.assert_allclose(pose.essential_of(truth), essential(truth), atol=1e-12)
+    np.testing.assert_allclose(essential_of(truth), essential(truth), atol=1e-12)
 
 
 @pytest.mark.parametrize("seed", SEEDS[:4])
@@ -38,7 +50,7 @@ def test_pose_errors_are_sampsons_in_front_of_both_cameras_and_infinite_behind(s
     ahead = in_front(rays, truth)
     assert 20 < ahead.sum() < 280
     expected = np.where(ahead, sampson(fundamental(essential(truth)), pixels) ** 2, np.inf)
-    np.testing.assert_allclose(pose.squared_errors(rays, truth, 0.01), expected, rtol=1e-6)
+    np.testing.assert_allclose(pose.errors_under(rays, as_pose(truth), 0.01), expected, rtol=1e-6)
 
 
 def test_a_point_at_infinity_that_noise_puts_behind_the_cameras_still_fits():
@@ -47,28 +59,30 @@ def test_a_point_at_infinity_that_noise_puts_behind_the_cameras_still_fits():
     pixels = np.array([[800, 600, 800 + shift, 600] for shift in shifts])
     rays = view(pair_of(pixels)).rays
     assert not in_front(rays, sideways).any()
-    assert pose.squared_errors(rays, sideways, 1.5).tolist() == [0, np.inf]
+    assert pose.errors_under(rays, as_pose(sideways), 1.5).tolist() == [0, np.inf]
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-def test_the_masked_matches_vote_on_the_sign_of_the_translation(sign):
+def test_the_chosen_matches_vote_on_the_sign_of_the_translation(sign):
     pixels, truth = make_pair(150, 0, 0, 0)
     at_infinity = transfer(K @ truth[:, :3] @ np.linalg.inv(K), pixels[:, :2])
     pixels[40:, 2:] = 2 * at_infinity[40:] - pixels[40:, 2:]  # mirrored parallax: these vote for the other sign
     rays, mask = view(pair_of(pixels)).rays, np.arange(150) < 55
-    found, votes = pose.facing(rays, truth[:, :3].copy(), tuple(sign * truth[:, 3]), mask)
-    np.testing.assert_array_equal(found, truth)
+    found, votes = pose.facing(rays, as_pose(truth * (1, 1, 1, sign)), np.flatnonzero(mask))
+    np.testing.assert_array_equal(np.column_stack(found), truth)
     assert votes == in_front(rays, truth)[mask].sum() == 40
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_decomposition_and_essential_refinement_recover_the_pose(seed):
     pixels, truth = make_pair(200, 0.3, 0, seed)
-    rays, everything = view(pair_of(pixels)).rays, np.ones(200, bool)
+    rays, everything = view(pair_of(pixels)).rays, np.arange(200)
     left, _, right = np.linalg.svd(essential(truth))
     skewed = -left * (1.2, 1, 0) @ right
-    np.testing.assert_allclose(pose.decompose(rays, skewed, everything), with_unit_baseline(truth), atol=1e-9)
-    found = pose.best_poses(rays, skewed[None], everything, 0.8)[0]
+    np.testing.assert_allclose(
+        np.column_stack(pose.decompose(rays, as_tuples(skewed), everything)), with_unit_baseline(truth), atol=1e-9
+    )
+    found = np.column_stack(pose.best_poses(rays, skewed.reshape(1, 9), everything, 0.8)[0])
     np.testing.assert_allclose(found[:, :3] @ found[:, :3].T, np.eye(3), atol=1e-8)
     assert degrees_apart(found, truth) < 0.1
 
@@ -81,71 +95,28 @@ def test_a_second_pose_is_kept_only_if_it_differs_and_fits_about_as_well():
     for rivals, expected in ((180, True), (120, False)):
         pixels = np.vstack([first, second[:rivals]])
         rays = view(pair_of(pixels)).rays
-        best, other, twin, inliers = pose.best_poses(rays, starts, np.ones(200 + rivals, bool), 1.5)
+        *both, twin, inliers = pose.best_poses(rays, starts.reshape(2, 9), np.arange(200 + rivals), 1.5)
+        best, other = map(np.column_stack, both)
         assert twin == expected
         assert degrees_apart(best, first_truth) < 0.2
         assert degrees_apart(other, second_truth if expected else first_truth) < 0.2
         assert inliers == np.sum(sampson(fundamental(essential(best)), pixels) < 1.5)
 
 
-def relative_pose(cameras, first, second):
-    """cam2_from_cam1, for cameras given as a rotation from the world and a centre."""
-    (rotation1, centre1), (rotation2, centre2) = cameras[first], cameras[second]
-    return with_unit_baseline(np.column_stack([rotation2 @ rotation1.T, rotation2 @ (centre1 - centre2)]))
+@pytest.mark.parametrize("seed", SEEDS[:4])
+def test_a_fitted_rotation_is_scipys(seed):
+    rays = view(pair_of(plane_pair(60, seed, baseline=0.1)[0])).rays
+    first, second = (each[:, :60].T / np.linalg.norm(each[:, :60], axis=0)[:, None] for each in (rays[:3], rays[9:12]))
+    expected = Rotation.align_vectors(second, first)[0].as_matrix()
+    np.testing.assert_allclose(rotation.fit_rotation(rays, np.arange(60)), expected, atol=1e-7)
 
 
-def three_cameras(seed):
-    """Cameras a, b and c, turned at random, at the corners of a roughly equilateral triangle."""
-    rng = np.random.default_rng(seed)
-    centres = np.eye(3) + rng.normal(0, 0.1, (3, 3))
-    rotations = Rotation.from_rotvec(rng.normal(size=(3, 3))).as_matrix()
-    return {name: (rotations[index], centres[index]) for index, name in enumerate("abc")}
-
-
-def turned(cam2_from_cam1, degrees):
-    """The second camera turned about its own centre."""
-    return Rotation.from_rotvec(np.radians(degrees) * np.array([2, -1, 2]) / 3).as_matrix() @ cam2_from_cam1
-
-
-def loop_errors(pairs, triangles):
-    """For the first of `pairs`, each of which is a list of its poses."""
-    poses = np.zeros((len(pairs), 3, 3, 4))
-    for slots, options in zip(poses, pairs, strict=True):
-        slots[: len(options)] = options
-    return triangle.loop_errors(poses, np.array([len(options) for options in pairs]), 0, np.array(triangles, np.int64))
-
-
-@pytest.mark.parametrize("first_leg", ["ac", "ca"])
-@pytest.mark.parametrize("second_leg", ["cb", "bc"])
-def test_loop_error_is_the_angle_of_a_wrong_rotation_however_the_legs_are_stored(first_leg, second_leg):
-    cameras = three_cameras(0)
-    direct = relative_pose(cameras, *"ab")
-    legs = [[relative_pose(cameras, *leg)] for leg in (first_leg, second_leg)]
-    options, row = [direct, turned(direct, 7), turned(direct, 120)], (1, first_leg == "ac", 2, second_leg == "cb")
-    np.testing.assert_allclose(loop_errors([options, *legs], [row]), [0, 7, 120], atol=1e-5)
-
-
-@pytest.mark.parametrize("seed", SEEDS)
-def test_loop_error_is_the_angle_from_the_baseline_to_the_positive_sums_of_the_legs(seed):
-    cameras = three_cameras(seed)
-    (_, a), (rotation, b), (_, c) = cameras.values()
-    legs = [[relative_pose(cameras, *leg)] for leg in ("ac", "cb")]
-    for misplaced in b + np.random.default_rng(seed).uniform(-0.6, 0.6, (10, 3)):  # under 90 degrees off
-        direct = relative_pose({**cameras, "b": (rotation, misplaced)}, *"ab")
-        _, gap = nnls(np.column_stack([c - a, b - c]), (misplaced - a) / np.linalg.norm(misplaced - a))
-        assert loop_errors([[direct], *legs], [(1, 1, 2, 1)]) == pytest.approx([np.degrees(np.arcsin(gap))], abs=1e-5)
-
-
-def test_loop_error_is_the_median_over_triangles_of_the_legs_best_poses():
-    cameras = three_cameras(0)
-    direct, first, second = (relative_pose(cameras, *pair) for pair in ("ab", "ac", "cb"))
-    second_legs = [[turned(second, degrees) for degrees in options] for options in ([40], [1], [30, 5, 20])]
-    pairs = [[direct], [turned(first, 90), first], *second_legs]
-    assert loop_errors(pairs, [(1, 1, leg, 1) for leg in (2, 3, 4)]) == pytest.approx([5])
-
-
-def test_a_pair_without_a_baseline_is_judged_by_its_rotation_alone():
-    cameras = three_cameras(0)
-    direct, first, second = (relative_pose(cameras, *pair) for pair in ("ab", "ac", "cb"))
-    pairs = [[turned(direct, 4) * (1, 1, 1, 0)], [first], [second]]
-    assert loop_errors(pairs, [(1, 1, 2, 1)]) == pytest.approx([4])
+def test_the_starts_between_long_lenses_all_fit_and_one_has_the_true_turn():
+    camera, points = with_focal(80_000), np.random.default_rng(0).uniform(-0.5, 0.5, (50, 3))
+    turn, ahead = Rotation.from_euler("yz", (25, 10), degrees=True).as_matrix(), np.array([0, 0, 100])
+    seen = [each[:, :2] / each[:, 2:] * 80_000 + (800, 600) for each in (points + ahead, points @ turn.T + ahead)]
+    rays, starts = view(pair_of(np.hstack(seen), camera)).rays, np.empty((len(long_lens.TURNS), 9))
+    long_lens.turned_starts(rays, np.arange(50), starts)
+    matrices = [as_tuples(each.reshape(3, 3)) for each in starts]
+    assert max(np.median(epipolar.errors_under(rays, each)) for each in matrices) < 3**2
+    assert min(degrees_apart(np.array(pose.decompose(rays, each, np.arange(50))[0]), turn) for each in matrices) < 1

@@ -138,8 +138,8 @@ def test_an_open_focal_length_leaves_the_inliers_as_they_are_and_steadies_the_ma
 
 
 def test_no_pair_is_verified_twice(filmed, tmp_path, monkeypatch):
-    seeds, verify = [], steps.verify_pair
-    monkeypatch.setattr(steps, "verify_pair", lambda pair, **rest: seeds.append(pair.seed) or verify(pair, **rest))
+    seeds, verify = [], steps.verify_batch
+    monkeypatch.setattr(steps, "verify_batch", lambda some, **rest: seeds.extend(some.seeds) or verify(some, **rest))
     verify_database(write_database(tmp_path / "d.db", filmed, GUESS), progress=False)
     assert len(seeds) == len(set(seeds)) == 28
 

@@ -48,11 +48,18 @@ def column(page, number):
 
 
 def test_sections_answer_in_order_and_threshold_leaves_out_mapping(show, database):
-    titles = ["What threshold, and how sure?", "Does the model hold?", "Will it map?", "What next?", "Pairs"]
+    titles = [
+        "What threshold, and how sure?",
+        "What lens?",
+        "Does the model hold?",
+        "Will it map?",
+        "What next?",
+        "Pairs",
+    ]
     page = show(verify_database(database))
     assert page.locator("h2").all_text_contents() == titles
     assert page.evaluate("[...document.images].filter(image => image.naturalWidth).length") == 5
-    assert show(learn_threshold(database)).locator("h2").all_text_contents() == titles[:2] + titles[3:]
+    assert show(learn_threshold(database)).locator("h2").all_text_contents() == titles[:3] + titles[4:]
 
 
 @pytest.mark.parametrize("outliers", [0.4, 1.0])

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.stats import chi2, gmean, t
 
+from simfitpp_sfm.kernels.scale import median_sigma
 from simfitpp_sfm.options import Options
 from simfitpp_sfm.threshold.multi import GeometricMean
-from simfitpp_sfm.threshold.scale import median_sigma
 
 SQUARES = chi2.ppf(np.linspace(0, 1, 100_001)[1:-1], 1)  # sigma = 1, without sampling noise
 

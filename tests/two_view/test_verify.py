@@ -17,9 +17,11 @@ from support import (
 from simfitpp_sfm.io.checks import CAMERA_MODELS
 from simfitpp_sfm.options import Options
 from simfitpp_sfm.synthetic import CAMERA, RANDOM_LAYOUTS, make_pair, make_random_pair
+from simfitpp_sfm.two_view.batch import PairBatch
 from simfitpp_sfm.two_view.rays import from_colmap
-from simfitpp_sfm.two_view.verdict import Config, Verdict
-from simfitpp_sfm.two_view.verify import verify_pair
+from simfitpp_sfm.two_view.records import Config
+from simfitpp_sfm.two_view.verdict import VerdictBlock
+from simfitpp_sfm.two_view.verify import verify_batch, verify_pair
 
 both_cameras = pytest.mark.parametrize("camera", [CAMERA, GUESS], ids=["known", "guessed"])
 
@@ -41,10 +43,9 @@ def test_general_pair_keeps_its_true_matches_and_real_matrices(camera, estimator
     assert verdict.config == (Config.CALIBRATED if camera.trusted else Config.UNCALIBRATED)
     assert true[inliers(verdict)].sum() > 0.97 * true.sum()
     assert sampson(geometry.F, pixels[inliers(verdict)]).max() < 1.2901
-    assert (geometry.E is not None) == camera.trusted
     if camera.trusted:
         assert degrees_apart(geometry.pose, truth) < 0.2
-        assert sampson(fundamental(geometry.E), pixels[inliers(verdict)]).max() < 1.2901
+        assert sampson(fundamental(essential(geometry.pose)), pixels[inliers(verdict)]).max() < 1.2901
 
 
 @both_cameras
@@ -138,7 +139,7 @@ def test_degenerate_point_sets_end_in_a_finite_verdict(camera, chance_test, esti
     ):
         verdict = verify(case, camera, chance_test=chance_test, estimator=estimator, max_iterations=200)
         assert verdict.reason or not chance_test
-        assert all(np.isfinite(m).all() for g in verdict.geometries for m in (g.pose, g.E, g.F, g.H) if m is not None)
+        assert all(np.isfinite(m).all() for g in verdict.geometries for m in (g.pose, g.F, g.H) if m is not None)
 
 
 @pytest.mark.parametrize("model", CAMERA_MODELS.values())
@@ -168,7 +169,7 @@ def test_every_camera_model_gives_the_pose_with_residuals_in_pixels(model):
 def test_placeholder_distortion_is_never_undone():
     pixels = make_pair(300, 0.5, 0.3, 0)[0]
     placeholder = GUESS._replace(params=(*GUESS.params[:3], 0.1))
-    assert verify(pixels, placeholder).to_json() == verify(pixels, GUESS).to_json()
+    assert repr(verify(pixels, placeholder)) == repr(verify(pixels, GUESS))
 
 
 def test_fisheye_without_a_focal_length_is_not_guessed_at():
@@ -178,12 +179,25 @@ def test_fisheye_without_a_focal_length_is_not_guessed_at():
 
 def test_f_of_a_distorted_calibrated_pair_is_between_raw_pixels():
     camera = pycolmap.Camera(model="SIMPLE_RADIAL", width=1600, height=1200, params=[1400, 800, 600, -0.1])
-    ideal = make_pair(300, 0.2, 0, 0)[0].reshape(-1, 2)
+    ideal = make_pair(300, 0.1, 0, 2)[0].reshape(-1, 2)
     pixels = camera.img_from_cam(np.column_stack([ideal, np.ones(600)]) @ np.linalg.inv(K).T).reshape(-1, 4)
-    geometry = verify(pixels, from_colmap(camera, trusted=True)).geometries[0]
-    assert np.mean(sampson(geometry.F, pixels) ** 2) < 0.95 * np.mean(sampson(fundamental(geometry.E), pixels) ** 2)
+    geometry = verify(pixels, from_colmap(camera, trusted=True), threshold=0.26).geometries[0]
+    stored, undistorted = (
+        sampson(F, geometry.inliers(pixels)) for F in (geometry.F, fundamental(essential(geometry.pose)))
+    )
+    assert np.mean(stored**2) < 0.5 * np.mean(undistorted**2)
 
 
 def test_verdicts_survive_json_exactly():
     verdict = verify(plane_pair(100, 0)[0])
-    assert Verdict.from_json(verdict.to_json()).to_json() == verdict.to_json()
+    np.testing.assert_equal(VerdictBlock.from_json(VerdictBlock.of([verdict]).to_json()).verdict(0), verdict)
+
+
+@both_cameras
+def test_a_pairs_verdict_does_not_depend_on_its_batch(camera):
+    wrong = random_matches(90, np.random.default_rng(0))
+    pairs = [make_pair(200, 0.5, 0.3, 0)[0], wrong, plane_pair(100, 0)[0], wrong[:0], make_pair(50, 0.5, 0, 1)[0]]
+    batch = PairBatch(np.vstack(pairs), np.cumsum([0, *map(len, pairs)]), [camera], np.zeros((5, 2), int), np.arange(5))
+    block = verify_batch(batch, 1.29, Options())
+    for seed, pixels in enumerate(pairs):
+        np.testing.assert_equal(block.verdict(seed), verify(pixels, camera, seed=seed))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from filming import box, film, orbit, pose_at, rejections, surroundings, verified, with_focal
 from scipy.spatial.transform import Rotation
-from support import GUESS, degrees_apart, pair_of, plane_pair
+from support import GUESS, degrees_apart, loop_checked, pair_of, plane_pair, verdict_of
 
 from simfitpp_sfm.options import Options
 from simfitpp_sfm.scene import ImagePair
@@ -12,9 +12,8 @@ from simfitpp_sfm.synthetic import CAMERA, make_pair
 from simfitpp_sfm.two_view.rays import view
 from simfitpp_sfm.two_view.refocus import RayMatrices, imbalance
 from simfitpp_sfm.two_view.spread import Spread, pose_spread
-from simfitpp_sfm.two_view.verdict import Config, Geometry, Verdict
+from simfitpp_sfm.two_view.verdict import VerdictBlock
 from simfitpp_sfm.two_view.verify import verify_pair
-from simfitpp_sfm.view_graph.loops import check_loops
 
 both_cameras = pytest.mark.parametrize("camera", [None, GUESS], ids=["known", "guessed"])
 
@@ -62,11 +61,11 @@ def test_a_real_lookalike_is_rejected_through_any_lens(tmp_path, camera, focal_p
 def test_uncertainty_excuses_only_a_pair_that_clearly_overlaps(deviation_deg, inliers, reason):
     def verdict(strength, turn_deg):
         pose = np.column_stack([Rotation.from_euler("y", turn_deg, degrees=True).as_matrix(), (1.0, 0, 0)])
-        return Verdict(100, 1.0, Config.CALIBRATED, None, (Geometry(b"", inliers, pose),), True, -strength)
+        return verdict_of(strength, pose, inliers=inliers)
 
     weakest = ImagePair("a", "c")
     verdicts = {ImagePair("a", "b"): verdict(90, 0), ImagePair("b", "c"): verdict(80, 0), weakest: verdict(10, 60)}
-    assert check_loops(verdicts, spread=lambda *_: Spread(deviation_deg, 1.0, 10.0))[weakest].reason == reason
+    assert loop_checked(verdicts, spread=lambda *_: Spread(deviation_deg, 1.0, 10.0))[weakest].reason == reason
 
 
 def test_the_spread_of_a_pose_is_that_of_repeated_estimates():
@@ -85,8 +84,8 @@ def test_the_spread_of_a_pose_is_that_of_repeated_estimates():
 def test_the_true_focal_length_gives_the_true_pose_from_a_guessed_pairs_matrix(factor, planar):
     pixels, truth = plane_pair(300, 0, sigma=0.2) if planar else make_pair(300, 0.2, 0, 0)
     guess = with_focal(CAMERA.params[0] / factor)._replace(trusted=False)
-    geometry = verify_pair(pair_of(pixels, guess), 0.6, Options()).geometries[0]
-    found = RayMatrices.of([(geometry, guess, guess)])
+    verdict = verify_pair(pair_of(pixels, guess), 0.6, Options())
+    found = RayMatrices.of(VerdictBlock.of([verdict]).facts, [(guess, guess)])
     assert found.planar.tolist() == [planar]
     assert min(degrees_apart(pose, truth) for pose in found.poses(np.full((1, 2), factor))[0]) < 0.2
 

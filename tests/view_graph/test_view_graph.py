@@ -4,13 +4,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from support import GUESS, SIGMAS, K, with_lookalike, write_database
+from support import GUESS, SIGMAS, K, loop_checked, verdict_of, with_lookalike, write_database
 
 from simfitpp_sfm import verify_database
 from simfitpp_sfm.scene import ImagePair
 from simfitpp_sfm.synthetic import CAMERA, make_scene
-from simfitpp_sfm.two_view.verdict import Config, Geometry, Verdict
-from simfitpp_sfm.view_graph.loops import check_loops
 
 
 def outcomes(result):
@@ -35,11 +33,6 @@ def test_new_pairs_are_checked_against_kept_ones(tmp_path):
     assert outcomes(verify_database(path, keep_existing=True)) == {ends: "lookalike"}
 
 
-def verdict_of(strength, *poses):
-    geometries = tuple(Geometry(b"", 30, pose) for pose in poses)
-    return Verdict(100, 1.0, Config.CALIBRATED, None, geometries, True, -strength)
-
-
 def relative(first, second, turn_deg=0.0):
     baseline = np.subtract(first, second) / np.linalg.norm(np.subtract(first, second))
     return np.column_stack([Rotation.from_euler("y", turn_deg, degrees=True).as_matrix(), baseline])
@@ -60,7 +53,7 @@ AB, AC, BC = ImagePair("a", "b"), ImagePair("a", "c"), ImagePair("b", "c")
 )
 def test_the_weakest_pair_answers_for_a_loop_that_does_not_close(third, reason):
     verdicts = {AB: verdict_of(90, relative(A, B)), AC: verdict_of(80, relative(A, C)), BC: verdict_of(10, third)}
-    checked = check_loops(verdicts)
+    checked = loop_checked(verdicts)
     assert [checked[pair].reason for pair in (AB, AC, BC)] == [None, None, reason]
 
 
@@ -71,8 +64,8 @@ def test_the_loop_chooses_between_a_planes_two_poses():
         AC: verdict_of(80, relative(A, C)),
         BC: verdict_of(10, relative(B, C)),
     }
-    checked = check_loops(verdicts)
-    assert checked[AB].geometries[0].pose is right
+    checked = loop_checked(verdicts)
+    assert np.array_equal(checked[AB].geometries[0].pose, right)
     assert checked[BC].reason is None
 
 
@@ -124,4 +117,17 @@ def test_a_longer_loop_chooses_between_a_planes_two_poses_too():
         ImagePair("c", "d"): verdict_of(70, relative(C, D)),
         ImagePair("a", "d"): verdict_of(60, relative(A, D)),
     }
-    assert check_loops(verdicts)[AB].geometries[0].pose is right
+    assert np.array_equal(loop_checked(verdicts)[AB].geometries[0].pose, right)
+
+
+def test_a_pair_that_stays_in_doubt_vouches_for_no_other():
+    """Image c is turned by 17 degrees in one pair and by 34 in the next, which only that one would let in."""
+    D = 0, 1, 0
+    verdicts = {
+        AB: verdict_of(90, relative(A, B)),
+        AC: verdict_of(80, relative(A, C)),
+        ImagePair("b", "d"): verdict_of(70, relative(B, D)),
+        BC: verdict_of(60, relative(B, C, 17)),
+        ImagePair("c", "d"): verdict_of(50, relative(C, D, -34)),
+    }
+    assert [verdict.reason for verdict in loop_checked(verdicts).values()] == [None] * 4 + ["lookalike"]

@@ -14,6 +14,8 @@ from .sqlite import transaction
 from .sqlite_child import Connection, Row
 
 CAMERA_SENSOR = 0
+_CHUNK_BYTES = 8 << 20
+_MOST_VARIABLES = 999  # in a statement, in older SQLite
 _IMAGE_TABLES = {
     "cameras": ("camera_id", "model", "width", "height", "params", "prior_focal_length"),
     "images": ("image_id", "name", "camera_id"),
@@ -149,16 +151,27 @@ class Database:
         query = f"SELECT {_blob(24 * MOST_KEYPOINTS)} FROM keypoints WHERE image_id = ?"
         for rows, cols, data in self.sql.execute(query, (image_id,)) if "keypoints" in self.columns else ():
             if check_keypoint_shape((rows, cols), where) or data:
-                return np.ascontiguousarray(_matrix(rows, cols, data, "<f4", "keypoints", where)[:, :2])
+                return np.array(_matrix(rows, cols, data, "<f4", "keypoints", where)[:, :2], np.float32, order="C")
         return np.zeros((0, 2), np.float32)
 
-    def scan(self, table: str, columns: str) -> Iterator[Row]:
-        """(pair_id, *columns) of every row, a few at a time."""
-        last = -(2**63)
-        query = f"SELECT pair_id, {columns} FROM {table} WHERE pair_id > ? ORDER BY pair_id LIMIT 32"
-        while table in self.columns and (rows := self.sql.execute(query, (last,))):
-            yield from rows
-            last = rows[-1][0]
+    def scan(self, table: str, columns: str) -> Iterator[list[Row]]:
+        """(pair_id, *columns) of every row, some megabytes at a time. The last column is the large one."""
+        last, number = -(2**63), 32
+        query = f"SELECT pair_id, {columns} FROM {table} WHERE pair_id > ? ORDER BY pair_id LIMIT ?"
+        while table in self.columns and (rows := self.sql.execute(query, (last, number))):
+            yield rows
+            largest = max(len(row[-1] or b"") for row in rows)
+            last, number = rows[-1][0], min(_CHUNK_BYTES // (largest + 1) + 1, 512)
+
+    def read_blobs(self, table: str, pairs: Sequence[int]) -> list[bytes]:
+        """The data of rows that are known to be whole."""
+        found: dict[int, bytes] = {}
+        for start in range(0, len(pairs), _MOST_VARIABLES):
+            some = pairs[start : start + _MOST_VARIABLES]
+            marks = ",".join("?" * len(some))
+            query = f"SELECT pair_id, coalesce(CAST(data AS BLOB), x'') FROM {table} WHERE pair_id IN ({marks})"
+            found.update(self.sql.execute(query, some))
+        return list(map(found.__getitem__, pairs))
 
     def read_matches(self, table: str, pair: int, where: str) -> Array | None:
         """Raw matches or inliers as stored, with the smaller image id first; None where there is no row."""
@@ -171,6 +184,12 @@ class Database:
 def open_database(path: Path, *, write: bool) -> Iterator[Database]:
     with transaction(path, write=write) as connection:
         yield Database(connection, path)
+
+
+def is_whole(row: Row) -> bool:
+    """Whether `decode_matches` would find nothing wrong with a row of MATCH_BLOB."""
+    rows, cols, data = row
+    return bool(cols == 2 and len(data) == 8 * rows if data else rows == 0)
 
 
 def decode_matches(row: Row, where: str) -> Array:

@@ -1,10 +1,13 @@
 """From COLMAP's pair ids to pairs of names and back, keeping count of the ids that stand for no pair."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 
+import numpy as np
+
 from ...errors import count, examples
-from ...scene import ImagePair
+from ...scene import Array, ImagePair
 
 PAIR_BASE = 2_147_483_647
 
@@ -25,6 +28,17 @@ class PairIds:
     def is_flipped(self, pair: ImagePair) -> bool:
         """Whether the database stores this pair the other way round."""
         return self._ids[pair.name1] > self._ids[pair.name2]
+
+    def of_pairs(self, pairs: Sequence[ImagePair]) -> Array:
+        """(P, 2) image ids."""
+        return np.fromiter(map(self._ids.__getitem__, chain.from_iterable(pairs)), np.int64).reshape(-1, 2)
+
+    def are_flipped(self, pairs: Sequence[ImagePair]) -> Array:
+        first, second = self.of_pairs(pairs).T
+        return np.asarray(first > second)
+
+    def ids_of(self, pairs: Sequence[ImagePair]) -> list[int]:
+        return list(np.sort(self.of_pairs(pairs)).dot((PAIR_BASE, 1)).tolist())
 
     def stored_order(self, pair: ImagePair) -> tuple[str, ...]:
         return pair[::-1] if self.is_flipped(pair) else pair

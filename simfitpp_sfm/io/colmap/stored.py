@@ -1,20 +1,18 @@
 """The geometries that a database already holds, and whether verifying again could lose anything of them."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import InputError
 from ...scene import Array, ImagePair, match_keys
-from .database import MATCH_BLOB, Database, decode_matches
+from .database import MATCH_BLOB, Database, is_whole
 from .pair_ids import PairIds
 
 CALIBRATED, CALIBRATED_RIG = 2, 9
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class StoredGeometry:
+class StoredGeometry(NamedTuple):
     config: int
     num_inliers: int
     rebuildable: bool  # from the raw matches alone
@@ -30,24 +28,26 @@ def is_rebuildable(inliers: Array, raw: Array) -> bool:
 
 
 def read_stored(
-    database: Database, ids: PairIds, raw_matches: Callable[[ImagePair], Array], spherical: set[str]
+    database: Database,
+    ids: PairIds,
+    among_raw: Callable[[Mapping[ImagePair, bytes]], Mapping[ImagePair, bool]],
+    spherical: set[str],
 ) -> dict[ImagePair, StoredGeometry]:
-    """`raw_matches` gives a pair's matches in the order of its image ids; `spherical` names images."""
+    """`among_raw` says which pairs' inliers are among their raw matches; `spherical` names images."""
     geometries, has_rigs = {}, database.count("rig_sensors") > 0
     columns = f"CAST(config AS INTEGER), {_is_set(database, 'F')}, {_is_set(database, 'tvec')}, {MATCH_BLOB}"
-    for number, config, has_f, has_pose, *blob in database.scan("two_view_geometries", columns):
-        if (pair := ids.pair_of(number)) is None:
-            continue
-        try:
-            inliers = decode_matches(tuple(blob), "")
-        except InputError:
-            geometries[pair] = StoredGeometry(config=config, num_inliers=0, rebuildable=True, damaged=True)
-            continue
-        # Rig verification stores config 9, or for a panoramic rig config 2 without an F. A sphere never has an F.
-        panoramic_rig = has_rigs and config == CALIBRATED and not has_f and (has_pose or spherical.isdisjoint(pair))
-        from_rig = config == CALIBRATED_RIG or panoramic_rig
-        rebuildable = not len(inliers) or (not from_rig and is_rebuildable(inliers, raw_matches(pair)))
-        geometries[pair] = StoredGeometry(config=config, num_inliers=len(inliers), rebuildable=rebuildable)
+    for chunk in database.scan("two_view_geometries", columns):
+        rows = {pair: row for row in chunk if (pair := ids.pair_of(row[0]))}
+        held = among_raw({pair: row[-1] for pair, row in rows.items() if row[-1] and is_whole(row[-3:])})
+        for pair, (_, config, has_f, has_pose, number, *blob) in rows.items():
+            if pair not in held:
+                geometries[pair] = StoredGeometry(config, 0, rebuildable=True, damaged=not is_whole((number, *blob)))
+                continue
+            # Rig verification stores config 9, or for a panoramic rig config 2 without an F. A sphere never has an F.
+            panoramic_rig = has_rigs and config == CALIBRATED and not has_f and (has_pose or spherical.isdisjoint(pair))
+            geometries[pair] = StoredGeometry(
+                config, number, held[pair] and config != CALIBRATED_RIG and not panoramic_rig
+            )
     return geometries
 
 

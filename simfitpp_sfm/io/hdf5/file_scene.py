@@ -1,12 +1,12 @@
 """The scene in HDF5 files, once its cameras are known."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from ...errors import InputError
-from ...scene import Array, Camera, Image, ImagePair
+from ...scene import Array, Camera, Image, ImagePair, MatchBlock
 from ..cache import KeypointCache
 from ..strays import StrayKeypoints
 from .inputs import Hdf5Input
@@ -43,6 +43,9 @@ class FileScene:
 
     def matches(self, pair: ImagePair) -> Array:
         return self._strays.usable(pair, self.raw_matches(pair))
+
+    def match_block(self, pairs: Sequence[ImagePair]) -> MatchBlock:
+        return MatchBlock.of(list(map(self.matches, pairs)))
 
     def raw_matches(self, pair: ImagePair) -> Array:
         counts = [self._files.entries[name].count for name in pair]

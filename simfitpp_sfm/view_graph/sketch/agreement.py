@@ -50,6 +50,6 @@ def is_bent(links: Links, sketch: Sketch, agreeing: Array) -> bool:
     for link in sample.tolist():
         (a, b), (in_a, in_b) = links.ends[link], links.inliers(link).T
         errors = intersect(sketch.world_rays(a, in_a), sketch.centres[a], sketch.world_rays(b, in_b), sketch.centres[b])
-        threshold = links.verdicts[link].threshold_px / links.cameras[a].side / TOLERANCE
+        threshold = links.verdict(link).threshold_px / links.cameras[a].side / TOLERANCE
         missed += np.median(errors[2]) > max(CLOSE_FIT, threshold) * sketch.tolerance(a)
     return bool(missed > MOST_MISSED * len(sample))

@@ -40,13 +40,13 @@ def likely_optics(links: Links, order: Array) -> Iterator[Optics]:
     """One after the other, for when a sketch fails. `order` lists the links, the most trusted first."""
     yield Optics(links, np.full(links.num_images, _zoom(links, order)))
     # Loops show a lens that single pairs leave open, as on an orbit; but look-alikes mislead them.
-    if factors := fit_factors(links.scene, dict(zip(links.pairs, links.verdicts, strict=True))):
+    if factors := fit_factors(links.scene, links.table):
         yield Optics(links, np.array([factors.get(name, 1.0) for name in links.names]))
 
 
 def _guessed(links: Links) -> Array:
     """A mask of the images whose focal length is a guess, or was found not to fit."""
-    calibrated = np.array([verdict.calibrated for verdict in links.verdicts], bool)
+    calibrated = links.table.facts["calibrated"][links.rows]
     guessed = np.array([not is_wide(camera) for camera in links.cameras])
     guessed[links.ends[calibrated]] = False
     return guessed
@@ -57,7 +57,7 @@ def _zoom(links: Links, order: Array) -> float:
     best = {link for each in links.by_image(order) for link in each[:LINKS_PER_IMAGE]}
     guessed, costs = _guessed(links), []
     for link in (link for link in order.tolist() if link in best and guessed[links.ends[link]].all()):
-        if (fundamental := links.verdicts[link].geometries[0].F) is not None:
+        if (fundamental := links.verdict(link).geometries[0].F) is not None:
             first, second = (lens(links.cameras[image], undistort=False).matrix for image in links.ends[link])
             scales = np.column_stack([ZOOMS, ZOOMS, np.ones_like(ZOOMS)])
             matrices = second.T @ fundamental @ first * scales[:, None, :] * scales[:, :, None]

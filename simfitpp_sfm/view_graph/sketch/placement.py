@@ -7,7 +7,8 @@ import poselib
 
 from ...kernels.sight import intersect
 from ...scene import Array
-from ...two_view.essential import UNIT_CAMERA, from_poselib
+from ...two_view.estimators import UNIT_CAMERA
+from ...two_view.poses import with_unit_baseline
 from ..links import Links
 from .optics import Optics
 from .state import NONE, Sketch
@@ -27,7 +28,7 @@ class Pose(NamedTuple):
 
 def relative_poses(links: Links, optics: Optics, link: int) -> list[Array]:
     """The poses (3, 4) that a link allows. Its verdict's rest on the guessed lens, so one is fitted to ours."""
-    (a, b), poses = links.ends[link], [geometry.pose for geometry in links.verdicts[link].geometries]
+    (a, b), poses = links.ends[link], [geometry.pose for geometry in links.verdict(link).geometries]
     if not (optics.guessed[a] and optics.guessed[b]):
         return poses
     inliers = links.inliers(link)
@@ -36,7 +37,7 @@ def relative_poses(links: Links, optics: Optics, link: int) -> list[Array]:
     ransac = dict(max_epipolar_error=0.002 * optics.field[a], min_iterations=30, max_iterations=100, seed=0)
     on_planes = (rays[order, :2] / rays[order, 2:] for rays in (rays_a, rays_b))
     found, info = poselib.estimate_relative_pose(*on_planes, UNIT_CAMERA, UNIT_CAMERA, ransac, {})
-    return [from_poselib(found), *poses] if info["num_inliers"] >= FEWEST_POINTS else poses
+    return [with_unit_baseline(np.array(found.Rt)), *poses] if info["num_inliers"] >= FEWEST_POINTS else poses
 
 
 def resect(rays: Array, points: Array, tolerance: float) -> Pose | None:

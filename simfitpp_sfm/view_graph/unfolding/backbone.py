@@ -1,15 +1,16 @@
-"""Tracks over the most trusted links alone."""
+"""The most trusted links, whose tracks can vouch for others."""
 
-from collections.abc import Callable
+import numpy as np
 
 from ...scene import Array
 from ..links import Links
-from ..tracks import Tracks
 
 BACKBONE_LINKS = 2  # of each image, beside a spanning tree: one to either side. A third is often a look-alike
 
 
-def backbone_tracks(links: Links, order: Array, inliers: Callable[[int], Array]) -> Tracks:
+def backbone(links: Links, order: Array) -> Array:
     """`order` has the usable links, the most trusted first."""
-    backbone = {link for each in links.by_image(order) for link in each[:BACKBONE_LINKS]}
-    return Tracks(links, backbone.union(links.spanning(order)), inliers)
+    images = links.ends[order].ravel()
+    by_image = np.argsort(images, kind="stable")
+    ranks = np.arange(len(images)) - np.searchsorted(images[by_image], images[by_image])
+    return np.union1d(order[by_image[ranks < BACKBONE_LINKS] // 2], links.spanning(order)).astype(np.int64)

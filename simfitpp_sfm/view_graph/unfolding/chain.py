@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.places import PLACES, move_and_turn
+from ...kernels.chain import chain_poses
+from ...kernels.places import PLACES, mean_parallax
 from ...scene import Array
 from ...two_view.rays import lens
 from ..links import Links
@@ -16,7 +17,6 @@ from ..sketch.vectors import distance, turn_between
 from .tree import Tree
 
 DRIFT = 0.7  # of the way. Even chained with twice or half the true focal length, a full circle drifts less
-STRIDE = 0.25  # the way is measured in steps this long, so that a shaking hand does not add to it
 
 
 class _Chain(NamedTuple):
@@ -26,48 +26,44 @@ class _Chain(NamedTuple):
     centres: Array
     travelled: Array  # from the root of its tree
 
-    def apart(self, first: Array | int, second: Array | int) -> Array:
+    def apart(self, first: Array, second: Array) -> Array:
         move = distance(self.centres[first], self.centres[second])
         return move + turn_between(self.rotations[first], self.rotations[second])
 
 
-def way_denied(links: Links, places: list[Array], order: Array) -> Array:
+def way_denied(links: Links, places: Array, order: Array) -> Array:
     """By how much each link is too short to span what lies between its images. `order` is by trust, most first."""
     tree = Tree.spanning(links, order)
     chain = _chain(links, places, tree)
     ways = chain.travelled[links.ends].sum(axis=1) - 2 * chain.travelled[tree.meetings(links.ends)]
     apart = chain.apart(*links.ends.T)
     denied = (apart - DRIFT * np.maximum(ways, apart)).clip(min=0)
-    for link in np.flatnonzero(denied).tolist():
-        denied[link] = max(denied[link] - sum(_step(links, places, link)), 0)
-    return np.array(denied)
+    suspects = np.flatnonzero(denied)
+    cosines = (np.trace(_poses(links, suspects), axis1=1, axis2=2) - 1) / 2
+    denied[suspects] -= _moves(links, places, suspects) + np.arccos(cosines.clip(-1, 1))
+    return np.array(denied.clip(min=0))
 
 
-def _chain(links: Links, places: list[Array], tree: Tree) -> _Chain:
+def _chain(links: Links, places: Array, tree: Tree) -> _Chain:
     number = links.num_images
     chain = _Chain(np.tile(np.eye(3), (number, 1, 1)), np.zeros((number, 3)), np.zeros(number))
-    milestones = list(range(number))  # for each image, the one before it from which its way is measured straight
-    for image, link in tree.link.items():
-        parent, pose = tree.parent[image], links.verdicts[link].geometries[0].pose
-        rotation, direction = pose[:, :3], pose[:, 3]
-        if image == links.ends[link, 0]:
-            rotation, direction = rotation.T, -direction @ rotation
-        chain.rotations[image] = rotation @ chain.rotations[parent]
-        move, _ = _step(links, places, link)
-        chain.centres[image] = chain.centres[parent] - move * direction @ chain.rotations[image]
-        stride = chain.apart(image, milestones[parent])
-        chain.travelled[image] = chain.travelled[milestones[parent]] + stride
-        milestones[image] = image if stride > STRIDE else milestones[parent]
+    children, steps = np.array(list(tree.link.items()), np.int64).reshape(-1, 2).T.copy()
+    forward = children == links.ends[steps, 1]
+    chain_poses(children, tree.parent, _poses(links, steps), forward, _moves(links, places, steps), *chain)
     return chain
 
 
-def _step(links: Links, places: list[Array], link: int) -> tuple[float, float]:
-    """A link's parallax and turn."""
-    (a, b), pose = links.ends[link].tolist(), np.ascontiguousarray(links.verdicts[link].geometries[0].pose)
-    return move_and_turn(links.inliers(link), places[a], _spread(links, a), places[b], _spread(links, b), pose)
+def _poses(links: Links, chosen: Array) -> Array:
+    return np.array(links.table.facts["poses"][links.rows[chosen], 0])
 
 
-def _spread(links: Links, image: int) -> tuple[float, float]:
-    camera = links.cameras[image]
-    fx, fy, _, _ = lens(camera, undistort=False).pinhole
-    return camera.width / fx / PLACES, camera.height / fy / PLACES
+def _moves(links: Links, places: Array, chosen: Array) -> Array:
+    """These links' parallax."""
+    spreads = {
+        camera: np.divide(camera.size, lens(camera, undistort=False).pinhole[:2]) for camera in set(links.cameras)
+    }
+    of_image, found = np.array([spreads[camera] for camera in links.cameras]) / PLACES, [np.empty(0)]
+    for some, block in links.blocks(chosen):
+        found.append(np.empty(len(some)))
+        mean_parallax(*block, places, of_image[links.ends[some]], _poses(links, some), found[-1])
+    return np.concatenate(found)

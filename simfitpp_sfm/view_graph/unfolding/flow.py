@@ -6,8 +6,9 @@ import numpy as np
 
 from ...execution.progress import Progress
 from ...options import Options
-from ...scene import Array, Scene
-from ...two_view.verdict import Verdicts
+from ...scene import Array, ImagePair, Scene
+from ...two_view.table import Verdicts
+from ...two_view.verdict import Verdict
 from ..links import Links
 from ..sketch.optics import likely_optics
 from .doubt import doubtful_images
@@ -19,7 +20,7 @@ from .trust import Usage
 
 class Unfolded(NamedTuple):
     outcome: str  # see `findings.Unfolding`
-    changed: Verdicts  # rejected as look-alikes, or with other inliers
+    changed: dict[ImagePair, Verdict]  # rejected as look-alikes, or with other inliers
     doubtful_images: tuple[str, ...] = ()
 
 
@@ -38,10 +39,10 @@ def unfold(scene: Scene, verdicts: Verdicts, options: Options) -> Unfolded:
             break
     else:
         return Unfolded("undecided", {}, _names(links, suspects))
-    revised = dict(zip(links.pairs, found.links.verdicts, strict=True))
-    revised |= {links.pairs[link]: salvage(found, link, options) for link in progress.over("Unfolding", contradicted)}
+    salvaged = {link: salvage(found, link, options) for link in progress.over("Unfolding", contradicted)}
+    revised = found.links.renewed | {link: verdict for link, verdict in salvaged.items() if verdict}
     doubtful = doubtful_images(found, guesses, contradicted, usage, options)
-    changed = {pair: verdict for pair, verdict in revised.items() if verdict is not verdicts[pair]}
+    changed = {links.pairs[link]: verdict for link, verdict in sorted(revised.items())}
     return Unfolded("arranged", changed, _names(links, doubtful))
 
 

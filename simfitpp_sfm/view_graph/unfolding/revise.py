@@ -12,7 +12,7 @@ from ..sketch.agreement import is_bent, judge_matches
 from ..sketch.vectors import distance
 from ..tracks import Tracks
 from .arrangement import Arrangement
-from .backbone import backbone_tracks
+from .backbone import backbone
 from .claims import claim_of
 from .closures import find_closures
 from .subset import verify_subset
@@ -31,7 +31,8 @@ def contradicted_links(found: Arrangement, progress: Progress) -> list[int] | No
         return None
     disputed = found.refuted > STRAY * (found.confirmed + found.refuted)
     order = found.trust.order
-    tracks = backbone_tracks(found.links, order[found.agreeing[order]], lambda link: _sound_inliers(found, link))
+    trusted = backbone(found.links, order[found.agreeing[order]]).tolist()
+    tracks = Tracks(found.links, (found.links.block_of({link: _sound_inliers(found, link)}) for link in trusted))
     vouched = np.zeros(len(disputed), bool)
     vouched[disputed] = [_tracks_vouch(found, tracks, link) for link in np.flatnonzero(disputed).tolist()]
     faults = np.count_nonzero(vouched & (found.refuted > found.confirmed))
@@ -60,7 +61,7 @@ def _refuted_inliers(found: Arrangement, link: int) -> Array:
 def _tracks_vouch(found: Arrangement, tracks: Tracks, link: int) -> bool:
     """Whether the refuted inliers are the same points by the trusted links, so that the fault is the sketch's."""
     refuted = _refuted_inliers(found, link)
-    return tracks.carried(found.links.pairs[link], refuted) > VOUCHED * len(refuted)
+    return bool(tracks.carried(found.links.block_of({link: refuted}))[0] > VOUCHED * len(refuted))
 
 
 def _closures(found: Arrangement, disagreeing: Iterable[int]) -> list[int]:
@@ -73,12 +74,12 @@ def _closures(found: Arrangement, disagreeing: Iterable[int]) -> list[int]:
     return find_closures(found, claims, found.expectation.odds(changes, found.trust.holes[list(claims)]))
 
 
-def salvage(found: Arrangement, link: int, options: Options) -> Verdict:
+def salvage(found: Arrangement, link: int, options: Options) -> Verdict | None:
     """The link verified again on those of its raw matches that the arrangement confirms.
 
-    If they are too few, it is rejected, unless most of its inliers agree.
+    If they are too few, it is rejected, unless most of its inliers agree: then there is no new verdict.
     """
-    links, verdict = found.links, found.links.verdicts[link]
+    links, verdict = found.links, found.links.verdict(link)
     confirmed = judge_matches(found.sketch, links.ends[link], links.matches(link)).confirmed
-    fallback = verdict if found.agreeing[link] else verdict.rejected("lookalike")
+    fallback = None if found.agreeing[link] else verdict.rejected("lookalike")
     return verify_subset(links, link, confirmed, options) or fallback

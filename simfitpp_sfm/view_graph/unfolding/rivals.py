@@ -27,7 +27,7 @@ TRUST_WEIGHT = 4.0  # nats for a factor e: a link a tenth as trusted must explai
 class Rival(NamedTuple):
     cut: Cut
     link: int  # to join the sides instead
-    verdict: Verdict  # the link's, which may hold a second geometry
+    verdict: Verdict | None  # a second geometry of the link, if it joins them by that
     evidence: float  # the log odds that the pairs across the cut give against it
     prior: float  # and those that trust gives for its link over the cut's
 
@@ -58,7 +58,9 @@ def rivals_at(found: Arrangement, cut: Cut, usage: Usage, options: Options) -> l
         heard |= agree
         ends, evidence = found.expectation.evidence(sketch, links.ends[witnesses[agree]], trust.holes[witnesses[agree]])
         prior = TRUST_WEIGHT * (weight[link] - ousted)
-        rivals.append(Rival(cut, link, links.verdicts[link], evidence[cut.crosses(ends)].sum(), prior))
+        rivals.append(
+            Rival(cut, link, links.verdict(link) if link in renewed else None, evidence[cut.crosses(ends)].sum(), prior)
+        )
     return rivals
 
 
@@ -73,7 +75,7 @@ def _second_geometries(found: Arrangement, crossing: Array, options: Options) ->
     A copy may be the strongest geometry of every pair that truly joins two sides.
     """
     links, renewed = found.links, {}
-    spare = [links.verdicts[link].num_matches - links.num_inliers[link] for link in crossing]
+    spare = [len(links.matches(link)) - links.num_inliers[link] for link in crossing]
     for link in crossing[np.argsort(np.negative(spare), kind="stable")[:SECOND_LOOKS]].tolist():
         others = judge_matches(found.sketch, links.ends[link], links.matches(link)).refuted
         if verdict := verify_subset(links, link, others, options):

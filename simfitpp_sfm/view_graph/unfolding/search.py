@@ -35,7 +35,7 @@ def best_arrangement(
                     guesses.append(winner.cut)
         if not winners:
             break
-        renewed = {each.link: each.verdict for each in winners if each.verdict is not links.verdicts[each.link]}
+        renewed = {each.link: each.verdict for each in winners if each.verdict}
         links = links.with_verdicts(renewed)
         trust = usage.rate_again(links, trust, renewed)
         for each in winners:  # so that no other link across the cut comes before the winner

@@ -8,7 +8,8 @@ import numpy as np
 
 from ...scene import Array
 from ..links import Links
-from .backbone import backbone_tracks
+from ..tracks import Tracks
+from .backbone import backbone
 from .chain import way_denied
 from .trust import Trust, Usage
 
@@ -35,15 +36,14 @@ def suspect_images(links: Links, usage: Usage, trust: Trust) -> Array:
     return (by_image > WIDESPREAD) & (ranked.mean() > WIDESPREAD or ranked[-FEW_IMAGES] > CONCENTRATED)
 
 
-def _suspicion(links: Links, places: list[Array], trust: Trust) -> Array:
+def _suspicion(links: Links, places: Array, trust: Trust) -> Array:
     """For each link: 1 if it denies the way, else its holes if they are many. Tracks that carry it excuse it."""
     denied = way_denied(links, places, trust.order)
     suspicion = np.where(denied > POSE_ERROR, 1, trust.holes * (trust.holes > SUSPECT_HOLES))
-    excusable = np.flatnonzero((suspicion > 0) & (denied < CHAIN_ERROR)).tolist()
-    if not excusable:
+    excusable = np.flatnonzero((suspicion > 0) & (denied < CHAIN_ERROR))
+    if not len(excusable):
         return suspicion
-    tracks = backbone_tracks(links, trust.order, links.inliers)
-    for link in excusable:
-        if tracks.carried(links.pairs[link], links.inliers(link)) >= CARRIED * links.num_inliers[link]:
-            suspicion[link] = 0
+    tracks = Tracks(links, (block for _, block in links.blocks(backbone(links, trust.order))))
+    for some, block in links.blocks(excusable):
+        suspicion[some[tracks.carried(block) >= CARRIED * links.num_inliers[some]]] = 0
     return suspicion

@@ -4,8 +4,8 @@ import numpy as np
 
 from ...options import Options
 from ...scene import Array, load_pair
-from ...two_view.part import verify_part
 from ...two_view.verdict import Verdict
+from ...two_view.verify import verify_pair
 from ..links import Links
 
 
@@ -13,6 +13,6 @@ def verify_subset(links: Links, link: int, subset: Array, options: Options) -> V
     """The verdict on the raw matches that `subset` masks, with its masks over all of them; None if they fail."""
     if np.count_nonzero(subset) < options.min_inliers:
         return None
-    verdict, pair = links.verdicts[link], load_pair(links.scene, links.pairs[link], options.seed)
-    again = verify_part(pair, subset, verdict.threshold_px, options, use_calibration=verdict.calibrated)
+    verdict, pair = links.verdict(link), load_pair(links.scene, links.pairs[link], options.seed)
+    again = verify_pair(pair, verdict.threshold_px, options, use_calibration=verdict.calibrated, kept=subset)
     return again if again.geometries and not again.topped_up else None

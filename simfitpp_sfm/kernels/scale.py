@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
-from ..kernels.base import Array, inline, kernel
+from . import arrays
+from .base import Array
+from .compiling import inline, kernel
 
 FEWEST_RATIO = 5.0  # of threshold^2 to median: the correction has no fixed point up to 4, and is wild just above
 STEPS = 5
@@ -32,7 +34,7 @@ def median_sigma(squared: Array, threshold: float, corrected: bool) -> float:
         found += value < threshold**2
     if found == 0:
         return math.nan
-    median, q = float(np.median(kept[:found])), 0.5
+    median, q = arrays.median(kept[:found]), 0.5
     if corrected and 0 < FEWEST_RATIO * median <= threshold**2:
         for _ in range(STEPS):
             q = math.erf(threshold * math.sqrt(_chi2_quantile(q) / median / 2)) / 2

@@ -1,0 +1,115 @@
+"""Compile all kernels before the work starts, on several cores, and say so."""
+
+import gc
+import hashlib
+import os
+import subprocess
+import sys
+from collections.abc import Iterable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core.registry import cpu_target
+
+from ..errors import InputError, logger
+from ..kernels.cache import folders, source_stamp, writable_folder
+from .signatures import GROUPS, RARE
+
+_SECONDS = (23, 16, 5, 3)  # for each group, roughly
+_REMEDY = "Set NUMBA_CACHE_DIR to a writable folder, or run `simfitpp-sfm compile` where the package is installed."
+
+
+def ensure_compiled(processes: int, *, announce: bool) -> None:
+    if compiled_folder() or all(kernel.whole.signatures for group in GROUPS for kernel in group):
+        return
+    if not writable_folder():
+        logger.warning(f"There is nowhere to keep the compiled kernels, so every run compiles them. {_REMEDY}")
+    if announce:
+        print("Compiling for this processor. That takes about half a minute, once.", file=sys.stderr, flush=True)
+    _compile_all(processes)
+
+
+def compile_ahead(processes: int) -> Path:
+    """For the command. Returns the folder that holds the kernels."""
+    if not compiled_folder() and writable_folder():
+        ensure_compiled(processes, announce=True)
+    if folder := compiled_folder():
+        _compile([RARE])
+        return folder
+    raise InputError(f"Cannot write to {' or '.join(map(str, folders()))}. Set NUMBA_CACHE_DIR to a writable folder.")
+
+
+def compiled_folder() -> Path | None:
+    """The one that holds all kernels as they are now, for this processor."""
+    return next((folder for folder in folders() if os.path.isfile(folder / _marker())), None)
+
+
+@cache
+def _marker() -> str:
+    """The name of an empty file that stands for these sources on this machine."""
+    stamps = [source_stamp(kernel.__wrapped__) for group in GROUPS for kernel in group]
+    machine = sys.version_info[:2], cpu_target.target_context.codegen().magic_tuple()
+    digests = (hashlib.sha256(repr(each).encode()).hexdigest()[:16] for each in ((stamps, numba.__version__), machine))
+    return "compiled-{}-{}".format(*digests)
+
+
+def _compile_all(processes: int) -> None:
+    """Other processes hand their kernels over through the cache. Whatever they fail to do is done here."""
+    folder = writable_folder()
+    own, *others = _shares(processes if folder and sys.executable else 1)
+    children = []
+    try:
+        for share in others:
+            with suppress(OSError):
+                children.append(_start(share))
+        _compile(GROUPS[group] for group in own)
+        for child in children:
+            child.wait()
+    finally:
+        for child in children:
+            child.kill()
+            child.wait()
+    _compile(GROUPS)
+    if folder and not any(kernel.cache.failed for group in GROUPS for kernel in group):
+        with suppress(OSError):
+            for earlier in folder.glob("compiled-*"):
+                if not earlier.name.startswith(_marker().rpartition("-")[0]):  # its kernels have been overwritten
+                    earlier.unlink()
+            (folder / _marker()).touch()
+
+
+def _shares(processes: int) -> list[list[int]]:
+    """Each group goes to the process that has least to do."""
+    shares: list[list[int]] = [[] for _ in range(min(processes, 3))]
+    for group in range(len(GROUPS)):
+        min(shares, key=lambda share: sum(_SECONDS[each] for each in share)).append(group)
+    return shares
+
+
+def _start(share: list[int]) -> "subprocess.Popen[bytes]":
+    environment = os.environ | {
+        "PYTHONPATH": os.pathsep.join([str(Path(__file__).parents[2]), *filter(None, sys.path)])
+    }
+    command, silent = [sys.executable, "-m", __name__, *map(str, share)], subprocess.DEVNULL
+    return subprocess.Popen(command, stdin=silent, stdout=silent, stderr=silent, env=environment)
+
+
+def _compile(groups: Iterable[dict[Any, tuple[Any, ...]]]) -> None:
+    """The compiler makes millions of objects that it keeps, so collecting garbage meanwhile only costs time."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        for group in groups:
+            for kernel, signature in group.items():
+                kernel.whole.compile(signature)
+    finally:
+        if collecting:
+            gc.enable()
+
+
+if __name__ == "__main__":
+    _compile(GROUPS[int(group)] for group in sys.argv[1:])
+    os._exit(0)  # spares it seconds of tidying up

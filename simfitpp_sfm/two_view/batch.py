@@ -1,0 +1,99 @@
+"""Pairs side by side, which is how they cross into compiled code and travel to workers."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..kernels import cameras
+from ..kernels.blocks import gather_pixels
+from ..options import Options
+from ..scene import Array, Camera, ImagePair, MatchedPair, Scene, pair_seeds, relative_pose
+from .poses import with_unit_baseline
+from .rays import NO_RAYS, camera_row, foreign_rays
+from .records import CASE
+
+
+class PairBatch(NamedTuple):
+    pixels: Array  # (M, 4) of all matches
+    starts: Array  # (P + 1,) of each pair's matches
+    cameras: Sequence[Camera]
+    ends: Array  # (P, 2) into `cameras`
+    seeds: Array
+    poses: Array | None = None  # (P, 3, 4), with NaN where they are not known
+
+    @classmethod
+    def of(cls, pair: MatchedPair) -> "PairBatch":
+        poses = None if pair.cam2_from_cam1 is None else pair.cam2_from_cam1[None]
+        starts, ends = np.array([0, len(pair.pixels)]), np.array([[0, 1]])
+        return cls(pair.pixels, starts, [pair.camera1, pair.camera2], ends, np.array([pair.seed]), poses)
+
+    @classmethod
+    def load(cls, scene: Scene, pairs: Sequence[ImagePair], seed: int) -> "PairBatch":
+        places: dict[str, int] = {}
+        ends = np.array([places.setdefault(name, len(places)) for pair in pairs for name in pair]).reshape(-1, 2)
+        images, keypoints = [scene.images[name] for name in places], list(map(scene.keypoints, places))
+        offsets, block = np.cumsum([0, *map(len, keypoints)]), scene.match_block(pairs)
+        pixels = gather_pixels(block.matches, block.starts, offsets[ends], np.concatenate(keypoints))
+        poses = None
+        if any(image.cam_from_world for image in images):
+            known = (relative_pose(images[first], images[second]) for first, second in ends.tolist())
+            poses = np.array([np.full((3, 4), np.nan) if pose is None else pose for pose in known])
+        return cls(pixels, block.starts, [image.camera for image in images], ends, pair_seeds(seed, pairs), poses)
+
+    @property
+    def size(self) -> int:
+        return len(self.ends)
+
+    def pair(self, index: int) -> MatchedPair:
+        pose = None if self.poses is None or np.isnan(self.poses[index, 0, 0]) else self.poses[index]
+        (first, second), (start, stop) = self.ends[index], self.starts[index : index + 2]
+        return MatchedPair(
+            self.pixels[start:stop], self.cameras[first], self.cameras[second], int(self.seeds[index]), pose
+        )
+
+    def only(self, kept: Array) -> "PairBatch":
+        """With the matches that `kept` (M,) masks."""
+        return self._replace(pixels=self.pixels[kept], starts=np.cumsum(np.append(0, kept))[self.starts])
+
+    def cases(self, thresholds_px: Array | float, options: Options, *, use_calibration: Array | bool = True) -> Array:
+        """CASE records, for our own estimator."""
+        cases, rows = np.zeros(self.size, CASE), np.array(list(map(camera_row, self.cameras)))[self.ends]
+        trusted, spherical = rows[:, :, cameras.TRUSTED], rows[:, :, cameras.SPHERICAL]
+        cases["start"], cases["stop"], cases["seed"] = self.starts[:-1], self.starts[1:], self.seeds
+        cases["cameras"], cases["pose"] = rows, np.nan if self.poses is None else with_unit_baseline(self.poses)
+        cases["threshold"], cases["plane_threshold"] = thresholds_px, thresholds_px * options.plane_factor
+        # COLMAP has no F for a sphere.
+        cases["calibrated"] = use_calibration * trusted[:, 0] * trusted[:, 1] + spherical[:, 0] + spherical[:, 1]
+        for name in ("sigmas", "alpha", "min_inliers", "max_iterations", "chance_test"):
+            cases[name] = getattr(options, name)
+        # A threshold that the user gave is a limit on the error under the very pose that they gave.
+        cases["adjusts_pose"] = options.threshold_px is None
+        cases["watermark_test"] = cases["searches"] = cases["solves"] = True
+        return cases
+
+    def kernel_input(self) -> tuple[Array, Array]:
+        """The pixels as float64, and the rays of those cameras that kernels cannot unproject."""
+        pixels = np.array(self.pixels, np.float64, order="C")
+        if all(camera_row(camera)[cameras.KIND] != cameras.FOREIGN for camera in self.cameras):
+            return pixels, NO_RAYS
+        return pixels, np.concatenate([foreign_rays(self.pair(index)) for index in range(self.size)], axis=1)
+
+
+def are_blind(cases: Array) -> Array:
+    """Which pairs have a fisheye without a focal length."""
+    rows = cases["cameras"]
+    return np.asarray(
+        (rows[:, :, cameras.WIDE] > rows[:, :, cameras.TRUSTED] + rows[:, :, cameras.SPHERICAL]).any(axis=1)
+    )
+
+
+class BatchTask(NamedTuple):
+    """A pure function with all that it needs for some pairs, so that any worker can run it."""
+
+    function: Callable[..., Any]
+    batch: PairBatch
+    arguments: dict[str, Any]
+
+    def run(self) -> Any:
+        return self.function(self.batch, **self.arguments)

@@ -1,0 +1,29 @@
+"""Poses as arrays (..., 3, 4): cam2_from_cam1, with a unit translation or none."""
+
+import numpy as np
+
+from ..scene import Array
+
+
+def essential_of(poses: Array) -> Array:
+    return np.ascontiguousarray(np.cross(poses[..., 3:], poses[..., :3], axis=-2))
+
+
+def with_unit_baseline(poses: Array) -> Array:
+    lengths = np.linalg.norm(poses[..., 3:], axis=-2, keepdims=True)
+    baselines = np.where(lengths > 1e-9, poses[..., 3:] / np.maximum(lengths, 1e-9), 0.0)
+    return np.concatenate([poses[..., :3], baselines], axis=-1)
+
+
+def nearest_rotation(matrices: Array) -> Array:
+    """For matrices (..., 3, 3) of rank 2 or 3."""
+    left, _, right = np.linalg.svd(matrices)
+    left[..., 2] *= np.linalg.det(left @ right)[..., None]
+    return np.asarray(left @ right)
+
+
+def fit_rotation(rays: Array) -> Array:
+    """The rotation (3, 3) that best takes the rays of image 1 onto those of image 2 (Kabsch, 1976)."""
+    first, second = rays[0:3], rays[9:12]
+    lengths = np.sqrt((first**2).sum(axis=0) * (second**2).sum(axis=0))
+    return nearest_rotation((second / lengths) @ first.T)
