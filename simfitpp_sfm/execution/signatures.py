@@ -23,7 +23,7 @@ from ..kernels import (
 )
 from ..lens.restate import restate_batch
 from ..threshold import measure
-from ..two_view import given_pose, records
+from ..two_view import given_pose, records, spread
 from ..two_view.classify import classify_batch
 
 
@@ -38,7 +38,6 @@ FLAG, FLAGS = types.boolean, *_arrays(types.boolean, 1)
 BYTES1, BYTES2 = _arrays(types.uint8, 2)
 SINGLES2, NODES, MATCHES = _arrays(types.float32, 2)[1], _arrays(types.int32, 1)[0], _arrays(types.uint32, 2)[1]
 CASES, FACTS, JOBS = (numba.from_dtype(each)[::1] for each in (records.CASE, records.FACTS, measure.MEASUREMENT))
-MATRIX = types.UniTuple(types.UniTuple(F, 3), 3)
 GRAPH = types.NamedTuple((N2, F4, N2, N2), loops.Graph)
 BLOCK = MATCHES, N1
 LINKS = *BLOCK, N2
@@ -55,7 +54,7 @@ GROUPS: list[dict[Any, tuple[Any, ...]]] = [
         lens.seat: (F2, N1, F1, F3, F3, F, F, F3),
         lens.linearise: (F2, N1, F1, F3, F, FLAG, F4),
         cameras.pair_rays: (F2, F2, FLAG, F2, N),
-        epipolar.normal_equations: (F2, MATRIX, F, F),
+        spread.pose_spread: (F2, F2, F),
         homography.squared_errors: (F2, F2),
         homography.plane_of: (F2, F),
         scale.median_sigma: (F1, F, FLAG),

@@ -25,7 +25,7 @@ from .rotation import nearest_rotation
 
 
 @inline
-def _eigenvalues(m: Mat) -> Vec:
+def eigenvalues(m: Mat) -> Vec:
     """Of a symmetric matrix, in descending order."""
     mean = (m[0][0] + m[1][1] + m[2][2]) / 3
     centred = _shifted(m, mean)
@@ -49,7 +49,7 @@ def plane_pose(h: Mat, twin: float) -> tuple[Mat, Vec]:
     """
     columns = transpose(h)
     gram = apply(columns, columns[0]), apply(columns, columns[1]), apply(columns, columns[2])
-    largest, middle, smallest = _eigenvalues(gram)
+    largest, middle, smallest = eigenvalues(gram)
     h = mix(math.copysign(1 / math.sqrt(middle), dot(h[0], cofactors(h)[0])), h, 0.0, h)
     stretched, shrunk = null_vector(_shifted(gram, largest)), null_vector(_shifted(gram, smallest))
     first = direction(cross(shrunk, stretched))

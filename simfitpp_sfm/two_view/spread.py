@@ -1,16 +1,20 @@
 """How well a pair's inliers determine its pose."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..kernels import epipolar
-from ..scene import Array
-from .poses import essential_of
+from ..kernels.arrays import median
+from ..kernels.base import Array, Mat, apply, column, cross, cross_times, direction, dot, load, put_flat
+from ..kernels.compiling import inline, kernel
+from ..kernels.plane_pose import eigenvalues
+from ..kernels.pose import essential, load_pose
+from ..kernels.seven_point import eliminate
 
 _FAR_PX = 1e4  # as the scale and cutoff of the loss, this makes it least squares
-_AXES = np.cross(np.eye(3)[:, None], -np.eye(3))  # [e]x for each axis e
+_AXES = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
 
 
 class Spread(NamedTuple):
@@ -21,25 +25,39 @@ class Spread(NamedTuple):
     parallax_deg: float  # the median. A rotation that is off by more can reverse the baseline
 
 
+@kernel
 def pose_spread(rays: Array, cam2_from_cam1: Array, sigma_px: float) -> Spread:
     """By first-order propagation of the noise. The pose must have a unit baseline."""
-    rotation, baseline = cam2_from_cam1[:, :3], cam2_from_cam1[:, 3]
-    essential: Any = tuple(map(tuple, essential_of(cam2_from_cam1).tolist()))
-    normal = epipolar.normal_equations(rays, essential, _FAR_PX, _FAR_PX)[:9, :9]
-    sideways = np.linalg.svd(baseline[None])[2][1:]
-    turns = np.tensordot(baseline, _AXES, 1) @ _AXES @ rotation
-    swings = np.tensordot(sideways, _AXES, 1) @ rotation
-    slopes = np.vstack([turns, swings]).reshape(5, 9)
-    information, axes = np.linalg.eigh(slopes @ normal @ slopes.T / sigma_px**2)
-    covariance = axes / np.maximum(information, 1 / math.pi**2) @ axes.T  # no angle is less certain than half a turn
-    turned, seen = rotation @ rays[0:3], rays[9:12]
-    cosines = (turned * seen).sum(axis=0) / np.sqrt((turned**2).sum(axis=0) * (seen**2).sum(axis=0))
-    return Spread(
-        rotation_deg=_worst_deg(covariance[:3, :3]),
-        direction_deg=_worst_deg(covariance[3:, 3:]),
-        parallax_deg=math.degrees(math.acos(min(float(np.median(cosines)), 1.0))),
-    )
+    (rotation, baseline), slopes = load_pose(cam2_from_cam1), np.empty((5, 9))
+    sideways = direction(cross(baseline, _AXES[0] if abs(baseline[0]) < 0.7 else _AXES[1]))
+    for axis in range(3):
+        put_flat(slopes[axis], cross_times(baseline, cross_times(_AXES[axis], rotation)))
+    put_flat(slopes[3], cross_times(sideways, rotation))
+    put_flat(slopes[4], cross_times(cross(baseline, sideways), rotation))
+    normal = epipolar.normal_equations(rays, essential((rotation, baseline)), _FAR_PX, _FAR_PX)
+    covariance, cosines = _covariance(normal, slopes, sigma_px), np.empty(rays.shape[1])
+    for i in range(len(cosines)):
+        cosines[i] = dot(direction(apply(rotation, column(rays, 0, i))), direction(column(rays, 9, i)))
+    swing = (covariance[3, 3], covariance[3, 4], 0.0), (covariance[4, 3], covariance[4, 4], 0.0), (0.0, 0.0, 0.0)
+    parallax = math.acos(min(median(cosines), 1.0))
+    return Spread(_worst_deg(load(covariance)), _worst_deg(swing), math.degrees(parallax))
 
 
-def _worst_deg(covariance: Array) -> float:
-    return math.degrees(math.sqrt(np.linalg.eigvalsh(covariance)[-1]))
+@inline
+def _covariance(normal: Array, slopes: Array, sigma_px: float) -> Array:
+    """(5, 5) at its top left. No angle is less certain than half a turn."""
+    work = np.empty((5, 16))
+    for a in range(5):
+        for b in range(16):
+            work[a, b] = 1 / math.pi**2 if b == a else 1.0 * (b == 5 + a)
+        for b in range(5):
+            for entry in range(81):
+                work[a, b] += slopes[a, entry // 9] * normal[entry // 9, entry % 9] * slopes[b, entry % 9] / sigma_px**2
+    for pivot in range(5):
+        eliminate(work, 5, pivot, pivot)
+    return work[:, 5:]
+
+
+@kernel
+def _worst_deg(covariance: Mat) -> float:
+    return math.degrees(math.sqrt(eigenvalues(covariance)[0]))

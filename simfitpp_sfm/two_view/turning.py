@@ -41,17 +41,32 @@ class _Correction(NamedTuple):
         return corrected
 
 
-def only_turns(views: Views, sigma_px: float) -> bool:
-    """`views` holds true matches, bar a few."""
-    rays = np.ascontiguousarray(views.rays[:, :: len(views.pixels) // MOST_MATCHES + 1])
+class Warp(NamedTuple):
+    """Some of a pair's matches, which one smooth warp explains."""
+
+    views: Views
+    sigma_px: float
+    plane_errors: Array
+    sound: Array  # a mask
+    reach_px: float
+
+
+def smooth_warp(views: Views, sigma_px: float) -> Warp | None:
+    """The cheap test, at which most pairs end. `views` holds true matches, bar a few."""
+    views = views.take(np.arange(0, len(views.pixels), len(views.pixels) // MOST_MATCHES + 1))
     reach_px = max(MOST_BEND / views.radians_per_pixel, 4 * sigma_px)
-    plane = homography.plane_of(rays, reach_px)
-    plane_errors = homography.squared_errors(rays, plane)
+    plane = homography.plane_of(views.rays, reach_px)
+    plane_errors = homography.squared_errors(views.rays, plane)
     if not np.mean(plane_errors < reach_px**2) >= 0.9:
-        return False
+        return None
     sound = plane_errors <= _STRAY * np.median(plane_errors[plane_errors < reach_px**2])
-    if not views.wide and _roughness_px(rays[:, sound], plane) > MOST_ROUGHNESS * sigma_px:
-        return False
+    if not views.wide and _roughness_px(views.rays[:, sound], plane) > MOST_ROUGHNESS * sigma_px:
+        return None
+    return Warp(views, sigma_px, plane_errors, sound, reach_px)
+
+
+def only_turns(warp: Warp) -> bool:
+    (views, sigma_px, plane_errors, sound, reach_px), rays = warp, warp.views.rays
 
     def errors(rays: Array) -> Array:
         return homography.squared_errors(rays, fit_rotation(rays[:, sound])) / sigma_px**2
@@ -77,7 +92,7 @@ def _roughness_px(rays: Array, plane: Array) -> float:
     """The median transfer error that no smooth warp explains. Depth leaves some, so most scenes end here."""
     moved, (x, y) = plane @ rays[0:3], rays[0:2] - rays[0:2].mean(axis=1, keepdims=True)
     errors_px = ((moved[:2] / moved[2] - rays[9:11]) / rays[12]).T
-    cubics = np.column_stack([x**i * y**j for i in range(4) for j in range(4 - i)])
+    cubics = np.array([np.ones_like(x), x, y, x * x, x * y, y * y, x * x * x, x * x * y, x * y * y, y * y * y]).T
     rest = errors_px - cubics @ np.linalg.lstsq(cubics, errors_px, rcond=None)[0]
     return float(np.median(np.linalg.norm(rest, axis=1)))
 

@@ -6,6 +6,7 @@ question is also put to images that are many pairs apart.
 
 from collections import defaultdict, deque
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ..scene import Array, ImagePair, MatchedPair, Scene
 from ..two_view.rays import view
 from ..two_view.records import Config
 from ..two_view.table import Verdicts
-from ..two_view.turning import only_turns
+from ..two_view.turning import Warp, only_turns, smooth_warp
 from ..two_view.verdict import Verdict
 
 SAMPLED_PAIRS = 30
@@ -26,18 +27,26 @@ FEWEST_TRACKS = 30
 def is_panorama(scene: Scene, used: Sequence[ImagePair], verdicts: Verdicts, sigmas: float) -> bool:
     """Whether rotations explain a sample of the pairs, and long tracks too. A threshold is `sigmas` times the noise."""
 
-    def turns(names: Sequence[str], matches: Array, like: Verdict) -> bool:
+    def warp_of(names: Sequence[str], matches: Array, like: Verdict) -> Warp | None:
         pixels = np.hstack([scene.keypoints(name)[matches[:, side]] for side, name in enumerate(names)])
         pair = MatchedPair(pixels, scene.images[names[0]].camera, scene.images[names[1]].camera, seed=0)
-        return only_turns(view(pair, use_calibration=like.calibrated), like.threshold_px / sigmas)
+        return smooth_warp(view(pair, use_calibration=like.calibrated), like.threshold_px / sigmas)
 
+    # Misfits end it, so the cheap test comes first, and the pairs that are likeliest to show depth.
     sample = used[:: len(used) // SAMPLED_PAIRS + 1]
-    turning, misfits = [], 0
-    for pair in sorted(sample, key=lambda pair: pair in verdicts and _is_planar(verdicts, pair)):  # misfits end it
-        if pair in verdicts and turns(pair, _inliers(scene, verdicts, *pair), verdicts[pair]):
-            turning.append(pair)
-        elif (misfits := misfits + 1) > MOST_MISFITS * len(sample):
-            return False
+    rows = verdicts.rows(pair for pair in sample if pair in verdicts)
+    planar = verdicts.facts["config"][rows] == Config.PLANAR_OR_PANORAMIC
+    turning, warps = verdicts.at(rows[np.lexsort((verdicts.num_inliers[rows], planar))]), dict[ImagePair, Any]()
+    tests = (
+        lambda pair: warps.setdefault(pair, warp_of(pair, _inliers(scene, verdicts, *pair), verdicts[pair])),
+        lambda pair: only_turns(warps[pair]),
+    )
+    for test in tests:
+        for pair in turning.copy():
+            if not test(pair):
+                turning.remove(pair)
+            if len(sample) - len(turning) > MOST_MISFITS * len(sample):
+                return False
     neighbours: dict[str, list[str]] = defaultdict(list)
     for pair in used:
         if pair in verdicts:
@@ -47,12 +56,9 @@ def is_panorama(scene: Scene, used: Sequence[ImagePair], verdicts: Verdicts, sig
     for pair in turning[:: len(turning) // STARTS + 1]:
         start, _ = _longest_tracks(scene, verdicts, neighbours, pair.name1)  # from one end, tracks are twice as long
         end, tracks = _longest_tracks(scene, verdicts, neighbours, start)
-        votes.append(end == start or turns((start, end), tracks, verdicts[pair]))
+        warp = None if end == start else warp_of((start, end), tracks, verdicts[pair])
+        votes.append(only_turns(warp) if warp else end == start)
     return sum(votes) > len(votes) / 2
-
-
-def _is_planar(verdicts: Verdicts, pair: ImagePair) -> bool:
-    return bool(verdicts.facts["config"][verdicts.rows([pair])[0]] == Config.PLANAR_OR_PANORAMIC)
 
 
 def _inliers(scene: Scene, verdicts: Verdicts, name: str, other: str) -> Array:
