@@ -57,7 +57,7 @@ ESTIMATORS: dict[str, Callable[[Views, float], object]] = {
 
 
 def main() -> None:
-    scenes, jobs = find_scenes(scene_parser(__doc__).parse_args()), []
+    scenes, jobs = find_scenes(scene_parser(__doc__, intrinsics=()).parse_args()), []
     for scene in scenes:
         pairs = [each.pair for each in read_scene(scene) if len(each.pair.pixels) >= 15]
         size = pairs[0].camera1.width, pairs[0].camera1.height

@@ -19,25 +19,21 @@ def both_guesses(**inputs: Any) -> str:
 
 
 def main() -> None:
-    args = scene_parser(__doc__).parse_args()
+    args = scene_parser(__doc__, ("known", "unknown")).parse_args()
     scenes, judge = find_scenes(args), load_judge(args)
-    baseline = json.loads((args.scenes / "baseline.json").read_text())
     with tempfile.TemporaryDirectory() as folder:
-        known, unknown, rows = Path(folder) / "known.db", Path(folder) / "unknown.db", []
+        database, rows = Path(folder) / "database.db", []
         for scene in scenes:
-            judge.prepare(scene, known, True)
-            judge.prepare(scene, unknown, False)
-            authors = baseline[scene.name]["paper_code_threshold_px"]
-            default = both_guesses(database=known), both_guesses(database=unknown), authors["overlapping_pairs"]
-            rows.append([scene.name, *default, both_guesses(database=known, method="multi"), authors["all_pairs"]])
-        header = [
-            "Scene",
-            "Default, known",
-            "Default, unknown",
-            "Author's, overlapping",
-            "multi, known",
-            "Author's, all",
-        ]
+            authors = json.loads((scene.parent / "baseline.json").read_text())[scene.name]["paper_code_threshold_px"]
+            default = []
+            for intrinsics in args.intrinsics:
+                judge.prepare(scene, database, intrinsics)
+                default.append(both_guesses(database=database))
+            judge.prepare(scene, database, "known")
+            multi = both_guesses(database=database, method="multi")
+            rows.append([scene.name, *default, authors["overlapping_pairs"], multi, authors["all_pairs"]])
+        kinds = [f"Default, {intrinsics}" for intrinsics in args.intrinsics]
+        header = ["Scene", *kinds, "Author's, overlapping", "multi, known", "Author's, all"]
         print_table("Pixels, from guesses of 0.5 / 4 px", header, rows)
         rows = []
         for sigma in (0.2, 0.5, 1.0, 2.0):

@@ -7,11 +7,12 @@ import tempfile
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from functools import partial
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
-from common import find_scenes, load_judge, print_table, scene_parser
+from common import applies, find_scenes, load_judge, print_table, scene_parser
 
 from simfitpp_sfm import stage, verify_database
 from simfitpp_sfm.view_graph.unfolding import arrangement
@@ -35,7 +36,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         database = Path(folder) / "database.db"
         for scene in scenes:
-            for intrinsics in ("known", "shared"):
+            for intrinsics in filter(partial(applies, scene), args.intrinsics):
                 judge.prepare(scene, database, intrinsics)
                 verify_database(database, progress=False)  # loads the kernels that this scene needs
                 calls: dict[str, list[float]] = {}
