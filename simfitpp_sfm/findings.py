@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .errors import count
-from .lens_result import LensResult, describe_lenses
+from .lens_result import LensResult
 
 CONFIG_NAMES = (
     *("undefined", "degenerate", "calibrated", "uncalibrated", "planar", "panoramic", "planar_or_panoramic"),
@@ -161,50 +161,3 @@ class Findings:
             else {"registered_images": self.model.num_reg_images(), "points": self.model.num_points3D()},
             "warnings": list(self.warnings),
         }
-
-    def summary(self) -> str:
-        """A few lines for a terminal."""
-        facts = self.to_dict()
-        origin = self._origin(facts["num_taught"], facts["num_drawn"])
-        lines = [f"Threshold  {self.threshold_px:.3g} px, {origin}{self._spread()}"]
-        lines += [f"Lens       {line}" for line in describe_lenses(self.lenses)]
-        if self.view_graph:
-            reasons = ", ".join(f"{number:,} {name.replace('_', ' ')}" for name, number in facts["rejections"].items())
-            lines.append(
-                f"Pairs      {facts['num_verified']:,} verified, {facts['num_rejected']:,} rejected"
-                + (f" ({reasons})" if reasons else "")
-                + f"; {facts['num_inliers']:,} inliers"
-                + (f", out to {bound:.3g} px" if (bound := self.inlier_bound_px or 0) > self.threshold_px else "")
-            )
-            lines += [f"Repeats    {self.unfolding.describe()}"] if self.unfolding else []
-            sizes = facts["view_graph"]["components"]
-            lines.append(f"View graph {sizes[0]:,} of {count(len(self.images), 'image')} in the largest component")
-            lines += [f"Mapping    {problem}" for problem in self.view_graph.problems]
-        if self.repeated_pairs or self.self_pairs:
-            lines.append(f"Left out   {self.repeated_pairs:,} repeated pairs, {self.self_pairs:,} self pairs")
-        if self.database:
-            resumed = f", {self.resumed:,} resumed from a checkpoint" if self.resumed else ""
-            changes = f"{self.replaced:,} geometries replaced, {facts['num_kept']:,} kept{resumed}"
-            lines.append(f"Database   {self.database}: {changes}")
-        if model := facts["model"]:
-            lines.append(f"Model      {model['registered_images']:,} images registered, {model['points']:,} points")
-        return "\n".join(lines)
-
-    def _origin(self, taught: int, drawn: int) -> str:
-        if not self.learned:
-            return {"fixed": "fixed as given", "bound": "held at a bound, not learned"}.get(
-                self.source, "a fallback, not learned"
-            )
-        interval = "95% interval {:.3g} to {:.3g}, ".format(*self.interval_px) if self.interval_px else ""
-        return f"learned from {taught:,} of {drawn:,} pairs drawn ({interval}sigma {self.sigma_px:.3g} px)"
-
-    def _spread(self) -> str:
-        """Says so where pairs are not verified at the scene's threshold."""
-        if self.learned and self.options["method"] in ("pair", "simfit"):
-            how = "each pair uses its own"
-        elif self.options.get("scale_per_pair"):
-            how = "scaled for each pair"
-        else:
-            return ""
-        used = [pair.threshold_px for pair in self.pairs if pair.threshold_px]
-        return f"; {how}" + (f", from {min(used):.3g} to {max(used):.3g} px" if used else "")

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from .findings import Findings, PairResult, ViewGraph
+from .report.summary import summary
 
 __all__ = ["PairResult", "Result", "ViewGraph"]
 
@@ -12,6 +13,10 @@ __all__ = ["PairResult", "Result", "ViewGraph"]
 @dataclass(frozen=True)
 class Result(Findings):
     """The outcome of `learn_threshold`, `verify_database`, `verify_matches` or `reconstruct`."""
+
+    def summary(self) -> str:
+        """A few lines for a terminal."""
+        return summary(self)
 
     def save_report(self, folder: Any) -> Path:
         """Write report.json, pairs.csv and report.html into a folder, and return the page's path."""
