@@ -57,8 +57,8 @@ class Checkpoint:
 
     @property
     def is_foreign(self) -> bool:
-        """Whether another run's file lies at `path`."""
-        return not self._end and self.path.is_file()
+        """Whether another run's file lies at `path`. Ctrl-C in the first save leaves our own there, or an empty one."""
+        return not self._end and self.path.is_file() and self.path.stat().st_size > 0 and not self._is_ours(self.path)
 
     def load(self, step: str, pairs: Sequence[ImagePair]) -> Iterator[tuple[list[ImagePair], Any]]:
         """Yield the finished batches that hold none but these pairs, each with its result as JSON."""

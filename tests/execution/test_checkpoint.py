@@ -114,3 +114,14 @@ def test_a_version_3_checkpoint_opens_and_a_torn_line_is_dropped(tmp_path):
     second = checkpoint.Checkpoint(path, lambda: "abc")
     assert list(second.load("learn", pairs)) == [(pairs[:2], [1.5, 2.5]), (pairs[3:], [3.5])]
     assert list(second.load("learn", pairs[1:])) == [(pairs[3:], [3.5])]
+
+
+@pytest.mark.parametrize("written", [False, True])
+def test_a_first_save_that_was_cut_short_is_not_taken_for_another_runs(tmp_path, written):
+    path, pairs, codec = tmp_path / "checkpoint", [ImagePair("a", "b")], checkpoint.Codec(list, list)
+    own = checkpoint.Checkpoint(path, lambda: "abc")
+    own.add("learn", pairs, codec, [1.5])
+    path.write_text(f"{json.dumps(checkpoint.FORMAT | {'fingerprint': 'abc'})}\n" * written)
+    own.save()
+    assert (own.warnings, list(tmp_path.iterdir())) == ([], [path])
+    assert list(checkpoint.Checkpoint(path, lambda: "abc").load("learn", pairs)) == [(pairs, [1.5])]
