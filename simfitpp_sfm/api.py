@@ -1,11 +1,10 @@
 """The public functions on scenes. docs/reference.md lists their keyword options."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .build import build_database, finish
+from .build import build_database, finish, with_model
 from .errors import InputError
 from .execution.progress import Progress
 from .execution.steps import PairSteps
@@ -18,6 +17,7 @@ from .io.colmap.target import Target
 from .io.folders import PathLike, as_path, check_folder, creating
 from .io.hdf5.inputs import open_files
 from .io.notes import InputNotes
+from .io.receipts import is_as_written, write_receipt
 from .mapping import MapperRun, check_mapper
 from .result import Result
 from .scene import Scene
@@ -42,19 +42,13 @@ def verify_database(
     The write is all or nothing. `output` names a copy to write instead, and `pairs` a list to keep to.
     """
     settings = Settings.from_keywords(options, report=report, keep_existing=keep_existing, replace_all=replace_all)
-    settings.refuse_file_options()
     source = as_path(database, "database")
     target = Target(source) if output is None else Target(as_path(output, "output"), copy_of=source, shown=source)
     if output is not None and target.path.exists():
         raise InputError(
             f"--output {target.path} exists already and will not be overwritten; delete it or choose another name."
         )
-
-    def read(tables: Database) -> DatabaseScene:
-        notes = InputNotes(skip_missing=settings.files.skip_missing)
-        return scenes.database_scene(tables, pairs, notes, settings.replace)
-
-    return build_database(target, read, settings)
+    return _verify_tables(target, pairs, settings)
 
 
 def verify_matches(
@@ -100,10 +94,11 @@ def learn_threshold(
 
 
 def reconstruct(
-    features: Features,
-    matches: PathLike,
-    output: PathLike,
+    features: Features | None = None,
+    matches: PathLike | None = None,
+    output: PathLike | None = None,
     *,
+    database: PathLike | None = None,
     pairs: PathLike | None = None,
     mapper: str = "incremental",
     keep_existing: bool = False,
@@ -111,19 +106,43 @@ def reconstruct(
     report: PathLike | None = None,
     **options: Any,
 ) -> Result:
-    """`verify_matches` into OUTPUT/database.db, then map. The largest model is in `output` and in `Result.model`.
+    """Verify HDF5 matches, or a copy of `database`, into OUTPUT/database.db, then map.
 
-    `Result.model` is None where the mapper builds none.
+    The largest model is in `output` and in `Result.model`, which is None where the mapper builds none.
     """
     check_mapper(mapper)
     settings = Settings.from_keywords(options, report=report, keep_existing=keep_existing, replace_all=replace_all)
     folder = as_path(output, "output")
-    database = folder / "database.db"
+    target = folder / "database.db"
     check_folder(folder / "models")
     with creating(folder):
-        result = _verify_files(features, matches, pairs, database, settings)
-    run = MapperRun(database, settings.cameras.image_dir, settings.options, view_graph=result.view_graph)
-    return replace(result, model=run.reconstruct(folder, mapper))
+        if features is not None and matches is not None and database is None:
+            result = _verify_files(features, matches, pairs, target, settings)
+        elif features is None and matches is None and database is not None:
+            result = _verify_copy(as_path(database, "database"), pairs, target, settings)
+        else:
+            raise InputError("Give either a database (--database), or features and matches (--features, --matches).")
+    run = MapperRun(target, settings.cameras.image_dir, settings.options, view_graph=result.view_graph)
+    return with_model(result, run.reconstruct(folder, mapper), mapper, folder, settings)
+
+
+def _verify_copy(source: Path, pairs: PathLike | None, copy: Path, settings: Settings) -> Result:
+    """An earlier run's copy is replaced, unless it has changed since."""
+    if copy.exists() and (not is_as_written(copy) or (source.exists() and copy.samefile(source))):
+        raise InputError(f"The verified copy would overwrite {copy}; give --output another folder.")
+    result = _verify_tables(Target(copy, copy_of=source, shown=source), pairs, settings)
+    write_receipt([copy])
+    return result
+
+
+def _verify_tables(target: Target, pairs: PathLike | None, settings: Settings) -> Result:
+    settings.refuse_file_options()
+
+    def read(tables: Database) -> DatabaseScene:
+        notes = InputNotes(skip_missing=settings.files.skip_missing)
+        return scenes.database_scene(tables, pairs, notes, settings.replace)
+
+    return build_database(target, read, settings)
 
 
 def _verify_files(

@@ -3,18 +3,23 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
+from typing import Any
 
-from .errors import logger
+from .errors import IN_SUMMARY, logger
 from .execution.checkpoint import SUFFIX, Checkpoint
 from .execution.fingerprint import run_fingerprint
 from .execution.steps import PairSteps
 from .execution.work import Work, open_pool
+from .findings import Mapped
 from .io.colmap.database import Database
 from .io.colmap.database_scene import DatabaseScene
 from .io.colmap.plan import plan_writes
 from .io.colmap.sqlite import beside
 from .io.colmap.target import Target
 from .io.notes import InputNotes
+from .report.origin import origin_of
+from .report.summarise import connections
 from .result import Result
 from .settings import Settings
 from .stage import verify_scene
@@ -25,6 +30,7 @@ def build_database(target: Target, read: Callable[[Database], DatabaseScene], se
     settings.check_target(target.path)
     options = settings.options
     with target.open() as database, open_pool(options) as pool:
+        before = connections(database)
         scene = read(database)
         plan = plan_writes(scene, settings.replace, options)
         fingerprint = partial(run_fingerprint, scene.digest, scene, plan.teaching, options)
@@ -33,23 +39,36 @@ def build_database(target: Target, read: Callable[[Database], DatabaseScene], se
         result = verify_scene(scene, plan, options, steps)
     checkpoint.finish()
     warnings = (*result.warnings, *checkpoint.warnings)
-    return finish(
-        replace(result, database=target.path, resumed=steps.resumed, warnings=warnings), scene.notes, settings
-    )
+    result = replace(result, database=target.path, resumed=steps.resumed, warnings=warnings)
+    replaced = result.replaced + scene.notes.outdated_geometries
+    return finish(replace(result, replaced=replaced, before=before if replaced else None), scene.notes, settings)
 
 
 def finish(result: Result, notes: InputNotes, settings: Settings) -> Result:
     """Add what reading noticed, tell the warnings, and write the report."""
     result = replace(
         result,
-        warnings=(*notes.warnings, *result.warnings),
-        replaced=result.replaced + notes.outdated_geometries,
+        warnings=tuple(dict.fromkeys((*notes.warnings, *result.warnings))),
+        origin=origin_of(notes, result.database, settings.files, settings.cameras),
         repeated_pairs=notes.repeated_pairs,
         self_pairs=notes.self_pairs,
     )
-    graph = result.view_graph
-    for warning in (*result.warnings, *(graph.problems if graph and not graph.can_map else ())):
+    for warning in result.warnings:
         logger.warning(warning)
+    for problem in result.view_graph.problems if result.view_graph and not result.view_graph.can_map else ():
+        logger.warning(problem, extra={IN_SUMMARY: True})
+    if settings.report:
+        result.save_report(settings.report)
+    return result
+
+
+def with_model(result: Result, model: Any, mapper: str, folder: Path, settings: Settings) -> Result:
+    """Add what the mapper built, if anything. The report is written again, so an interrupted run has one too."""
+    registered = {image.name for image in model.images.values() if image.has_pose} if model else set()
+    left_out = tuple(name for name in result.images if name not in registered)
+    mapped = Mapped(mapper, len(registered), model.num_points3D() if model else 0, left_out)
+    origin = result.origin and replace(result.origin, model_dir=str(folder.absolute()) if model else None)
+    result = replace(result, model=model, mapped=mapped, origin=origin)
     if settings.report:
         result.save_report(settings.report)
     return result

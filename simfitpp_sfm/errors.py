@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterable
 
 logger = logging.getLogger("simfitpp_sfm")
+IN_SUMMARY = "in_summary"  # marks the log records that a summary repeats
 
 
 class InputError(ValueError):

@@ -1,6 +1,7 @@
 """What a run found, as plain data."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ REASONS = {
 }
 RESIDUAL_BINS = 24
 USED_INLIERS = 15
+FORWARD_FLAG = "--Mapper.init_max_forward_motion 1"  # lets the incremental mapper start on a straight drive
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,7 +39,7 @@ class PairResult:
     config: str | None = None  # one of CONFIG_NAMES
     reason: str | None = None  # for a rejection: a key of REASONS
     threshold_px: float | None = None  # that it was verified at
-    taught_px: float | None = None  # its own estimate, where it taught the threshold
+    taught_px: float | None = None  # its own estimate, where that counts towards the threshold
     draw: int | None = None  # its place in the order that learning drew pairs in
     log10_false_alarms: float | None = None
     loop_error_deg: float | None = None
@@ -57,6 +59,44 @@ class ViewGraph:
     seed_pairs: int  # that can start the incremental mapper at its default of 100 inliers
     can_map: bool
     problems: tuple[str, ...]
+    # Those that the incremental mapper is unlikely to register. None where there is no forecast.
+    unlikely_images: tuple[int, ...] | None = None
+    moves_forward: bool = False  # in every pair that could start the incremental mapper, which by default refuses that
+
+
+@dataclass(frozen=True)
+class Connections:
+    """What a mapper gets from a database."""
+
+    pairs: int
+    inliers: int
+    images: int  # in the largest component
+
+
+@dataclass(frozen=True)
+class Mapped:
+    """What a mapper made of the scene."""
+
+    mapper: str
+    registered_images: int  # in the largest model; 0 if it built none
+    points: int
+    left_out: tuple[str, ...]
+
+    def describe(self) -> str:
+        images = count(self.registered_images + len(self.left_out), "image")
+        return f"{self.registered_images:,} of {images} registered, with {count(self.points, 'point')}"
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a run's data lies, for the report's title, commands and thumbnails. Paths are absolute."""
+
+    name: str
+    database: str  # the one that was written or read, or else where one could go
+    image_dir: str | None = None
+    input_flags: tuple[str, ...] = ()  # that would import the same input into that database
+    model_dir: str | None = None
+    fits_old_colmap: bool = True  # whether COLMAP 3.8 can open the database
 
 
 @dataclass(frozen=True)
@@ -108,6 +148,9 @@ class Findings:
     inlier_bound_px: float | None = None  # on the stored matches, at the scene's threshold; None where none were
     unfolding: Unfolding | None = None  # None where look-alikes were not looked for
     lenses: tuple[LensResult, ...] = field(default=(), repr=False)  # empty where none were to be learned
+    before: Connections | None = None  # None where no geometry was replaced
+    mapped: Mapped | None = None  # from `reconstruct`
+    origin: Origin | None = field(default=None, repr=False, compare=False)
 
     @property
     def learned(self) -> bool:
@@ -119,10 +162,20 @@ class Findings:
         drawn = sorted((pair.draw or 0, pair.taught_px) for pair in self.pairs if pair.taught_px)
         return [value for _, value in drawn]
 
+    @property
+    def after(self) -> Connections | None:
+        if not self.view_graph:
+            return None
+        inliers = [pair.inliers or 0 for pair in self.pairs if pair.used]
+        return Connections(len(inliers), sum(inliers), len(self.view_graph.components[0]))
+
+    def names(self, images: Iterable[int]) -> list[str]:
+        return [self.images[index] for index in images]
+
     def to_dict(self) -> dict[str, Any]:
         """The summary that `--json` prints."""
         status = Counter(pair.status for pair in self.pairs)
-        graph, unfolding = self.view_graph, self.unfolding
+        graph, unfolding, mapped = self.view_graph, self.unfolding, self.mapped
         return {
             "threshold_px": self.threshold_px,
             "sigma_px": self.sigma_px,
@@ -150,14 +203,18 @@ class Findings:
             and asdict(graph)
             | {
                 "components": [len(component) for component in graph.components],
-                "weak_images": [self.images[index] for index in graph.weak_images],
+                "weak_images": self.names(graph.weak_images),
+                "unlikely_images": None if graph.unlikely_images is None else self.names(graph.unlikely_images),
                 "problems": list(graph.problems),
             },
             "unfolding": unfolding and asdict(unfolding) | {"doubtful_images": list(unfolding.doubtful_images)},
             "lenses": [each.to_dict() for each in self.lenses],
             "database": self.database and str(self.database),
-            "model": None
-            if self.model is None
-            else {"registered_images": self.model.num_reg_images(), "points": self.model.num_points3D()},
+            "before": self.before and asdict(self.before),
+            "after": (after := self.after) and asdict(after),
+            "model": {"registered_images": mapped.registered_images, "points": mapped.points}
+            if mapped and mapped.registered_images
+            else None,
+            "mapped": mapped and asdict(mapped) | {"left_out": list(mapped.left_out)},
             "warnings": list(self.warnings),
         }

@@ -114,6 +114,8 @@ class MapperRun:
         settings.extract_colors = self.image_dir is not None
         if self.view_graph and len(self.view_graph.components[0]) == 2:
             settings.triangulation.ignore_two_view_tracks = False
+        if self.view_graph and self.view_graph.moves_forward:
+            settings.mapper.init_max_forward_motion = 1.0
         settings.mergedict(dict(self.overrides))
         return settings
 

@@ -48,9 +48,12 @@ class Settings:
             raise InputError(f"--report {self.report} needs a folder where the database {database} goes; rename one.")
 
     def refuse_file_options(self) -> None:
-        if self.cameras != CameraOptions() or replace(self.files, skip_missing=False) != FileOptions():
+        if (
+            replace(self.cameras, image_dir=None) != CameraOptions()
+            or replace(self.files, skip_missing=False) != FileOptions()
+        ):
             raise InputError(
-                "The camera, image and match-score options apply to --features and --matches. "
+                "The camera, image-size and match-score options apply to --features and --matches. "
                 "A database brings its own cameras and has no scores; drop them."
             )
 

@@ -74,7 +74,7 @@ def verify_scene(stored: DatabaseScene, plan: Plan, options: Options, steps: Pai
     )
     warnings += short_tracks(scene, written) + shrunken_keypoints(scene)
     warnings += unfolding_warnings(unfolded, plan.kept_inliers) + plan.warnings
-    result = summarise_verification(stored, threshold, options, warnings, written, unfolded, bounds)
+    result = summarise_verification(stored, threshold, options, warnings, verdicts, written, unfolded, bounds)
     return replace(result, lenses=lens_results(scene, cameras))
 
 

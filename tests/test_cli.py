@@ -105,7 +105,7 @@ def test_a_scene_that_cannot_map_says_why(tmp_path, capsys, scene_options, cause
         capsys, "reconstruct", "--features", features, "--matches", matches, "--output", tmp_path / "o"
     )
     assert status == 1
-    assert cause in out
+    assert cause in out and cause not in err
     assert "built no model" in err
 
 
@@ -151,7 +151,7 @@ import pycolmap, numba, simfitpp_sfm
 simfitpp_sfm.verify_database({str(database)!r}, report={str(tmp_path)!r})
 print(numba.njit(lambda x: x + 1)(1))"""
     assert subprocess.check_output([sys.executable, "-c", script], text=True, timeout=300).strip() == "2"
-    plot = base64.b64decode(re.search(r'base64,([^"]+)"', (tmp_path / "report.html").read_text())[1])
+    plot = base64.b64decode(re.findall(r'base64,([^"]+)"', (tmp_path / "report.html").read_text())[-1])
     assert imread(BytesIO(plot)).shape == (510, 714, 4)
 
 

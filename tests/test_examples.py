@@ -85,5 +85,5 @@ def test_the_documented_estimator_works(database, monkeypatch):
 def test_the_reference_names_every_flag():
     commands = build_parser()._subparsers._group_actions[0].choices.values()
     flags = {flag for command in commands for action in command._actions for flag in action.option_strings}
-    documented = set(re.findall(r"--[a-z-]+", (ROOT / "docs" / "reference.md").read_text()))
+    documented = set(re.findall(r"--[a-z_-]+", (ROOT / "docs" / "reference.md").read_text()))
     assert flags - documented == {"-h"}

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pycolmap
 import pytest
-from support import KNOWN, needs_colmap4, run_cli
+from support import KNOWN, geometries, needs_colmap4, query, run_cli
 from tqdm import tqdm
 
 from simfitpp_sfm import InputError, reconstruct
@@ -94,3 +94,23 @@ def test_demo_does_not_overwrite_a_users_report(tmp_path, capsys):
     (tmp_path / "report").mkdir()
     status, _, err = run_cli(capsys, "demo", tmp_path)
     assert (status, "already holds report" in err) == (2, True)
+
+
+def test_a_database_is_mapped_in_a_copy_that_only_a_rerun_replaces(database, tmp_path):
+    before, folder = database.read_bytes(), tmp_path / "out"
+    for _ in range(2):
+        assert reconstruct(database=database, output=folder).model.num_reg_images() == 6
+    assert (database.read_bytes(), len(geometries(folder / "database.db"))) == (before, 15)
+    with pytest.raises(InputError, match="would overwrite"):
+        reconstruct(database=folder / "database.db", output=folder)
+    query(folder / "database.db", "DELETE FROM two_view_geometries")
+    with pytest.raises(InputError, match="would overwrite"):
+        reconstruct(database=database, output=folder)
+    assert not geometries(folder / "database.db")
+
+
+def test_reconstruct_takes_one_kind_of_input(files, database, tmp_path):
+    for inputs in ({}, {"features": files[0]}, {"features": files[0], "matches": files[1], "database": database}):
+        with pytest.raises(InputError, match="either a database"):
+            reconstruct(output=tmp_path / "out", **inputs)
+    assert not (tmp_path / "out").exists()

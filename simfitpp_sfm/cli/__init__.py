@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 from io import TextIOWrapper
+from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import simfitpp_sfm as api
@@ -29,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(json.dumps(outcome.facts) if as_json else outcome.text)
         return fail(NO_MODEL, 1) if command in ("reconstruct", "demo") and outcome.facts["model"] is None else 0
 
-    return run_reporting(act)
+    return run_reporting(act, prints_summary=not as_json)
 
 
 def _silence_dask() -> None:
@@ -50,8 +52,14 @@ def _run(command: str, arguments: dict[str, Any]) -> Outcome:
         result = _verify(arguments)
     else:
         result = (api.reconstruct if command == "reconstruct" else api.learn_threshold)(**arguments)
-    report = f"\nReport     {arguments['report']}/report.html" if "report" in arguments else ""
-    return Outcome(result.to_dict(), result.summary() + report)
+    lines = [result.summary()]
+    if "report" in arguments:
+        lines.append(f"Report     {Path(arguments['report'], 'report.html')}")
+    if command == "verify":
+        from ..report.commands import next_commands
+
+        lines += [f"Next       {each}" for each in islice(next_commands(result).values(), 1)]
+    return Outcome(result.to_dict(), "\n".join(lines))
 
 
 def _verify(arguments: dict[str, Any]) -> "api.Result":

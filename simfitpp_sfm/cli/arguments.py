@@ -8,30 +8,31 @@ from ..options import ESTIMATORS, METHODS, Options
 from ..version import __version__
 
 _DEFAULTS = Options()
+_DATABASE, _OUTPUT = ("--database", "--database_path"), ("--output", "--output_path")  # also as COLMAP spells them
 
 
 def _group(parser: argparse.ArgumentParser, title: str) -> Callable[..., Any]:
     return parser.add_argument_group(title).add_argument
 
 
-def _files(parser: argparse.ArgumentParser, required: bool) -> None:
+def _files(parser: argparse.ArgumentParser) -> None:
+    photographs = "the photographs: for new cameras' size and EXIF, points' colours, and the report's thumbnails"
+    parser.add_argument("--image-dir", "--image_path", metavar="DIR", help=photographs)
     add = _group(parser, "HDF5 input (hloc, IMC or deep-image-matching)")
     add(
         "--features",
         nargs="+",
         action="extend",
         metavar="F.h5",
-        required=required,
         help="keypoints, in one or more files",
     )
-    add("--matches", metavar="M.h5", required=required, help="raw matches")
+    add("--matches", metavar="M.h5", help="raw matches")
     add("--pairs", metavar="P.txt", help="two image names on each line (default: every pair that has matches)")
     add("--min-match-score", type=float, metavar="S", help="use only matches that score above S")
     add("--skip-missing", action="store_true", help="go on without images and pairs that one input lacks")
     add("--follow-links", action="store_true", help="follow HDF5 links into other files")
     add("--no-file-locking", dest="file_locking", action="store_false", help="for file systems without locks")
     add = _group(parser, "cameras, for images that no database lists")
-    add("--image-dir", metavar="DIR", help="the photographs, for their size and EXIF focal length")
     add("--image-size", nargs=2, type=int, metavar=("WIDTH", "HEIGHT"), help="for features without image_size")
     add(
         "--camera-mode",
@@ -60,7 +61,7 @@ def _learning(parser: argparse.ArgumentParser) -> None:
     pixels("--min-threshold", "drop lower estimates (default: side / 20000; 0.25 for the paper's methods)")
     pixels("--max-threshold", "drop higher estimates (default: side / 64; 8 for the paper's methods)")
     number("--alpha", float, "share of true matches within the threshold")
-    number("--train-fraction", float, "share of a pair's matches that the model is fitted to")
+    number("--train-fraction", float, "share of a pair's matches that the geometry is fitted to")
     number("--rounds", int, "most rounds on one pair")
     number("--ftol", float, "stop once a round changes the threshold by fewer pixels")
     number("--learning-iterations", int, "most RANSAC samples while learning")
@@ -125,20 +126,21 @@ def build_parser() -> argparse.ArgumentParser:
     verify = command(
         "verify", "Learn the threshold and write verified geometries to a database.", f"[{hdf5}] --database DB"
     )
-    verify.add_argument(
-        "--database", metavar="DB", required=True, help="created if HDF5 input is given and it is absent"
-    )
-    verify.add_argument("--output", metavar="COPY.db", help="write a copy and leave DB alone (without HDF5 input)")
+    verify.add_argument(*_DATABASE, metavar="DB", required=True, help="created if HDF5 input is given and it is absent")
+    verify.add_argument(*_OUTPUT, metavar="COPY.db", help="write a copy and leave DB alone (without HDF5 input)")
     threshold = command("threshold", "Learn the threshold and change nothing.", f"({hdf5} | --database DB)")
-    threshold.add_argument("--database", metavar="DB", help="its raw matches; beside HDF5 input, only its cameras")
-    reconstruct = command("reconstruct", "Verify HDF5 matches, then run a mapper.", f"{hdf5} --output DIR")
-    reconstruct.add_argument("--output", metavar="DIR", required=True, help="for database.db and the model")
+    threshold.add_argument(*_DATABASE, metavar="DB", help="its raw matches; beside HDF5 input, only its cameras")
+    reconstruct = command(
+        "reconstruct", "Verify the matches, then run a mapper.", f"({hdf5} | --database DB) --output DIR"
+    )
+    reconstruct.add_argument(*_DATABASE, metavar="DB", help="a copy of it is verified and mapped")
+    reconstruct.add_argument(*_OUTPUT, metavar="DIR", required=True, help="for database.db and the model")
     demo = command("demo", "Generate a scene with known noise, and reconstruct it.", "OUT")
     demo.add_argument("output", metavar="OUT", help="a folder for the scene, the model and the report")
     for each in (reconstruct, demo):
         each.add_argument("--mapper", choices=("incremental", "global"), help="default: incremental")
     for each in (verify, threshold, reconstruct):
-        _files(each, required=each is reconstruct)
+        _files(each)
     for each in (verify, threshold, reconstruct, demo):
         _learning(each)
         if each in (verify, reconstruct):

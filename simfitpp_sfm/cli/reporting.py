@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from ..errors import InputError, logger
+from ..errors import IN_SUMMARY, InputError, logger
 
 NO_MODEL = "The mapper built no model. The verified database is written; a report (--report) shows its view graph."
 
@@ -15,8 +15,9 @@ class Outcome(NamedTuple):
     text: str
 
 
-def run_reporting(action: Callable[[], int]) -> int:
+def run_reporting(action: Callable[[], int], *, prints_summary: bool = False) -> int:
     handler = logging.StreamHandler()
+    handler.addFilter(lambda record: not (prints_summary and hasattr(record, IN_SUMMARY)))
     handler.setFormatter(logging.Formatter("warning: %(message)s"))
     logger.addHandler(handler)
     try:

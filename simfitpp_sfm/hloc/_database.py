@@ -18,6 +18,7 @@ from ..io.folders import creating
 from ..io.hdf5.inputs import Hdf5Input
 from ..io.names import mismatch_hint
 from ..io.scenes import Poses, import_files, imported_scene
+from ..report.summary import summary
 from ..result import Result
 from ..settings import Settings
 
@@ -68,6 +69,6 @@ def write_unverified(target: Target, files: Hdf5Input, settings: Settings) -> No
 
 
 def announce(result: Result, progress: Progress) -> None:
-    """hloc's steps return no summary, so it goes beside the progress bars."""
+    """hloc's steps return no summary, so it goes beside the progress bars, less what the logger has said."""
     if progress.shown:
-        print(result.summary(), file=sys.stderr)
+        print(summary(result, with_blockers=False), file=sys.stderr)

@@ -7,6 +7,7 @@ from typing import Any
 
 import pycolmap
 
+from ..build import with_model
 from ..errors import InputError, logger
 from ..io.colmap.cameras import CameraOptions
 from ..io.colmap.database import open_database
@@ -17,6 +18,7 @@ from ..io.folders import as_path, check_folder
 from ..io.hdf5.inputs import Hdf5Input, open_files
 from ..mapping import MapperRun
 from ..options import Options
+from ..report.summary import model_lines
 from ._command import parse_option_args, parser_for, run_command
 from ._database import require_features, write_unverified, write_verified
 from ._handles import import_features, import_matches
@@ -67,14 +69,20 @@ def main(
         settings = with_given_cameras(settings)
     with open_files(features, matches, pairs, settings.files) as files, scratch_database() as listing:
         _list_photographs(listing, photographs, _chosen(image_list), files)
-        target, graph = Target(sfm_dir / "database.db", copy_of=listing), None
+        target, result = Target(sfm_dir / "database.db", copy_of=listing), None
         if skip_geometric_verification:
             write_unverified(target, files, settings)
         else:
-            graph = write_verified(target, files, settings).view_graph
+            result = write_verified(target, files, settings)
     pycolmap.logging.set_log_destination(pycolmap.logging.INFO, str(sfm_dir / "colmap.LOG."))
+    graph = result.view_graph if result else None
     run = MapperRun(target.path, image_dir, settings.options, overrides=overrides, view_graph=graph, verbose=verbose)
-    return _largest_model(run, sfm_dir)
+    model = _largest_model(run, sfm_dir)
+    if result:
+        lines = model_lines(with_model(result, model, "incremental", sfm_dir, settings))
+        if settings.options.progress:
+            print(*lines, sep="\n", file=sys.stderr)
+    return model
 
 
 def create_empty_db(database_path: Path) -> None:

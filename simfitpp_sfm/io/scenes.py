@@ -25,11 +25,13 @@ def database_scene(database: Database, pairs: PathLike | None, notes: InputNotes
     """A database's raw matches, or those that a pairs file lists."""
     if replace is Replace.ALL and (adopted := adopt_inliers_as_matches(database)):
         notes.warnings.append(
-            f"{count(adopted, 'pair')} had only already verified inliers, which are now their raw matches."
+            f"{count(adopted, 'pair')} had only already verified inliers, which are now their raw matches. "
+            "They bias the threshold low; import the real raw matches if you have them."
         )
-    listed = None
+    listed, notes.paths["database"] = None, [database.path]
     if pairs is not None:
-        listed = read_pairs(as_path(pairs, "pairs"), database.read_images(), str(database.path), notes)
+        notes.paths["pairs"] = [as_path(pairs, "pairs")]
+        listed = read_pairs(notes.paths["pairs"][0], database.read_images(), str(database.path), notes)
     scene = DatabaseScene(database, listed, notes)
     absent = sorted(listed.difference(scene.num_matches)) if listed else []
     hint = "".join(f"{sentence} " for sentence in scene.ids.left_out(database.path))
@@ -65,6 +67,7 @@ def file_scene(files: Hdf5Input, cameras: CameraOptions, database: Path | None) 
     else:
         with open_database(database, write=False) as tables:
             groups = images.read_groups(tables, files.paired)
+        files.notes.paths["database"] = [database]
         files.require(groups, str(database))
         used = {name: groups[name] for name in sorted(files.paired & groups.keys())}
         cameras.check_values(used, database)

@@ -62,7 +62,7 @@ class StrayKeypoints:
         if names := [name for name, masks in self._masks.items() if (masks.unusable & masks.matched).any()]:
             warnings.append(
                 f"Some matches of {count(len(names), 'image')} ({examples(names)}) use keypoints that are not finite. "
-                "They cannot be inliers."
+                "They cannot be inliers; extract those images' features again if you did not expect them."
             )
         if names := [name for name, masks in self._masks.items() if (masks.outside & masks.matched).any()]:
             warnings.append(

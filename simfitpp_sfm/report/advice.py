@@ -1,65 +1,92 @@
-"""The report's sentences: a verdict on the threshold, and how to carry it into other tools."""
+"""The sentences that judge a run: its outcome, its threshold, and whether one threshold fits the scene."""
 
-import math
+from typing import NamedTuple
 
 from ..errors import count
-from ..findings import Findings
+from ..findings import Findings, PairResult
 
-# COLMAP's incremental mapper limits reprojection errors in pixels, whatever the noise.
-MAPPER_LIMITS_PX = {
-    "init_max_error": 4.0,
-    "filter_max_reproj_error": 4.0,
-    "tri_merge_max_reproj_error": 4.0,
-    "tri_complete_max_reproj_error": 4.0,
-    "abs_pose_max_error": 12.0,
+SAME_NOISE = 2.0  # a factor on the threshold. A pair that is further off loses many matches, or lets in wrong ones
+MOST_PAIRS = 0.75
+_UNFORESEEN = {
+    "incremental": "The matches suffice for all images, but this mapper depends on the pair that it starts from. "
+    "Try --mapper global, or another --seed.",
+    "global": "The matches suffice for all images. Try --mapper incremental.",
 }
 
 
-def verdict(result: Findings) -> tuple[str, str]:
-    """A tone ("good", "fair" or "poor") and a sentence."""
+class Judgement(NamedTuple):
+    tone: str  # "good", "fair" or "poor"
+    text: str
+
+
+def lookalikes(result: Findings) -> list[PairResult]:
+    """The strongest first."""
+    found = (pair for pair in result.pairs if pair.reason == "lookalike")
+    return sorted(found, key=lambda pair: pair.log10_false_alarms or 0)
+
+
+def open_problems(result: Findings) -> tuple[str, ...]:
+    """The forecast's doubts; or once a mapper has left images out, those that may explain it."""
+    graph, mapped = result.view_graph, result.mapped
+    if not graph or (mapped and not mapped.left_out):
+        return ()
+    if mapped and graph.unlikely_images == () and not graph.problems:
+        return (_UNFORESEEN[mapped.mapper],)
+    if mapped and mapped.mapper == "global" and mapped.registered_images:
+        return tuple(each for each in graph.problems if "incremental mapper" not in each)
+    return graph.problems
+
+
+def outcome(result: Findings) -> Judgement:
+    graph, images = result.view_graph, len(result.images)
+    if not graph:
+        return Judgement(
+            threshold_verdict(result).tone, f"Threshold {result.threshold_px:.3g} px; nothing was changed."
+        )
+    if mapped := result.mapped:
+        if not mapped.registered_images:
+            return Judgement("poor", f"The mapper built no 3D model: 0 of {count(images, 'image')} registered.")
+        reached, text = mapped.registered_images, mapped.describe()
+    elif not graph.can_map:
+        return Judgement("poor", "These matches cannot be mapped.")
+    elif graph.unlikely_images is None:
+        reached = len(graph.components[0])
+        text = f"{reached:,} of {count(images, 'image')} are connected"
+    else:
+        reached = images - len(graph.unlikely_images)
+        text = f"All {images:,} images" if reached == images else f"About {reached:,} of {count(images, 'image')}"
+        text += " should register" + " with the incremental mapper" * (reached < images)
+    if rejected := len(lookalikes(result)):
+        text += f"; {count(rejected, 'look-alike pair')} rejected"
+    doubts = (graph.problems and not mapped) or (result.unfolding and result.unfolding.doubtful_images)
+    return Judgement("poor" if reached < 0.8 * images else "fair" if doubts or reached < images else "good", text + ".")
+
+
+def threshold_verdict(result: Findings) -> Judgement:
+    """Where it is poor, a warning has the cause and the remedy."""
     if result.source == "fixed":
-        return "fair", "This threshold was given, not learned."
-    if result.source == "fallback":
-        return "poor", "Nothing could be learned from this scene. The threshold is a fallback."
-    if result.source == "bound":
-        return "poor", "The noise lies outside what can be learned. The threshold is held at a bound."
-    pairs = count(len(result.taught_px), "pair")
-    if not result.interval_px:
-        return "poor", "Only one pair taught this threshold, so its error is unknown."
-    spread = result.interval_px[1] / result.threshold_px - 1
+        return Judgement("fair", "This threshold was given, not learned.")
+    if not result.learned:
+        return Judgement("poor", "Nothing could be learned from this scene; the warning above says why.")
+    spread = result.interval_px[1] / result.threshold_px - 1 if result.interval_px else 1.0
     if spread > 0.2:
-        return "poor", f"This threshold is a rough figure: {pairs} fix it only to about {spread:.0%}."
+        return Judgement("poor", "This threshold is a rough figure; the warning above says why.")
+    fixed = f"{count(len(result.taught_px), 'pair')} fix it to about {spread:.0%}"
     if spread > 0.1:
-        return "fair", f"This threshold is usable but loose: {pairs} fix it to about {spread:.0%}."
-    if result.warnings:
-        return "fair", f"{pairs} fix this threshold to about {spread:.0%}, but read the warnings."
-    return "good", f"You can rely on this threshold: {pairs} fix it to about {spread:.0%}."
+        return Judgement("fair", f"This threshold is usable but loose: {fixed}.")
+    return Judgement("good", f"You can rely on this threshold: {fixed}.")
 
 
-def _point_error_px(result: Findings) -> float:
-    """The distance that a share alpha of two-dimensional errors stays within."""
-    return result.sigma_px * math.sqrt(-2 * math.log(1 - result.options["alpha"]))
-
-
-def snippets(result: Findings) -> dict[str, str]:
-    value, transfer = f"{result.threshold_px:.3g}", f"{math.sqrt(2) * _point_error_px(result):.3g}"
-    return {
-        "This package, without learning again": f"simfitpp-sfm verify --database database.db --threshold {value}",
-        "COLMAP": f"colmap exhaustive_matcher --database_path database.db --TwoViewGeometry.max_error {value}",
-        "pycolmap": f'pycolmap.verify_matches("database.db", "pairs.txt", {{"ransac": {{"max_error": {value}}}}})',
-        "PoseLib (the second value is for homographies)": (
-            f'ransac_options = {{"max_epipolar_error": {value}, "max_reproj_error": {transfer}}}'
-        ),
-    }
-
-
-def mapper_advice(result: Findings) -> tuple[str, str | None]:
-    """A sentence on the mapper's own limits, and options that widen them where they are too tight."""
-    needed, limit = _point_error_px(result), min(MAPPER_LIMITS_PX.values())
-    if result.source == "fallback":
-        return "The noise is unknown, so the mapper's own pixel limits cannot be judged.", None
-    fact = f"At this noise, true points are off by up to {needed:.2g} px, and the mapper's own limit is {limit:g} px"
-    if needed <= limit:
-        return f"{fact}: it can stay.", None
-    flags = (f"--Mapper.{name} {value * needed / limit:.3g}" for name, value in MAPPER_LIMITS_PX.items())
-    return f"{fact}: that looks too tight. Add these options to colmap mapper:", " ".join(flags)
+def fit_verdict(result: Findings) -> Judgement:
+    own, scene = result.taught_px, result.threshold_px
+    if len(own) < 5:
+        return Judgement("fair", f"That cannot be told from {count(len(own), 'pair')} whose noise could be measured.")
+    share = sum(scene / SAME_NOISE < each < scene * SAME_NOISE for each in own) / len(own)
+    fact = f"{share:.0%} of the pairs measured have their own threshold within a factor of two of the scene's"
+    if share >= MOST_PAIRS:
+        return Judgement("good", f"Yes: {fact}.")
+    return Judgement(
+        "fair",
+        f"Only roughly: {fact}. Wide baselines are usually noisier, which needs no action; if the images differ in "
+        "size, try --scale-per-pair.",
+    )

@@ -17,7 +17,7 @@ HEADER = (
     "Threshold (px)",
     "95% interval",
     "Source",
-    "Taught",
+    "Pairs measured",
     "Images",
     "Pairs",
     "Verified",
@@ -58,8 +58,8 @@ class Comparison:
         return side_by_side(self.results)
 
     def _render(self, template: str) -> str:
+        from .axes import data_uri
         from .page import templates
-        from .plots import data_uri
 
         values = {"header": HEADER, "rows": self._rows(), "results": self.results, "plot": data_uri(self.figure())}
         return templates().get_template(template).render(values)

@@ -59,16 +59,20 @@ def lens_warnings(lenses: Lenses, updated: Collection[Hashable]) -> list[str]:
         which = f"{count(len(names), 'image')} ({examples(names, 1)})"
         if outcome == "fisheye" and each.found.verdict.pairs:
             warnings.append(
-                f"The lens of {which} is a fisheye, which {given.model} cannot model. Calibrate it, and give it with "
-                "--camera-model OPENCV_FISHEYE and --camera-params."
+                f"The lens of {which} is a fisheye, which {given.model} cannot describe. Calibrate it, and give it "
+                "with --camera-model OPENCV_FISHEYE and --camera-params."
             )
         elif each.camera and outcome == "learned" and not each.storable:
             warnings.append(
-                f"The lens of {which} distorts more than {given.model} can model, so the cameras stay as they are. "
-                f"Use the camera model {model_that_holds(each.found)}."
+                f"The lens of {which} distorts more than {given.model} can describe, so the cameras stay as they "
+                f"are. Use the camera model {model_that_holds(each.found)}."
             )
         elif each.camera and given.trusted and lenses.given.images[names[0]].camera_key not in updated:
-            remedy = "--update-cameras stores it" if each.storable else "it is too rough to store"
+            remedy = (
+                "--update-cameras stores it"
+                if each.storable
+                else "it is too rough to store, so let the mapper refine the cameras"
+            )
             warnings.append(
                 f"The intrinsics of {which} do not fit the matches, as is usual with EXIF. They were verified with a "
                 f"learned lens and stored as uncalibrated; {remedy}."

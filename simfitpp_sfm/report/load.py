@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..findings import Unfolding
+from ..findings import Connections, Mapped, Origin, Unfolding
 from ..io.folders import as_path
 from ..lens_result import LensResult
 from ..result import PairResult, Result, ViewGraph
@@ -38,14 +38,21 @@ def load_report(path: Any) -> Result:
 
 
 def _from_json(data: dict[str, Any]) -> Result:
+    """The keys that are read with `get` are optional in version 1."""
     images, graph = tuple(data["images"]), data["view_graph"]
     rows = zip(*(data["pairs"][name] for name in COLUMNS), strict=True)
     if graph:
         place = {name: index for index, name in enumerate(images)}
         weak = tuple(place[name] for name in graph["weak_images"])
         components = tuple(map(tuple, data["components"]))
-        graph = ViewGraph(components, weak, graph["seed_pairs"], graph["can_map"], tuple(graph["problems"]))
-    if unfolding := data.get("unfolding"):  # this, the inlier bound and the lenses are optional in version 1
+        unlikely = None if (names := graph.get("unlikely_images")) is None else tuple(place[name] for name in names)
+        forecast = tuple(graph["problems"]), unlikely, graph.get("moves_forward", False)
+        graph = ViewGraph(components, weak, graph["seed_pairs"], graph["can_map"], *forecast)
+    if mapped := data.get("mapped"):
+        mapped = Mapped(**mapped | {"left_out": tuple(mapped["left_out"])})
+    if origin := data.get("origin"):
+        origin = Origin(**origin | {"input_flags": tuple(origin["input_flags"])})
+    if unfolding := data.get("unfolding"):
         unfolding = Unfolding(**unfolding | {"doubtful_images": tuple(unfolding["doubtful_images"])})
     return Result(
         threshold_px=data["threshold_px"],
@@ -69,4 +76,7 @@ def _from_json(data: dict[str, Any]) -> Result:
         inlier_bound_px=data.get("inlier_bound_px"),
         unfolding=unfolding,
         lenses=tuple(map(LensResult.from_dict, data.get("lenses", ()))),
+        before=Connections(**data["before"]) if data.get("before") else None,
+        mapped=mapped,
+        origin=origin,
     )

@@ -1,15 +1,20 @@
 """The self-contained HTML page. The template escapes every value, and the table's script writes only text nodes."""
 
 import json
+from collections import Counter
 from functools import cache, partial
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from ..errors import count
 from ..findings import REASONS, Findings
 from ..lens_result import describe_lenses
 from . import advice
+from .axes import data_uri
+from .commands import MAPPER_LIMIT_PX, next_commands, point_error_px
+from .gallery import gallery
 from .layout import pair_columns
-from .plots import data_uri, figures
+from .plots import figures
 
 MOST_BYTES = 4_900_000
 MOST_LENSES = 50
@@ -23,6 +28,7 @@ def templates() -> Environment:
     environment.filters |= {
         "px": "{:.3g}".format,
         "number": "{:,}".format,
+        "count": count,
         "words": lambda name: name.replace("_", " "),
     }
     return environment
@@ -60,16 +66,20 @@ def render_page(result: Findings) -> str:
         templates().get_template("report.html").render,
         result=result,
         facts=result.to_dict(),
-        verdict=advice.verdict(result),
+        advice=advice,
+        lookalikes=(lookalikes := advice.lookalikes(result)),
+        involved=Counter(name for pair in lookalikes for name in (pair.image1, pair.image2)).most_common(),
+        gallery=gallery(result),
         plots={name: data_uri(figure) for name, figure in figures(result).items()},
         lenses=describe_lenses(result.lenses, most=MOST_LENSES),
         reasons=REASONS,
-        snippets=advice.snippets(result),
-        mapper=advice.mapper_advice(result),
+        commands=next_commands(result),
+        point_error_px=point_error_px(result),
+        mapper_limit_px=MAPPER_LIMIT_PX,
     )
     table, rows = _table(result, MOST_BYTES - len(render(table="", rows=0).encode(errors="backslashreplace")))
     return render(table=table, rows=rows)
 
 
 def notebook_card(result: Findings) -> str:
-    return templates().get_template("card.html").render(result=result, verdict=advice.verdict(result))
+    return templates().get_template("card.html").render(result=result, outcome=advice.outcome(result))

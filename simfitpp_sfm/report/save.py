@@ -4,6 +4,7 @@ import csv
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -60,6 +61,7 @@ def save_report(result: Findings, folder: Any) -> Path:
     folder = check_report_folder(folder)
     folder.mkdir(parents=True, exist_ok=True)
     details = {
+        "origin": result.origin and asdict(result.origin),
         "options": result.options,
         "versions": result.versions,
         "images": result.images,

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..findings import CONFIG_NAMES, RESIDUAL_BINS, PairResult, Unfolding
+from ..findings import CONFIG_NAMES, RESIDUAL_BINS, USED_INLIERS, Connections, PairResult, Unfolding
+from ..io.colmap.database import Database
 from ..io.colmap.database_scene import DatabaseScene
-from ..io.colmap.stored import StoredGeometry
+from ..io.colmap.stored import StoredGeometry, read_used
 from ..options import Options
 from ..result import Result
 from ..scene import Array, ImagePair, Scene
@@ -20,6 +21,7 @@ from ..two_view.table import Verdicts
 from ..version import library_versions
 from ..view_graph.bounds import Bounds
 from ..view_graph.forecast import forecast
+from ..view_graph.links import joining
 from ..view_graph.unfolding.flow import Unfolded
 
 
@@ -85,6 +87,13 @@ def _as_kept(outcome: PairResult, stored: StoredGeometry) -> PairResult:
     return replace(outcome, status="kept", inliers=stored.num_inliers, config=config)
 
 
+def connections(database: Database) -> Connections:
+    ids, inliers = read_used(database, USED_INLIERS)
+    images, ends = np.unique(ids, return_inverse=True)
+    components = joining(ends.reshape(-1, 2), len(images))[1]
+    return Connections(len(inliers), int(inliers.sum()), int(np.bincount(components).max(initial=1)))
+
+
 def summarise_learning(scene: Scene, threshold: SceneThreshold, options: Options, warnings: Sequence[str]) -> Result:
     return _result(scene, threshold, options, warnings, _learning_outcomes(scene, threshold, scene.num_matches))
 
@@ -94,6 +103,7 @@ def summarise_verification(
     threshold: SceneThreshold,
     options: Options,
     warnings: Sequence[str],
+    judged: Verdicts,
     written: Verdicts,
     unfolded: Unfolded | None,
     bounds: Bounds | None,
@@ -109,7 +119,7 @@ def summarise_verification(
     result = _result(scene, threshold, options, warnings, outcomes)
     return replace(
         result,
-        view_graph=forecast(scene, outcomes, written, options.sigmas),
+        view_graph=forecast(scene, outcomes, judged, options.sigmas),
         replaced=len(scene.stored.keys() & written.pairs),
         inlier_bound_px=threshold.threshold_px * (bounds.likely if bounds else 1),
         unfolding=unfolded and _unfolding(unfolded, written),

@@ -1,45 +1,68 @@
 """The few lines that a terminal gets."""
 
-from ..errors import count
+from typing import Any
+
+from ..errors import count, examples
 from ..findings import Findings
 from ..lens_result import describe_lenses
+from .advice import open_problems, outcome
+
+MOST_NAMES = 20
 
 
-def summary(result: Findings) -> str:
-    facts = result.to_dict()
-    origin = _origin(result, facts["num_taught"], facts["num_drawn"])
-    lines = [f"Threshold  {result.threshold_px:.3g} px, {origin}{_spread(result)}"]
+def summary(result: Findings, *, with_blockers: bool = True) -> str:
+    facts, graph = result.to_dict(), result.view_graph
+    lines = [f"Scene      {f'{result.origin.name}: ' if result.origin else ''}{outcome(result).text}"]
+    lines.append(f"Threshold  {result.threshold_px:.3g} px, {_origin(result, facts)}{_spread(result)}")
     lines += [f"Lens       {line}" for line in describe_lenses(result.lenses)]
-    if result.view_graph:
-        reasons = ", ".join(f"{number:,} {name.replace('_', ' ')}" for name, number in facts["rejections"].items())
-        lines.append(
-            f"Pairs      {facts['num_verified']:,} verified, {facts['num_rejected']:,} rejected"
-            + (f" ({reasons})" if reasons else "")
-            + f"; {facts['num_inliers']:,} inliers"
-            + (f", out to {bound:.3g} px" if (bound := result.inlier_bound_px or 0) > result.threshold_px else "")
-        )
+    if graph:
+        lines.append(f"Pairs      {_pairs(result, facts)}")
         lines += [f"Repeats    {result.unfolding.describe()}"] if result.unfolding else []
-        sizes = facts["view_graph"]["components"]
-        lines.append(f"View graph {sizes[0]:,} of {count(len(result.images), 'image')} in the largest component")
-        lines += [f"Mapping    {problem}" for problem in result.view_graph.problems]
+        lines.append(f"View graph {_connections(result, len(graph.components[0]))}")
+        if graph.can_map or with_blockers:
+            lines += [f"Mapping    {problem}" for problem in open_problems(result)]
     if result.repeated_pairs or result.self_pairs:
         lines.append(f"Left out   {result.repeated_pairs:,} repeated pairs, {result.self_pairs:,} self pairs")
     if result.database:
         resumed = f", {result.resumed:,} resumed from a checkpoint" if result.resumed else ""
         changes = f"{result.replaced:,} geometries replaced, {facts['num_kept']:,} kept{resumed}"
         lines.append(f"Database   {result.database}: {changes}")
-    if model := facts["model"]:
-        lines.append(f"Model      {model['registered_images']:,} images registered, {model['points']:,} points")
-    return "\n".join(lines)
+    return "\n".join(lines + model_lines(result))
 
 
-def _origin(result: Findings, taught: int, drawn: int) -> str:
+def model_lines(result: Findings) -> list[str]:
+    if not (mapped := result.mapped) or not mapped.registered_images:
+        return []
+    lines = [f"3D model   {mapped.describe()}"]
+    return lines + [f"Not in it  {examples(mapped.left_out, MOST_NAMES)}"] * bool(mapped.left_out)
+
+
+def _pairs(result: Findings, facts: dict[str, Any]) -> str:
+    reasons = ", ".join(f"{number:,} {name.replace('_', ' ')}" for name, number in facts["rejections"].items())
+    return (
+        f"{facts['num_verified']:,} verified, {facts['num_rejected']:,} rejected"
+        + (f" ({reasons})" if reasons else "")
+        + f"; {facts['num_inliers']:,} inliers"
+        + (f", out to {bound:.3g} px" if (bound := result.inlier_bound_px or 0) > result.threshold_px else "")
+    )
+
+
+def _connections(result: Findings, connected: int) -> str:
+    text = f"{connected:,} of {count(len(result.images), 'image')} in the largest component"
+    if (before := result.before) and (after := result.after):
+        changes = (f"{name} {getattr(before, name):,} -> {getattr(after, name):,}" for name in ("pairs", "inliers"))
+        text += f"\nChanged    {', '.join(changes)}, images connected {before.images:,} -> {after.images:,}"
+    return text
+
+
+def _origin(result: Findings, facts: dict[str, Any]) -> str:
     if not result.learned:
         return {"fixed": "fixed as given", "bound": "held at a bound, not learned"}.get(
             result.source, "a fallback, not learned"
         )
     interval = "95% interval {:.3g} to {:.3g}, ".format(*result.interval_px) if result.interval_px else ""
-    return f"learned from {taught:,} of {drawn:,} pairs drawn ({interval}sigma {result.sigma_px:.3g} px)"
+    pairs = f"{facts['num_taught']:,} of {facts['num_drawn']:,} pairs tried"
+    return f"learned from {pairs} ({interval}sigma {result.sigma_px:.3g} px)"
 
 
 def _spread(result: Findings) -> str:

@@ -155,7 +155,10 @@ def _decide(
     if mean.count:
         threshold, source = mean.value, "learned"
         if not mean.interval or mean.interval[1] > LOOSE_INTERVAL * mean.value:
-            warnings.append(f"The threshold rests on {count(mean.count, 'pair')} and may be off by 20% or more.")
+            warnings.append(
+                f"The threshold rests on {count(mean.count, 'pair')} and may be off by 20% or more. "
+                "Match more images that overlap well, or set it with --threshold."
+            )
     elif beyond and vetted:
         threshold, source = bound, "bound"
     else:

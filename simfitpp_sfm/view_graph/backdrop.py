@@ -165,7 +165,8 @@ def _warnings(verdicts: Verdicts, changed: Changes) -> list[str]:
     if images := sorted({name for pair in contested if pair in changed for name in pair}):
         warnings.append(
             f"In {count(len(images), 'image')} ({examples(images)}) a motionless background was left out, and what "
-            "moves before it was kept, as for an object on a turntable. Poses will be relative to that object."
+            "moves before it was kept, as for an object on a turntable. Poses will be relative to that object. "
+            "If you meant the background, mask the object."
         )
     undecided = sum(pair not in changed for pair in contested)
     if undecided > np.count_nonzero(verdicts.accepted) / 4:

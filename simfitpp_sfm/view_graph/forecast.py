@@ -1,19 +1,22 @@
 """Will the verified scene map?"""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from ..errors import examples
-from ..findings import USED_INLIERS, PairResult, ViewGraph
+from ..errors import count, examples
+from ..findings import FORWARD_FLAG, USED_INLIERS, PairResult, ViewGraph
 from ..scene import ImagePair, Scene, has_known_poses, image_numbers
 from ..two_view.records import Config
 from ..two_view.table import Verdicts
-from .links import joining
+from .growth import FEWEST_POINTS, reachable
+from .links import Links, joining
 from .panorama import is_panorama
 
 SEED_INLIERS, RELAXED_SEED_INLIERS = 100, 25  # what the incremental mapper asks at first, and after relaxing twice
+_NEARLY_ALL = 0.95  # of the pairs; a few poses may be wrong
+MOST_FORWARD = 0.95  # its init_max_forward_motion: the baseline's share along the axis
 _ONLY_TURNS = (
     "Mapping will fail: between the images the camera only turns, so nothing can be triangulated. "
     "Add views from other places."
@@ -29,6 +32,8 @@ def forecast(scene: Scene, pairs: Mapping[ImagePair, PairResult], verdicts: Verd
     for image, component in enumerate(joining(ends, len(names))[1].tolist()):
         parts[component].append(image)
     components = sorted(parts.values(), key=lambda part: (-len(part), part))
+    accepted = set(verdicts.where(verdicts.accepted))  # a pair that is kept as stored counts by our verdict on it
+    verdicts = verdicts.only([pair for pair in used if pair in accepted])
     planar, baselines = verdicts.facts["config"] == Config.PLANAR_OR_PANORAMIC, verdicts.facts["poses"][:, 0, :, 3]
     turns = set(verdicts.where(planar & ~baselines.any(axis=1)))
     seeds = [pairs[pair] for pair in used if pair not in turns]
@@ -52,13 +57,56 @@ def forecast(scene: Scene, pairs: Mapping[ImagePair, PairResult], verdicts: Verd
             f"The view graph falls into {len(components):,} parts, so no model can hold all images; outside the "
             f"largest are {examples(outside)}. Match more pairs across the gaps."
         )
+    unlikely, forward = None, False
+    if not (posed or blocker):
+        unlikely, forward = _growth(scene, used, verdicts, turns)
+        problems += _growth_problems(
+            [names[image] for image in sorted(set(unlikely or ()) & set(components[0]))], forward
+        )
     return ViewGraph(
         components=tuple(map(tuple, components)),
         weak_images=tuple(np.flatnonzero(np.bincount(ends.ravel(), minlength=len(names)) < 2).tolist()),
         seed_pairs=sum((pair.inliers or 0) >= SEED_INLIERS for pair in seeds),
         can_map=blocker is None,
         problems=tuple(problems),
+        unlikely_images=unlikely,
+        moves_forward=forward,
     )
+
+
+def _growth(
+    scene: Scene, used: Sequence[ImagePair], verdicts: Verdicts, turns: Collection[ImagePair]
+) -> tuple[tuple[int, ...] | None, bool]:
+    """The images that are unlikely to register, and whether all good first pairs move forward.
+
+    There is no forecast where it hangs on stored pairs that have no verdict.
+    """
+    links = Links(scene, verdicts)
+    seeds = np.flatnonzero([pair not in turns for pair in links.pairs])
+    if not len(seeds):
+        return None, False
+    strong = links.rows[seeds[links.num_inliers[seeds] >= min(SEED_INLIERS, links.num_inliers[seeds].max())]]
+    forward = np.abs(links.table.facts["poses"][strong, 0, 2, 3]) > MOST_FORWARD
+    unlikely = ~reachable(links, seeds)
+    if unlikely[image_numbers(scene, [pair for pair in used if pair not in verdicts])].any():
+        return None, False
+    return tuple(np.flatnonzero(unlikely).tolist()), bool(forward.mean() > _NEARLY_ALL)
+
+
+def _growth_problems(connected: Sequence[str], forward: bool) -> list[str]:
+    problems = []
+    if connected:
+        problems.append(
+            f"The incremental mapper is unlikely to register {count(len(connected), 'image')} that pairs do connect "
+            f"({examples(connected)}), for lack of {FEWEST_POINTS} points to place them by. Try the global mapper, "
+            "which needs fewer, or match more keypoints and closer views."
+        )
+    if forward:
+        problems.append(
+            "The camera moves straight ahead, and by default the incremental mapper refuses to start from such pairs. "
+            f"Give it {FORWARD_FLAG}, as `reconstruct` does, or use the global mapper."
+        )
+    return problems
 
 
 def _nothing_used(pairs: Sequence[PairResult], *, posed: bool) -> str:
@@ -93,8 +141,11 @@ def _doubts(seeds: Sequence[PairResult]) -> list[str]:
     if best < SEED_INLIERS:
         return [
             f"Mapping may fail: no pair has the {SEED_INLIERS} inliers that the incremental mapper asks of its seed "
-            f"pair (the best has {best}), so it must relax that limit."
+            f"pair (the best has {best}), so it must relax that limit. Extract more keypoints or add closer views."
         ]
     if all(pair.config == "planar_or_panoramic" for pair in seeds):
-        return ["Mapping may fail: every pair is planar or panoramic. A flat scene maps; views from one place do not."]
+        return [
+            "Mapping may fail: every pair is planar or panoramic. A flat scene maps; if the views are from one place, "
+            "add some from others."
+        ]
     return []

@@ -31,7 +31,8 @@ def camera_warnings(scene: Scene, verdicts: Verdicts, suspects: Collection[str])
         warnings.append(
             f"The intrinsics of {count(len(miscalibrated), 'image')} do not fit the matches "
             f"({examples(sorted(miscalibrated))}); a wrong focal length, from "
-            "EXIF or as given, is the usual cause. Their pairs were verified as uncalibrated."
+            "EXIF or as given, is the usual cause. Their pairs were verified as uncalibrated. "
+            "Correct the cameras, or let the mapper refine them."
         )
     if blind := int(np.count_nonzero(verdicts.facts["reason"] == NO_FOCAL_LENGTH)):
         warnings.append(f"{count(blind, 'pair')} could not be verified. {_NO_FOCAL}")

@@ -12,7 +12,6 @@ from matplotlib.image import imread
 from support import geometries, renamed, run_cli, write_database
 
 from simfitpp_sfm import InputError, compare_reports, learn_threshold, load_report, verify_database
-from simfitpp_sfm.report import advice
 from simfitpp_sfm.synthetic import make_scene
 
 # Written by version 1 of the format. Every later release must open it.
@@ -40,7 +39,12 @@ def test_version_1_report_opens_whole(tmp_path):
     result = load_report(tmp_path)
     assert (result.threshold_px, result.pairs[0].inliers, result.view_graph.weak_images) == (1.5, 180, (0, 1))
     assert result.unfolding is result.inlier_bound_px is None
-    assert "1.5 px" in result.save_report(tmp_path / "again").read_text()
+    assert result.view_graph.unlikely_images is result.before is result.mapped is result.origin is None
+    page = result.save_report(tmp_path / "again").read_text()
+    assert "1.5 px" in page and "2 of 2 images are connected" in page and "--database_path d.db" in page
+    assert load_report(tmp_path / "again") == result
+    compare_reports([tmp_path, tmp_path / "again"], tmp_path / "both.html")
+    assert "again" in (tmp_path / "both.html").read_text()
 
 
 @pytest.mark.parametrize(
@@ -80,17 +84,6 @@ def test_plots_are_matplotlib_figures(database):
     assert all(isinstance(figure, Figure) for figure in figures.values())
     assert figures["thresholds"].axes[0].get_xscale() == "log"
     assert list(learn_threshold(database).figures()) == list(figures)[:3]
-
-
-def test_the_pycolmap_snippet_runs_and_the_mapper_note_follows_the_noise(database, files, monkeypatch):
-    result = learn_threshold(database)
-    monkeypatch.chdir(files[2].parent)
-    database.rename("database.db")
-    exec(advice.snippets(result)["pycolmap"])
-    with pycolmap.Database.open("database.db") as verified:
-        assert verified.num_verified_image_pairs() == 15
-    assert advice.mapper_advice(result)[1] is None
-    assert "--Mapper.filter_max_reproj_error 9.1" in advice.mapper_advice(replace(result, sigma_px=3.0))[1]
 
 
 def test_compare_sets_reports_side_by_side(database, tmp_path, capsys):

@@ -1,12 +1,13 @@
 """The page in headless Chromium."""
 
 import os
+import re
 import shutil
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import renamed, write_database
+from support import renamed, with_lookalike, write_database, write_photographs
 
 from simfitpp_sfm import PairResult, learn_threshold, verify_database
 from simfitpp_sfm.result import ViewGraph
@@ -48,26 +49,46 @@ def column(page, number):
 
 
 def test_sections_answer_in_order_and_threshold_leaves_out_mapping(show, database):
-    titles = [
-        "What threshold, and how sure?",
-        "What lens?",
-        "Does the model hold?",
-        "Will it map?",
-        "What next?",
-        "Pairs",
-    ]
+    titles = ["Will it map?", "Look-alikes", "What next?", "What threshold, and how sure?", "What lens?"]
+    titles += ["Does one threshold fit the scene?", "Pairs"]
     page = show(verify_database(database))
     assert page.locator("h2").all_text_contents() == titles
     assert page.evaluate("[...document.images].filter(image => image.naturalWidth).length") == 5
-    assert show(learn_threshold(database)).locator("h2").all_text_contents() == titles[:3] + titles[4:]
+    assert page.inner_text("#outcome .verdict") == "All 6 images should register."
+    assert page.inner_text("#fit .verdict").startswith("Yes")
+    assert not re.search("taught|teach|drawn", page.inner_text("main") + verify_database(database).summary())
+    assert show(learn_threshold(database)).locator("h2").all_text_contents() == titles[2:]
+
+
+def test_lookalikes_are_shown_by_name_and_picture_with_what_changed(show, tmp_path):
+    ends, photographs = ("00000.jpg", "00005.jpg"), tmp_path / "images"
+    path = write_database(tmp_path / "castle.db", with_lookalike(make_scene(images=6), *ends))
+    before = verify_database(path, lookalike_test=False).to_dict()["num_inliers"]
+    result = verify_database(path, image_dir=write_photographs(photographs, ends))
+    page = show(result)
+    assert (page.inner_text("h1"), page.inner_text("#involved")) == ("castle", "00000.jpg (1), 00005.jpg (1)")
+    after = result.to_dict()["num_inliers"]
+    assert page.locator("#changes td").all_text_contents() == [
+        *("Pairs", "15", "14", "Inliers", f"{before:,}", f"{after:,}", "Images connected", "6", "6")
+    ]
+    assert page.locator("#lookalikes img").evaluate_all("all => all.map(each => each.naturalWidth)") == [320, 320]
+    page.select_option("#show", "lookalike")
+    assert (*column(page, 1), *column(page, 2)) == ends
+    (photographs / ends[0]).write_text("no picture")
+    assert "Cannot be read" in show(result).inner_text("#lookalikes")
+    assert "Run with --image-dir to see" in show(verify_database(path)).inner_text("#lookalikes")
 
 
 @pytest.mark.parametrize("outliers", [0.4, 1.0])
 def test_page_fits_a_phone_and_a_fallback_is_not_called_learned(show, tmp_path, outliers):
     scene = renamed(make_scene(images=4, outliers=outliers), [f"{'long_name' * 12}{index}.jpg" for index in range(4)])
-    page = show(verify_database(write_database(tmp_path / "d.db", scene)), width=360)
+    page = show(result := verify_database(write_database(tmp_path / "d.db", scene)), width=360)
     assert page.evaluate("document.documentElement.scrollWidth") == 360
+    for key in ("inliers", "reason"):
+        box = page.locator(f"th[data-key={key}]").bounding_box()
+        assert 0 < box["x"] < box["x"] + box["width"] <= 360
     text = page.inner_text("main")
+    assert all(text.count(each) == 1 for each in (*result.warnings, *result.view_graph.problems) if "long_" not in each)
     assert ("Nothing could be learned" in text) == ("Mapping will fail" in text) == (outliers == 1)
 
 

@@ -90,6 +90,11 @@ class Database:
             if table in tables
         }
 
+    @property
+    def fits_old_colmap(self) -> bool:
+        """COLMAP 3.8 needs columns for pose priors, which later versions keep in a table of their own."""
+        return "prior_qw" in self.columns["images"]
+
     def complete_schema(self) -> None:
         """Add the tables and columns that a run must write, as COLMAP would on opening the file."""
         if "inlier_matches" in self.columns and "two_view_geometries" not in self.columns:

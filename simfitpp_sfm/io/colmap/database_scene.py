@@ -106,7 +106,7 @@ class DatabaseScene:
             self._raw.add_rows(rows)
 
     def _note_oddities(self) -> None:
-        warnings = self.notes.warnings
+        warnings, self.notes.fits_old_colmap = self.notes.warnings, self.database.fits_old_colmap
         warnings += self.ids.left_out(self.database.path)
         self.notes.self_pairs = max(self.notes.self_pairs, len(self.ids.self_pairs))  # a pairs file may list the same
         if self._faults:
@@ -117,7 +117,8 @@ class DatabaseScene:
         if self._raw.wrapped:
             warnings.append(
                 f"{len(self._raw.wrapped)} pair(s) have raw matches that wrapped around as int16. Their inliers are "
-                "right, but COLMAP's own verification would crash on the raw matches."
+                "right, but COLMAP's own verification would crash on the raw matches; "
+                "import them again as int32 for that."
             )
         framed = self.database.count("frame_data", f"sensor_type = {CAMERA_SENSOR}")
         if 0 < framed < len(self._stored_images):

@@ -55,7 +55,7 @@ def describe_images(files: Hdf5Input, names: Collection[str], options: CameraOpt
         if left_out := sorted(entries.keys() - groups.keys()):
             files.notes.warnings.append(
                 f"Left out {count(len(left_out), 'image')} that no pair uses ({examples(left_out)}), whose image_size "
-                "is absent or does not fit a shared camera."
+                "is absent or does not fit a shared camera. To keep them, pass --image-dir or --image-size."
             )
         return NewImages(groups, {})
     with photographs.imported(names) as imported:
@@ -105,7 +105,9 @@ def _misfits(new: Groups, joined: dict[Hashable, CameraGroup], files: Hdf5Input,
     what = f"new image(s) whose size differs from the camera that --camera-mode {options.mode} makes them share"
     files.notes.lacking(what, [repr(name) for name in names if name in files.paired], "Use --camera-mode auto. ")
     if unpaired := [name for name in names if name not in files.paired]:
-        files.notes.warnings.append(f"Left out {len(unpaired):,} unpaired {what}: {examples(unpaired)}.")
+        files.notes.warnings.append(
+            f"Left out {len(unpaired):,} unpaired {what}: {examples(unpaired)}. Supply them to have them listed."
+        )
     return names
 
 

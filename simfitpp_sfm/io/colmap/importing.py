@@ -38,7 +38,7 @@ def write_keypoints(database: Database, scene: FileScene, stored: dict[str, Stor
     if rounded:
         notes.warnings.append(
             f"{database.path} keeps its own copy of the keypoints of {rounded} image(s), which differs from the "
-            "features by a rounding or half a pixel. A new database would be more exact."
+            "features by a rounding or half a pixel. To be more exact, verify into a new database."
         )
 
 

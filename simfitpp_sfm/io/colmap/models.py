@@ -4,8 +4,6 @@ A folder in models/ may be the user's own, so each one written here gets a recei
 is ever deleted or overwritten there.
 """
 
-import hashlib
-import json
 from collections.abc import Mapping
 from contextlib import suppress
 from itertools import count
@@ -15,8 +13,7 @@ from typing import Any
 
 import pycolmap
 
-RECEIPT = ".simfitpp-sfm.json"
-_FORMAT = {"format": "simfitpp-sfm model receipt", "version": 1}
+from ..receipts import RECEIPT, receipted, write_receipt
 
 
 def save_largest(model: Any, folder: Path) -> None:
@@ -35,8 +32,7 @@ def save_others(models: Mapping[int, Any], folder: Path) -> list[Path]:
         place = next(path for free in count(number) if _is_free(path := folder / "models" / str(free)))
         place.mkdir(exist_ok=True)
         model.write(str(place))
-        files = {file.name: _digest(file) for file in sorted(place.iterdir())}
-        (place / RECEIPT).write_text(json.dumps(_FORMAT | {"sha256": files}), encoding="utf-8")
+        write_receipt(sorted(place.iterdir()))
         saved.append(place)
     return saved
 
@@ -44,7 +40,7 @@ def save_others(models: Mapping[int, Any], folder: Path) -> list[Path]:
 def remove_earlier(folder: Path) -> None:
     """Delete the models that `save_others` wrote, unless they have been changed since."""
     for receipt in (folder / "models").glob(f"*/{RECEIPT}"):
-        place, files = receipt.parent, _receipted(receipt)
+        place, files = receipt.parent, receipted(receipt)
         if files and place.name.isdecimal():  # a renamed folder is one that the user wants to keep
             for file in (*files, receipt):
                 file.unlink()
@@ -62,24 +58,5 @@ def read_finished(folder: Path) -> dict[int, Any]:
     return models
 
 
-def _receipted(receipt: Path) -> list[Path]:
-    """The files of a receipt, if all are as they were written."""
-    try:
-        content = json.loads(receipt.read_bytes())
-        files = [file for file in receipt.parent.iterdir() if file.name in content["sha256"]]
-        intact = content == _FORMAT | {"sha256": {file.name: _digest(file) for file in files}}
-    except (OSError, ValueError, KeyError, TypeError):
-        return []
-    return files if intact else []
-
-
 def _is_free(place: Path) -> bool:
     return not any(place.iterdir()) if place.is_dir() else not (place.exists() or place.is_symlink())
-
-
-def _digest(file: Path) -> str:
-    digest = hashlib.sha256()
-    with file.open("rb") as content:
-        while block := content.read(1 << 20):
-            digest.update(block)
-    return digest.hexdigest()

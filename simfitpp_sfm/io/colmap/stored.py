@@ -7,7 +7,7 @@ import numpy as np
 
 from ...scene import Array, ImagePair, match_keys
 from .database import MATCH_BLOB, Database, is_whole
-from .pair_ids import PairIds
+from .pair_ids import PAIR_BASE, PairIds
 
 CALIBRATED, CALIBRATED_RIG = 2, 9
 
@@ -56,3 +56,16 @@ def _is_set(database: Database, column: str) -> str:
     if column not in database.columns.get("two_view_geometries", ()):
         return "0"
     return f"coalesce({column} != zeroblob(length({column})), 0)"
+
+
+def read_used(database: Database, fewest: int) -> tuple[Array, Array]:
+    """The image ids (P, 2) and the numbers of inliers (P,) of the pairs that a mapper would load."""
+    rows = database.sql.execute(
+        "SELECT pair_id, CAST(rows AS INTEGER) FROM two_view_geometries "
+        "WHERE CAST(rows AS INTEGER) >= ? AND CAST(config AS INTEGER) > 1 AND typeof(pair_id) = 'integer' "
+        f"AND pair_id / {PAIR_BASE} IN (SELECT image_id FROM images) "
+        f"AND pair_id % {PAIR_BASE} IN (SELECT image_id FROM images) AND pair_id / {PAIR_BASE} < pair_id % {PAIR_BASE}",
+        (fewest,),
+    )
+    ids, inliers = np.array(rows, np.int64).reshape(-1, 2).T
+    return np.column_stack(np.divmod(ids, PAIR_BASE)), inliers

@@ -36,6 +36,8 @@ class Hdf5Input:
 
     def __init__(self, features: Sequence[Hdf5], matches: Hdf5, pairs: Path | None, options: FileOptions) -> None:
         self.notes = InputNotes(skip_missing=options.skip_missing)
+        self.notes.paths = {"features": [file.path for file in features], "matches": [matches.path]}
+        self.notes.paths |= {"pairs": [pairs]} if pairs else {}
         self.source = " + ".join(str(file.path) for file in features)
         self.entries = index_features(features)
         self.match_file = MatchFile(matches, options.min_match_score or None)

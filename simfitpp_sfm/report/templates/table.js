@@ -44,7 +44,8 @@ function showTable({ images, columns }) {
 
   function filter() {
     const terms = byId("search").value.toLowerCase().split(" ").filter(Boolean), kind = byId("show").value;
-    const ofKind = (row) => !kind || (kind === "taught" ? columns.taught_px[row] !== null : columns.status[row] === kind);
+    const ofKind = (row) =>
+      !kind || (kind === "taught" ? columns.taught_px[row] !== null : [columns.status[row], columns.reason[row]].includes(kind));
     shown = order.filter((row) => ofKind(row) && terms.every((term) => searchable[row].includes(term)));
     start = 0;
     draw();

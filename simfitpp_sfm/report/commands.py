@@ -1,0 +1,97 @@
+"""The commands that a report suggests. Each works as pasted into a POSIX shell, from any folder."""
+
+import itertools
+import math
+import os
+import shlex
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..findings import FORWARD_FLAG, USED_INLIERS, Findings, Origin
+from ..options import ESTIMATORS, FLAGS, Options
+
+# COLMAP's incremental mapper limits reprojection errors in pixels, whatever the noise.
+MAPPER_LIMIT_PX = 4.0
+_LIMITS_PX = {
+    "init_max_error": 4.0,
+    "filter_max_reproj_error": 4.0,
+    "tri_merge_max_reproj_error": 4.0,
+    "tri_complete_max_reproj_error": 4.0,
+    "abs_pose_max_error": 12.0,
+}
+
+
+def as_flags(values: Mapping[str, Any]) -> list[str]:
+    """For keywords that are not at their default."""
+    flags = []
+    for name, value in values.items():
+        flag = FLAGS.get(name, ("--no-" if value is False else "--") + name.replace("_", "-"))
+        words = [str(getattr(each, "name", each)) for each in np.array(value, object).ravel()]
+        if value is not None:
+            flags += [
+                flag,
+                *([] if isinstance(value, bool) else [",".join(words)] if name == "camera_params" else words),
+            ]
+    return flags
+
+
+def free_path(wanted: Path) -> str:
+    """So that no command overwrites anything."""
+    others = (wanted.with_stem(f"{wanted.stem}-{number}") for number in itertools.count(2))
+    return str(next(path for path in itertools.chain([wanted], others) if not os.path.lexists(path)))
+
+
+def point_error_px(result: Findings) -> float:
+    """The distance that a share alpha of two-dimensional errors stays within."""
+    return result.sigma_px * math.sqrt(-2 * math.log(1 - result.options["alpha"]))
+
+
+def next_commands(result: Findings) -> dict[str, str]:
+    """By their titles, the surest first. A report that does not say where its input lay may have none."""
+    origin = result.origin or (result.database and Origin("", str(result.database)))
+    if not origin or (result.view_graph and not result.view_graph.can_map):
+        return {}
+    start, options = ["--database", origin.database], _option_flags(result)
+    if not result.view_graph:
+        return {"Verify the matches": shlex.join(["simfitpp-sfm", "verify", *start, *origin.input_flags, *options])}
+    images = ["--image-dir", origin.image_dir] if origin.image_dir else []
+
+    def reconstruct(folder: str, *more: str) -> str:
+        output = free_path(Path(origin.database).with_name(folder))
+        return shlex.join(["simfitpp-sfm", "reconstruct", *start, "--output", output, *images, *options, *more])
+
+    own = {"Map a copy with the incremental mapper": reconstruct("model")}
+    if not result.versions.get("pycolmap", "3").startswith("3"):
+        own["Map a copy with the global mapper"] = reconstruct("global-model", "--mapper", "global")
+    if origin.fits_old_colmap:
+        return {"Map with COLMAP": mapper_command(result, origin)} | own
+    return own | {"Map with a recent COLMAP (3.8 cannot open this database)": mapper_command(result, origin)}
+
+
+def mapper_command(result: Findings, origin: Origin) -> str:
+    """It needs a folder of images, but only for the points' colours."""
+    database, graph = Path(origin.database), result.view_graph
+    output = free_path(database.with_name("sparse"))
+    words = ["colmap", "mapper", "--database_path", origin.database]
+    words += ["--image_path", origin.image_dir or str(database.parent), "--output_path", output]
+    words += [] if origin.image_dir else ["--Mapper.extract_colors", "0"]
+    if (fewest := result.options.get("min_inliers", USED_INLIERS)) < USED_INLIERS:
+        words += ["--Mapper.min_num_matches", str(fewest)]
+    if graph and len(graph.components[0]) == 2:
+        words += ["--Mapper.tri_ignore_two_view_tracks", "0"]
+    if graph and graph.moves_forward:
+        words += FORWARD_FLAG.split()
+    if result.source != "fallback" and (factor := point_error_px(result) / MAPPER_LIMIT_PX) > 1:
+        words += [word for name, limit in _LIMITS_PX.items() for word in (f"--Mapper.{name}", f"{limit * factor:.3g}")]
+    return f"{shlex.join(['mkdir', '-p', output])} && {shlex.join(words)}"
+
+
+def _option_flags(result: Findings) -> list[str]:
+    usual = Options().describe()
+    changed = {name: value for name, value in result.options.items() if value != usual.get(name, value)}
+    if changed.get("estimator") not in ESTIMATORS:  # one of the user's own has no flag
+        changed.pop("estimator", None)
+    return as_flags(changed)

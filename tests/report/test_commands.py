@@ -1,0 +1,83 @@
+"""The commands of "What next?", pasted into a shell in another folder."""
+
+import os
+import shutil
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import pycolmap
+import pytest
+from support import KNOWN, geometries, query, run_cli, write_database
+
+from simfitpp_sfm import learn_threshold, load_report, verify_database
+from simfitpp_sfm.report.commands import next_commands
+from simfitpp_sfm.synthetic import make_scene
+
+needs_colmap = pytest.mark.skipif(not shutil.which("colmap"), reason="there is no colmap on the PATH")
+
+
+def paste(command):
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    done = subprocess.run(command, shell=True, cwd="/", env=os.environ | {"PATH": path}, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    (folder := tmp_path / "Ada's scans").mkdir()
+    monkeypatch.chdir(folder)
+    return folder
+
+
+def test_a_threshold_report_verifies_the_same_input_with_the_same_options(scene, here):
+    features, matches, pairs = (path.name for path in scene.write_hloc(here))
+    (here / "database.db").write_text("the user's")
+    options = dict(pairs=pairs, alpha=0.95, chance_test=False, min_match_score=0.1, file_locking=False, **KNOWN)
+    result = learn_threshold(features=features, matches=matches, report="report", **options)
+    (command,) = next_commands(load_report("report")).values()
+    paste(f"{command} --report '{here.parent / 'verified'}'")
+    verified = load_report(here.parent / "verified")
+    assert (verified.threshold_px, verified.options) == (result.threshold_px, result.options)
+    assert verified.to_dict()["configs"] == {"calibrated": 15}
+    assert (verified.database.name, (here / "database.db").read_text()) == ("database-2.db", "the user's")
+
+
+def test_our_own_commands_map_the_verified_rows_and_overwrite_nothing(scene, here):
+    result = verify_database(write_database(Path("my scene.db"), scene), seed=3, strict_inliers=True)
+    (here / "model").mkdir()
+    own = [each for each in next_commands(result).values() if each.startswith("simfitpp-sfm")]
+    assert own[0] == next(iter(next_commands(result).values()))  # COLMAP 3.8 could not open this one
+    for command, folder in zip(own, ("model-2", "global-model"), strict=False):
+        assert "6 of 6 images registered" in paste(command)
+        assert geometries(here / folder / "database.db") == geometries(here / "my scene.db")
+
+
+@needs_colmap
+@pytest.mark.parametrize("sigma_px", [0.5, 2.0])
+def test_colmaps_mapper_takes_its_command(here, capsys, sigma_px):
+    written = write_database(here / "new.db", make_scene(images=6, matches=400, sigma_px=sigma_px))
+    paste(f'colmap database_creator --database_path "{here / "own.db"}"')
+    for table, columns in (
+        ("cameras", "*"),
+        ("images", "image_id, name, camera_id"),
+        ("keypoints", "*"),
+        ("matches", "*"),
+    ):
+        for row in query(written, f"SELECT {columns} FROM {table}"):
+            named = "" if columns == "*" else f"({columns})"
+            query(here / "own.db", f"INSERT INTO {table} {named} VALUES ({', '.join('?' * len(row))})", row)
+    out = run_cli(capsys, "verify", "--database_path", "own.db", "--report", "report")[1]
+    (command,) = (each for each in next_commands(load_report("report")).values() if "colmap mapper" in each)
+    assert ("--Mapper.filter_max_reproj_error 6" in command) == (sigma_px == 2)
+    assert "Next       " in out
+    paste(command)
+    assert pycolmap.Reconstruction(str(here / "sparse" / "0")).num_reg_images() == 6
+
+
+def test_a_scene_that_cannot_map_gets_no_mapper_command(database):
+    result = verify_database(database)
+    assert next_commands(result)
+    assert not next_commands(replace(result, view_graph=replace(result.view_graph, can_map=False)))

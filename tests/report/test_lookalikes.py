@@ -1,0 +1,52 @@
+"""How a report shows a fold, and which pairs it asks a person to check."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import with_lookalike, write_database, write_photographs
+
+from simfitpp_sfm import verify_database
+from simfitpp_sfm.findings import Unfolding
+from simfitpp_sfm.report.gallery import gallery
+from simfitpp_sfm.report.positions import positions
+from simfitpp_sfm.synthetic import make_scene
+
+
+@pytest.fixture
+def result(tmp_path):
+    scene = with_lookalike(make_scene(images=6), "00000.jpg", "00005.jpg")
+    return verify_database(
+        write_database(tmp_path / "d.db", scene), image_dir=write_photographs(tmp_path / "i", scene.keypoints)
+    )
+
+
+@pytest.mark.parametrize("images", [30, 300])
+def test_a_ring_is_laid_out_as_one_whatever_its_names(images):
+    ring = np.random.default_rng(0).permutation(images)
+    links = np.column_stack([ring, np.roll(ring, 1), np.full(images, 100)])
+    points = positions(images + 2, links, [sorted(ring), [images], [images + 1]])
+    steps, across = (np.linalg.norm(points[ring] - points[np.roll(ring, by)], axis=1) for by in (1, images // 2))
+    assert steps.max() < 2 * np.pi / images and across.min() > 0.6
+    assert points[images:, 1].max() < points[ring, 1].min() and points[-1, 0] != points[-2, 0]
+
+
+def test_a_lookalike_is_in_the_graph_and_in_the_matrix(result):
+    graph, matrix = (result.figures()[name].axes[0] for name in ("view_graph", "pair_matrix"))
+    assert [text.get_text() for text in graph.texts] == ["00000.jpg", "00005.jpg"]
+    assert [len(lines.get_paths()) for lines in graph.collections[:2]] == [14, 1]
+    others, lookalikes, verified = (~np.ma.getmaskarray(each.get_array()) for each in matrix.images)
+    assert (others.sum(), np.argwhere(lookalikes).tolist(), np.tril(verified).sum()) == (0, [[0, 5]], 14)
+
+
+def test_the_pairs_that_hold_doubtful_images_are_shown(result):
+    assert gallery(result)["doubtful"] == []
+    shown = gallery(replace(result, unfolding=Unfolding("arranged", 1, 0, ("00003.jpg",))))["doubtful"]
+    assert len(shown) == 5
+    assert all("00003.jpg" in (pair.image1, pair.image2) and all(thumbnails) for pair, thumbnails in shown)
+
+
+def test_no_picture_from_outside_the_folder_gets_into_a_report(result, tmp_path):
+    outside = write_photographs(tmp_path, ["private.jpg"]) / "private.jpg"
+    pair = replace(gallery(result)["rejected"][0].pair, image1="../private.jpg", image2=str(outside))
+    assert gallery(replace(result, pairs=(pair,)))["rejected"][0].thumbnails == (None, None)
