@@ -21,14 +21,19 @@ def script(path, *arguments, status=0):
     return process.stdout
 
 
+def outputs(notebook):
+    return [output for cell in notebook.cells for output in cell.get("outputs", ())]
+
+
 @pytest.mark.parametrize("name", ["method", "scene"])
-def test_notebook_runs_and_draws(name, tmp_path):
+def test_notebook_is_stored_with_its_plots_and_draws_them_again(name, tmp_path):
     nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
     notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", 4)
-    assert not any(cell.get("outputs") for cell in notebook.cells)  # outputs would hold someone's paths
+    stored = outputs(notebook)
     nbclient.NotebookClient(notebook, timeout=600, resources={"metadata": {"path": str(tmp_path)}}).execute()
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
-    assert sum("image/png" in output.get("data", {}) for output in outputs) == 5
+    for each in (stored, outputs(notebook)):
+        assert sum(bool(output.get("data", {}).pop("image/png", None)) for output in each) == 5
+    assert not re.search(r"[\s'\"]/\w+/|stderr", str(stored))  # no one's paths
 
 
 def test_database_pipeline_leaves_its_input_alone(database, tmp_path):

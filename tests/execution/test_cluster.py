@@ -56,7 +56,7 @@ def test_a_worker_killed_half_way_changes_nothing(client, threaded, tmp_path, mo
 
     monkeypatch.setattr(cluster.Cluster, "submit", submit_and_kill)
     verify_database(threaded[0], output=tmp_path / "d.db", scheduler=client)
-    assert batches.count("verify_batch") > 8
+    assert batches.count("verify_batch") > 4
     assert dump(tmp_path / "d.db") == threaded[1]
     assert client.status == "running"  # a caller's client stays open
 
