@@ -17,7 +17,7 @@ lint: $(VENV)/.installed-lint
 
 notebooks: $(VENV)/.installed-test
 	$(BIN)/simfitpp-sfm compile
-	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace --NotebookClient.record_timing=False notebooks/*.ipynb
+	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace notebooks/*.ipynb
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -32,10 +32,8 @@ def mean(sigmas: Any) -> Array:
 
 def one_round(matches: int, outliers: float, ratio: float, seed: int) -> list[float]:
     """One PoseLib F at the threshold ratio x sigma, measured in each of the four ways."""
-    views, threshold = (
-        view(MatchedPair(make_pair(matches, SIGMA_PX, outliers, seed)[0], CAMERA, CAMERA, 0)),
-        ratio * SIGMA_PX,
-    )
+    views = view(MatchedPair(make_pair(matches, SIGMA_PX, outliers, seed)[0], CAMERA, CAMERA, 0))
+    threshold = ratio * SIGMA_PX
     residuals = []
     for fitted, measured in ((matches, slice(None)), (matches // 2, slice(matches // 2, None))):
         matrix = fit_matrix("poselib-f", views.take(np.arange(fitted)), threshold, 500, seed)

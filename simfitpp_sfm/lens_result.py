@@ -45,10 +45,8 @@ class LensResult:
         else:
             facts.append(WITHOUT_LENS[self.outcome])
         if self.distortion and self.distortion_interval:
-            kind, doubt = (
-                "pincushion" if self.distortion > 0 else "barrel",
-                self.distortion_interval[1] - self.distortion,
-            )
+            kind = "pincushion" if self.distortion > 0 else "barrel"
+            doubt = self.distortion_interval[1] - self.distortion
             facts.append(f"{kind} distortion of {abs(self.distortion):.1%} ± {doubt:.1%} at the corner")
         if self.camera_model:
             facts.append("written to the cameras" if self.written else "used for verifying only")

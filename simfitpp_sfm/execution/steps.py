@@ -123,10 +123,8 @@ class PairSteps:
             arguments["kept"] = kept and _kept_in(batch, some, kept)
             return BatchTask(verify_batch, batch if step.use_poses else batch._replace(poses=None), arguments)
 
-        lacking, blind = (
-            np.array([lacks_focal(image.camera) for image in scene.images.values()]),
-            np.zeros(len(pairs), bool),
-        )
+        lacking = np.array([lacks_focal(image.camera) for image in scene.images.values()])
+        blind = np.zeros(len(pairs), bool)
         if lacking.any():
             blind[:] = lacking[image_numbers(scene, pairs)].any(axis=1)
         verdicts.facts = unseen(_values(scene.num_matches, pairs), blind, thresholds_px, options).facts

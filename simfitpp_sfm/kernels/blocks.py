@@ -48,11 +48,9 @@ def put_in_order(matches: Array, starts: Array, flipped: Array, limits: Array, s
         for i in range(starts[p], starts[p + 1]):
             own, other = int(matches[i, first]), int(matches[i, 1 - first])
             matches[i, 0], matches[i, 1] = own, other
-            ordered, inside, before = (
-                ordered & (own > before),
-                inside & (own < limits[p, 0]) & (other < limits[p, 1]),
-                own,
-            )
+            ordered = ordered & (own > before)
+            inside = inside & (own < limits[p, 0]) & (other < limits[p, 1])
+            before = own
         sound[p] = inside and (ordered or _sort(matches[starts[p] : starts[p + 1]], partners[: limits[p, 0]]))
 
 

@@ -29,12 +29,10 @@ def _in_border(pixels: Array, chosen: Array, cameras: Array) -> bool:
     for i in chosen:
         sides = 0
         for side in range(2):
-            x, y, width, height = (
-                pixels[i, 2 * side],
-                pixels[i, 2 * side + 1],
-                cameras[side, WIDTH_PX],
-                cameras[side, HEIGHT_PX],
-            )
+            x = pixels[i, 2 * side]
+            y = pixels[i, 2 * side + 1]
+            width = cameras[side, WIDTH_PX]
+            height = cameras[side, HEIGHT_PX]
             sides += min(min(x, width - x), min(y, height - y)) < _BORDER * math.sqrt(width * width + height * height)
         in_both += sides == 2
     return in_both >= _SHARE * len(chosen)
@@ -87,10 +85,8 @@ def is_watermark(pixels: Array, inliers: Array, cameras: Array, plane_threshold:
         own = cameras[0, WIDTH_PX + axis]
         shared = min(own, cameras[1, WIDTH_PX + axis] - shift[axis]) - max(0.0, -shift[axis])
         long_shift, shared_area = long_shift or 2 * shared < own, shared_area * shared
-        low, high = (
-            _quantile(pixels, shifted[:found], axis, False, 0.25),
-            _quantile(pixels, shifted[:found], axis, False, 0.75),
-        )
+        low = _quantile(pixels, shifted[:found], axis, False, 0.25)
+        high = _quantile(pixels, shifted[:found], axis, False, 0.75)
         covered *= 2 * (high - low)  # the side, if they are evenly spread
     return not (long_shift and covered > _MOST_COVER * shared_area)
 

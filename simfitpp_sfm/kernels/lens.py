@@ -53,28 +53,22 @@ def rays_of(points: Array, start: int, stop: int, lens: Array) -> Array:
 def _equations(points: Array, start: int, stop: int, lens: Array, m: Mat, threshold: float) -> Array:
     """A column for each match: its weighted slopes by the matrix's nine entries and by the lens, then its residual."""
     n, width, scale, cutoff = stop - start, points.shape[1], LOSS_SCALE * threshold, LOSS_CUTOFF * threshold
-    rows, per_fx, per_fy = (
-        np.empty((_SIZE, n)),
-        math.exp(-lens[LOG_FOCAL]),
-        math.exp(lens[LOG_ASPECT] - lens[LOG_FOCAL]),
-    )
+    rows = np.empty((_SIZE, n))
+    per_fx = math.exp(-lens[LOG_FOCAL])
+    per_fy = math.exp(lens[LOG_ASPECT] - lens[LOG_FOCAL])
     for i in range(0, n, WIDTH):
         x1, y1 = read(points, start + i, n - i), read(points, width + start + i, n - i)
         x2, y2 = read(points, 2 * width + start + i, n - i), read(points, 3 * width + start + i, n - i)
         residual = weight = lanes(0.0)
         for on_model in range(2):  # a geometric error's slopes are those at the match once it is moved onto the model
-            (first, square1), (second, square2) = (
-                _side(lens, x1, y1, per_fx, per_fy),
-                _side(lens, x2, y2, per_fx, per_fy),
-            )
+            first, square1 = _side(lens, x1, y1, per_fx, per_fy)
+            second, square2 = _side(lens, x2, y2, per_fx, per_fy)
             ray1, ray2 = first[0], second[0]
             line1, line2 = apply(transpose(m), ray2), apply(m, ray1)
-            dx1, dy1, dx2, dy2 = (
-                dot(line1, first[1]),
-                dot(line1, first[2]),
-                dot(line2, second[1]),
-                dot(line2, second[2]),
-            )
+            dx1 = dot(line1, first[1])
+            dy1 = dot(line1, first[2])
+            dx2 = dot(line2, second[1])
+            dy2 = dot(line2, second[2])
             if not on_model:
                 residual, steepness = dot(ray2, line2), dx1 * dx1 + dy1 * dy1 + dx2 * dx2 + dy2 * dy2 + 1e-30
                 weight = 1 / root(fused(residual * residual, scale**-2, steepness))

@@ -117,24 +117,20 @@ def rate_links(
         distinct, lone_a, lone_b = 0.0, 0, 0
         for k in range(n):
             first, second = nodes_of(matches, starts[p] + k, offsets, p)
-            in_a[k, 0], in_a[k, 1], in_b[k, 0], in_b[k, 1] = (
-                places[first, 0],
-                places[first, 1],
-                places[second, 0],
-                places[second, 1],
-            )
+            in_a[k, 0] = places[first, 0]
+            in_a[k, 1] = places[first, 1]
+            in_b[k, 0] = places[second, 0]
+            in_b[k, 1] = places[second, 1]
             distinct += 1 / (max(float(uses[first]), 1.0) * max(float(uses[second]), 1.0))
             lone_a, lone_b = lone_a + (uses[first] <= 1), lone_b + (uses[second] <= 1)
         # Occlusion leaves a hole in one image, a look-alike in both.
         holes = hole_share(in_a, in_b, good[good_starts[a] : good_starts[a + 1]], counts[b])
         if holes > 0:
             holes = min(holes, hole_share(in_b, in_a, good[good_starts[b] : good_starts[b + 1]], counts[a]))
-        ratings[p, 0], ratings[p, 1], ratings[p, 2], ratings[p, 3] = (
-            holes,
-            distinct,
-            lone_a > ALONE * n,
-            lone_b > ALONE * n,
-        )
+        ratings[p, 0] = holes
+        ratings[p, 1] = distinct
+        ratings[p, 2] = lone_a > ALONE * n
+        ratings[p, 3] = lone_b > ALONE * n
 
 
 @inline

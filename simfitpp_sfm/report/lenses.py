@@ -38,10 +38,8 @@ def _result(adopted: AdoptedLens) -> LensResult:
     if verdict.lens is None:
         return result
     if verdict.focal_doubt is not None:
-        focal_px, factor = (
-            math.exp(verdict.lens[LOG_FOCAL]) * half_diagonal(group.camera),
-            math.exp(verdict.focal_doubt),
-        )
+        focal_px = math.exp(verdict.lens[LOG_FOCAL]) * half_diagonal(group.camera)
+        factor = math.exp(verdict.focal_doubt)
         result = replace(result, focal_px=focal_px, focal_interval_px=(focal_px / factor, focal_px * factor))
     if verdict.lens[BEND] or verdict.lens[BEND_FAR]:
         bend, doubt = float(verdict.lens[BEND] + verdict.lens[BEND_FAR]), _DEVIATIONS * verdict.bend_deviation

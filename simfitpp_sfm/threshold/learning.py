@@ -60,10 +60,8 @@ def estimate_batch(
     if options.method == "default":
         found = teach(batch, starts_px, bounds_px, options, start_is_guess=start_is_guess, must_move=must_move)
     else:
-        method, own = (
-            published.simfit if options.method == "simfit" else published.simfitpp,
-            enumerate(starts_px.tolist()),
-        )
+        method = published.simfit if options.method == "simfit" else published.simfitpp
+        own = enumerate(starts_px.tolist())
         found = [method(batch.pair(index), start, Bounds(*bounds_px[index]), options) for index, start in own]
     return list(map(_rescaled, found, scales.tolist()))
 

@@ -61,10 +61,8 @@ def check_loops(verdicts: Verdicts, *, spread: SpreadOf | None = None, refocused
     """
     rows = verdicts.strength_order
     graph = _PoseGraph(verdicts, rows, (verdicts.facts if refocused is None else refocused))
-    calibrated, shares = (
-        verdicts.facts["calibrated"][rows],
-        verdicts.num_inliers[rows] / verdicts.facts["num_matches"][rows],
-    )
+    calibrated = verdicts.facts["calibrated"][rows]
+    shares = verdicts.num_inliers[rows] / verdicts.facts["num_matches"][rows]
     near_guess = np.asarray(np.isin(graph.ends, graph.ends[~calibrated]).any(axis=1))  # loops may cross these images
     tolerances, excusable = tolerances_deg(shares, ~near_guess), (shares >= CLEAR_SHARE) & (spread is not None)
     errors, (stopped, rejected), rank = np.full(len(rows), np.nan), np.zeros((2, len(rows)), bool), -1

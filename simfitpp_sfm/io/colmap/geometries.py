@@ -36,12 +36,10 @@ def write_geometries(scene: DatabaseScene, verdicts: Verdicts, progress: Progres
 def _columns(scene: DatabaseScene, verdicts: Verdicts, pairs: Sequence[ImagePair]) -> dict[str, Column]:
     rows, flipped = verdicts.rows(pairs), scene.ids.are_flipped(pairs)
     facts = verdicts.facts[rows]
-    accepted, config, poses, matrices = (
-        facts["num_poses"] > 0,
-        facts["config"],
-        facts["poses"][:, 0],
-        facts["matrices"][:, 0],
-    )
+    accepted = facts["num_poses"] > 0
+    config = facts["config"]
+    poses = facts["poses"][:, 0]
+    matrices = facts["matrices"][:, 0]
     planar, essentials = config == Config.PLANAR_OR_PANORAMIC, essential_of(poses)
     matrices[flipped & planar] = np.linalg.inv(matrices[flipped & planar])
     for each, turned in ((matrices, flipped & ~planar), (essentials, flipped)):
