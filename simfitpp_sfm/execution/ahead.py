@@ -16,7 +16,7 @@ from numba.core.registry import cpu_target
 
 from ..errors import InputError, logger
 from ..kernels.cache import folders, source_stamp, writable_folder
-from .signatures import GROUPS, RARE
+from .signatures import FOR_UNFOLDING, GROUPS, RARE
 
 _SECONDS = (23, 16, 5, 3)  # for each group, roughly
 _REMEDY = "Set NUMBA_CACHE_DIR to a writable folder, or run `simfitpp-sfm compile` where the package is installed."
@@ -32,12 +32,20 @@ def ensure_compiled(processes: int, *, announce: bool) -> None:
     _compile_all(processes)
 
 
+def ensure_more(kernels: dict[Any, tuple[Any, ...]], *, announce: bool) -> None:
+    """Of those that few runs need, before the bar of the step that does."""
+    missing = [each for each, kinds in kernels.items() if not (each.whole.signatures or each.is_cached(kinds))]
+    if missing and announce:
+        print("Compiling what this run needs besides. That takes a few seconds, once.", file=sys.stderr, flush=True)
+    _compile([kernels])
+
+
 def compile_ahead(processes: int) -> Path:
     """For the command. Returns the folder that holds the kernels."""
     if not compiled_folder() and writable_folder():
         ensure_compiled(processes, announce=True)
     if folder := compiled_folder():
-        _compile([RARE])
+        _compile([RARE, FOR_UNFOLDING])
         return folder
     raise InputError(f"Cannot write to {' or '.join(map(str, folders()))}. Set NUMBA_CACHE_DIR to a writable folder.")
 

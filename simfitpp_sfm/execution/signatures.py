@@ -85,8 +85,8 @@ GROUPS: list[dict[Any, tuple[Any, ...]]] = [
         tracks.admit: (*BLOCK, N3, BYTES1, N1, types.UniTuple(F, 2), NODES, BYTES1, N1),
     },
 ]
-# For other estimators and methods, known poses, still backgrounds and duplicate structure. A run compiles these, in a
-# few seconds, only if it needs them.
+# A run compiles the rest, in a few seconds, only if it needs them. These are for other estimators and methods, known
+# poses and still backgrounds.
 RARE: dict[Any, tuple[Any, ...]] = {
     given_pose.squared_errors: (F2, F2, F, F),
     measure.teaching_matches: (F1, F, FLAG),
@@ -95,6 +95,8 @@ RARE: dict[Any, tuple[Any, ...]] = {
     epipolar.squared_errors: (F2, F2),
     epipolar.refine: (F2, F2, F, F, N),
     search.search: (F2, F2, F, N, N),
+}
+FOR_UNFOLDING: dict[Any, tuple[Any, ...]] = {
     bundle.reduced_system: (F2, N, F2, N1, N1, SINGLES2, F),
     bundle.follow: (F2, F2, N1, N1, SINGLES2, N),
     sight.world_rays: (SINGLES2, F1, F2),

@@ -10,9 +10,10 @@ import numpy as np
 from ..options import Options
 from ..scene import ImagePair
 from ..two_view.batch import BatchTask
-from .ahead import ensure_compiled
+from .ahead import ensure_compiled, ensure_more
 from .checkpoint import Checkpoint, Codec
 from .pool import Pool, Threads
+from .signatures import RARE
 
 Task = Callable[[Sequence[ImagePair]], BatchTask]
 Results = Iterator[tuple[Sequence[ImagePair], Any]]  # batches, each with its task's result
@@ -24,6 +25,8 @@ _FEWEST_PAIRS = 3  # fewer take about as long to hand over as to do
 @contextmanager
 def open_pool(options: Options) -> Iterator[Pool]:
     ensure_compiled(options.threads, announce=options.progress)
+    if options.method != "default" or options.chosen_estimator != "fast":
+        ensure_more(RARE, announce=options.progress)
     if options.scheduler is None:
         pool: Pool = Threads(options.threads)
     else:

@@ -45,6 +45,9 @@ class Kernel:
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         return self.whole(*arguments, **keywords)
 
+    def is_cached(self, signature: tuple[Any, ...]) -> bool:
+        return self.cache.load_overload(signature, self.whole.targetctx) is not None
+
     @property
     def _numba_type_(self) -> Any:
         return numba.types.Dispatcher(self._part)

@@ -18,7 +18,9 @@ from simfitpp_sfm import cli
 from simfitpp_sfm.execution import ahead, signatures
 from simfitpp_sfm.kernels.scale import median_sigma
 small = {median_sigma: (signatures.F1, signatures.F, signatures.FLAG)}
-ahead.GROUPS, ahead.RARE = [small], {}
+ahead.GROUPS, ahead.RARE, ahead.FOR_UNFOLDING = [small], {}, {}
+if sys.argv[1:] == ["more"]:
+    sys.exit(ahead.ensure_more(small, announce=True))
 if sys.argv[1:]:
     sys.exit(cli.main(sys.argv[1:]))
 ahead.ensure_compiled(1, announce=True)
@@ -61,6 +63,10 @@ def test_the_first_run_says_that_it_compiles_and_a_change_in_what_is_called_comp
     assert (second.stdout, second.stderr) == ("1.48 0\n", "")
     install.edit("arrays.py", "+ upper) / 2", "+ upper) * 2")
     assert install.run().stdout == "2.97 1\n"
+
+
+def test_kernels_that_few_runs_need_are_announced_once_too(install):
+    assert ["Compiling" in install.run("more").stderr for _ in range(2)] == [True, False]
 
 
 def test_what_the_command_compiled_serves_a_read_only_install(install):

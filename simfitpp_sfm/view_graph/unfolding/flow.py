@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...execution.ahead import ensure_more
 from ...execution.progress import Progress
+from ...execution.signatures import FOR_UNFOLDING
 from ...options import Options
 from ...scene import Array, ImagePair, Scene
 from ...two_view.table import Verdicts
@@ -32,6 +34,7 @@ def unfold(scene: Scene, verdicts: Verdicts, options: Options) -> Unfolded:
     suspects = suspect_images(links, usage, trust)
     if not suspects.any():
         return Unfolded("no_sign", {})
+    ensure_more(FOR_UNFOLDING, announce=options.progress)
     progress = Progress(shown=options.progress)
     for optics in likely_optics(links, trust.order):
         found, guesses = best_arrangement(links, usage, trust, optics, options)
