@@ -128,8 +128,9 @@ def reconstruct(
 
 def _verify_copy(source: Path, pairs: PathLike | None, copy: Path, settings: Settings) -> Result:
     """An earlier run's copy is replaced, unless it has changed since."""
-    if copy.exists() and (not is_as_written(copy) or (source.exists() and copy.samefile(source))):
-        raise InputError(f"The verified copy would overwrite {copy}; give --output another folder.")
+    if copy.exists() and ((is_source := source.exists() and copy.samefile(source)) or not is_as_written(copy)):
+        why = "the input itself" if is_source else "which is not an earlier run's copy, or has changed since"
+        raise InputError(f"The verified copy would overwrite {copy}, {why}; give --output another folder.")
     result = _verify_tables(Target(copy, copy_of=source, shown=source), pairs, settings)
     write_receipt([copy])
     return result

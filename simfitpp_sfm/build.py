@@ -1,5 +1,6 @@
 """The one way to a verified database, which the command line, the API and the hloc stand-ins share."""
 
+import os
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -46,9 +47,10 @@ def build_database(target: Target, read: Callable[[Database], DatabaseScene], se
 
 def finish(result: Result, notes: InputNotes, settings: Settings) -> Result:
     """Add what reading noticed, tell the warnings, and write the report."""
+    warnings = *notes.warnings, *result.warnings, *_absent_photographs(result, settings.cameras.folder)
     result = replace(
         result,
-        warnings=tuple(dict.fromkeys((*notes.warnings, *result.warnings))),
+        warnings=tuple(dict.fromkeys(warnings)),
         origin=origin_of(notes, result.database, settings.files, settings.cameras),
         repeated_pairs=notes.repeated_pairs,
         self_pairs=notes.self_pairs,
@@ -60,6 +62,13 @@ def finish(result: Result, notes: InputNotes, settings: Settings) -> Result:
     if settings.report:
         result.save_report(settings.report)
     return result
+
+
+def _absent_photographs(result: Result, folder: Path | None) -> list[str]:
+    """The folder may be only for colours and thumbnails, so this is no error."""
+    if not folder or any(os.path.isfile(folder / name) for name in result.images):
+        return []
+    return [f"None of the images, such as {result.images[0]!r}, is in {folder}; check --image-dir."]
 
 
 def with_model(result: Result, model: Any, mapper: str, folder: Path, settings: Settings) -> Result:

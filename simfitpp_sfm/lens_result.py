@@ -40,8 +40,9 @@ class LensResult:
         if self.focal_px and self.focal_interval_px:
             doubt = self.focal_interval_px[1] / self.focal_px - 1
             given = f"{self.given_focal_px:.0f} px"
-            how = {"rough": "only roughly known", "confirmed": f"which agrees with {given}"}
-            facts.append(f"focal length {self.focal_px:.0f} px ± {doubt:.1%}, {how.get(self.outcome, f'not {given}')}")
+            how = f"± {doubt:.1%}, {'which agrees with' if self.outcome == 'confirmed' else 'not'} the given {given}"
+            how = f"roughly, to within {doubt:.0%}" if self.outcome == "rough" else how
+            facts.append(f"focal length {self.focal_px:.0f} px {how}")
         else:
             facts.append(WITHOUT_LENS[self.outcome])
         if self.distortion and self.distortion_interval:
@@ -49,7 +50,7 @@ class LensResult:
             doubt = self.distortion_interval[1] - self.distortion
             facts.append(f"{kind} distortion of {abs(self.distortion):.1%} ± {doubt:.1%} at the corner")
         if self.camera_model:
-            facts.append("written to the cameras" if self.written else "used for verifying only")
+            facts.append("written to the cameras" if self.written else "the cameras stay as they are")
         return "; ".join(facts)
 
     def to_dict(self) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -21,6 +21,10 @@ from .io.folders import PathLike
 from .options import Options
 
 MAPPERS = ("incremental", "global")
+_MOST_RESTARTS = 12
+_FIRST_IMAGES = 3  # a model that stalls with so few has cost next to nothing
+_GOLDEN = 0.6180339887  # its multiples spread evenly, however few are taken
+_CHOOSES_START = {"init_image_id1", "init_image_id2", "image_names"}
 _MOST_THREADS = 16  # as in hloc: bundle adjustment gets slower beyond
 
 
@@ -53,10 +57,40 @@ class MapperRun:
         with TemporaryDirectory(prefix="mapping-", dir=folder) as scratch:
             try:
                 built = {number: m for number, m in self.map(Path(scratch), mapper).items() if m.num_points3D()}
+                if mapper == "incremental" and (better := self._restarted(built, Path(scratch))):
+                    built[max(built, default=-1) + 1] = better
                 return _save(built, folder)
             except BaseException:
                 _rescue(Path(scratch), folder)
                 raise
+
+    def _restarted(self, built: Mapping[int, Any], scratch: Path) -> Any | None:
+        """A larger model from another first image, if the mapper has stalled at under half of the forecast.
+
+        It is greedy: under a guessed focal length a first pair can lead nowhere, and it keeps that pair's images from
+        starting another model. Such runs are short. All of these together register at most twice the forecast.
+        """
+        graph = self.view_graph
+        if not graph or graph.unlikely_images is None or _CHOOSES_START & self.overrides.keys():
+            return None
+        foreseen = sum(map(len, graph.components)) - len(graph.unlikely_images)
+        best, most, spent = None, max((model.num_reg_images() for model in built.values()), default=0), 0
+        if 2 * most >= foreseen:
+            return None
+        with open_database(self.database, write=False) as database:
+            ids = [image.image_id for _, image in sorted(database.read_images().items())]
+        starts = [ids[image] for image in sorted(set(range(len(ids))).difference(graph.unlikely_images))]
+        for attempt in Progress(shown=self.options.progress).over("Restarting", range(_MOST_RESTARTS), "start"):
+            if 2 * most >= foreseen or spent + foreseen / 2 > 2 * foreseen:
+                break
+            first = starts[int(attempt * _GOLDEN % 1 * len(starts))]
+            options = replace(self.options, seed=(self.options.seed + 1 + attempt) % 2**31, progress=False)
+            run = replace(self, options=options, overrides={**self.overrides, "init_image_id1": first})
+            with TemporaryDirectory(dir=scratch) as folder:
+                found = max(run.map(Path(folder)).values(), key=lambda model: model.num_reg_images(), default=None)
+            size = found.num_reg_images() if found and found.num_points3D() else 0
+            best, most, spent = found if size > most else best, max(most, size), spent + max(size - _FIRST_IMAGES, 0)
+        return best
 
     def map(self, output: Path, mapper: str = "incremental") -> dict[int, Any]:
         """All models, which COLMAP also writes into OUTPUT/N."""

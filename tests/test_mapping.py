@@ -10,6 +10,7 @@ from support import KNOWN, geometries, needs_colmap4, query, run_cli
 from tqdm import tqdm
 
 from simfitpp_sfm import InputError, reconstruct
+from simfitpp_sfm.mapping import MapperRun
 from simfitpp_sfm.synthetic import make_scene
 
 MAPPERS = ["incremental", pytest.param("global", marks=needs_colmap4)]
@@ -114,3 +115,22 @@ def test_reconstruct_takes_one_kind_of_input(files, database, tmp_path):
         with pytest.raises(InputError, match="either a database"):
             reconstruct(output=tmp_path / "out", **inputs)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_mapper_that_stalls_far_below_the_forecast_is_started_again(database, tmp_path, monkeypatch):
+    """The real mapper, but kept to two images unless it is told where to start."""
+    real, starts = MapperRun.map, []
+
+    def stalling(run, *arguments):
+        starts.append(run.overrides.get("init_image_id1"))
+        two = {"image_names": ["00000.jpg", "00003.jpg"], "triangulation": {"ignore_two_view_tracks": False}}
+        return real(run if starts[-1] else replace(run, overrides=two), *arguments)
+
+    monkeypatch.setattr(MapperRun, "map", stalling)
+    assert reconstruct(database=database, output=tmp_path / "out").mapped.left_out == ()
+    assert starts == [None, 1]
+    assert pycolmap.Reconstruction(str(tmp_path / "out")).num_reg_images() == 6
+
+
+def test_an_image_folder_without_the_images_is_told(database, tmp_path):
+    assert "check --image-dir" in reconstruct(database=database, output=tmp_path / "o", image_dir=tmp_path).warnings[-1]

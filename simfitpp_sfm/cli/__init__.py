@@ -55,7 +55,7 @@ def _run(command: str, arguments: dict[str, Any]) -> Outcome:
     lines = [result.summary()]
     if "report" in arguments:
         lines.append(f"Report     {Path(arguments['report'], 'report.html')}")
-    if command == "verify":
+    if command == "verify" or (result.mapped and result.mapped.left_out):
         from ..report.commands import next_commands
 
         lines += [f"Next       {each}" for each in islice(next_commands(result).values(), 1)]

@@ -148,7 +148,7 @@ def build_parser() -> argparse.ArgumentParser:
         _running(each)
     compare = command("compare", "Set saved reports side by side.", "REPORT [REPORT ...]")
     compare.add_argument("reports", nargs="+", metavar="REPORT", help="a report's folder, or its report.json")
-    compare.add_argument("--output", metavar="PAGE.html", help="also write a page with a plot")
+    compare.add_argument(*_OUTPUT, metavar="PAGE.html", help="also write a page with a plot")
     compare.add_argument("--json", action="store_true", help="print one JSON object instead of the table")
     command("compile", "Compile the kernels now instead of on the first run, as in a Dockerfile.", "").add_argument(
         "--workers", type=int, metavar="N", help="processes (default: all cores)"

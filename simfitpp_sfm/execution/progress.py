@@ -19,6 +19,6 @@ class Progress:
         interval = 0.1 if on_terminal else 10  # a log file does not want ten lines a second
         return tqdm(items, title, total, disable=not self.shown, unit=unit, mininterval=interval)
 
-    def over(self, title: str, pairs: Collection[Item]) -> Iterable[Item]:
-        tracked: Iterable[Item] = self.bar(title, len(pairs), items=pairs)
+    def over(self, title: str, items: Collection[Item], unit: str = "pair") -> Iterable[Item]:
+        tracked: Iterable[Item] = self.bar(title, len(items), unit, items)
         return tracked

@@ -30,7 +30,10 @@ def check_folder(folder: Path) -> Path:
 def creating(folder: Path) -> Iterator[None]:
     """Create a folder, and take it away again if the work fails and leaves it empty."""
     new = [path for path in (check_folder(folder), *folder.parents) if not path.exists()]
-    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except (FileNotFoundError, PermissionError) as error:
+        raise InputError(f"Cannot create {folder} ({error.strerror}). Choose another place.") from error
     try:
         yield
     except BaseException:

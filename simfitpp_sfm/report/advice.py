@@ -58,8 +58,22 @@ def outcome(result: Findings) -> Judgement:
         text += " should register" + " with the incremental mapper" * (reached < images)
     if rejected := len(lookalikes(result)):
         text += f"; {count(rejected, 'look-alike pair')} rejected"
-    doubts = (graph.problems and not mapped) or (result.unfolding and result.unfolding.doubtful_images)
+    if doubtful := len(result.unfolding.doubtful_images if result.unfolding else ()):
+        text += f"; {count(doubtful, 'image')} may lie on the wrong copy of a repeated object"
+    doubts = doubtful or (graph.problems and not mapped)
     return Judgement("poor" if reached < 0.8 * images else "fair" if doubts or reached < images else "good", text + ".")
+
+
+def repeats(result: Findings) -> str | None:
+    """Unfolding looks for copies of whole objects, and the loop test for single pairs that disagree."""
+    if not result.unfolding:
+        return None
+    single = len(lookalikes(result)) - result.unfolding.rejected_pairs
+    found = result.unfolding.describe()
+    if single <= 0:
+        return found
+    found = "nothing repeats on a large scale" if result.unfolding.outcome == "no_sign" else found
+    return f"{found}; {count(single, 'single look-alike')} rejected for disagreeing with the pairs around"
 
 
 def threshold_verdict(result: Findings) -> Judgement:

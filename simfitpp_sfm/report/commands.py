@@ -67,8 +67,19 @@ def next_commands(result: Findings) -> dict[str, str]:
     if not result.versions.get("pycolmap", "3").startswith("3"):
         own["Map a copy with the global mapper"] = reconstruct("global-model", "--mapper", "global")
     if origin.fits_old_colmap:
-        return {"Map with COLMAP": mapper_command(result, origin)} | own
-    return own | {"Map with a recent COLMAP (3.8 cannot open this database)": mapper_command(result, origin)}
+        found = {"Map with COLMAP": mapper_command(result, origin)} | own
+    else:
+        found = own | {"Map with a recent COLMAP (3.8 cannot open this database)": mapper_command(result, origin)}
+    return dict(sorted(found.items(), key=lambda entry: "global" not in entry[0])) if _wants_global(result) else found
+
+
+def _wants_global(result: Findings) -> bool:
+    """Whether the incremental mapper has left out images that are connected, or is likely to."""
+    graph, mapped = result.view_graph, result.mapped
+    if not graph or (mapped and mapped.mapper == "global"):
+        return False
+    reached = mapped.registered_images if mapped else len(result.images) - len(graph.unlikely_images or ())
+    return reached < len(graph.components[0])
 
 
 def mapper_command(result: Findings, origin: Origin) -> str:

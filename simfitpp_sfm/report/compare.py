@@ -23,6 +23,7 @@ HEADER = (
     "Verified",
     "Inliers",
     "Largest component",
+    "Registered",
     "Warnings",
 )
 
@@ -40,7 +41,15 @@ class Comparison:
             facts, graph = result.to_dict(), result.view_graph
             interval = "{:.3g} to {:.3g}".format(*result.interval_px) if result.interval_px else "-"
             verified = (facts["num_verified"], facts["num_inliers"], len(graph.components[0])) if graph else (None,) * 3
-            counts = facts["num_taught"], facts["num_images"], facts["num_pairs"], *verified, len(result.warnings)
+            registered = result.mapped.registered_images if result.mapped else None
+            counts = (
+                facts["num_taught"],
+                facts["num_images"],
+                facts["num_pairs"],
+                *verified,
+                registered,
+                len(result.warnings),
+            )
             cells = ("-" if number is None else f"{number:,}" for number in counts)
             rows.append((name, f"{result.threshold_px:.3g}", interval, result.source, *cells))
         return rows

@@ -50,7 +50,7 @@ def view_graph(result: Findings, graph: ViewGraph) -> Any:
     points = positions(images, used, graph.components)
     used = used[np.argsort(used[:, 2], kind="stable")[-MOST_LINES:]]
     others = _rows(result, _other_rejections(result)[:MOST_FALSE_LINES])
-    _lines(axes, points[others[:, :2]], 0, "Rejected otherwise", colors=PALE, linewidths=0.6, zorder=0)
+    _lines(axes, points[others[:, :2]], 0, "Too weak", colors=PALE, linewidths=0.6, zorder=0)
     widths, alpha = 0.3 + 1.7 * used[:, 2] / used[:, 2].max(initial=1), 0.5 if len(used) < 300 else 0.2
     _lines(axes, points[used[:, :2]], 0, "Verified", colors=BLUE, linewidths=widths, alpha=alpha)
     ends, alpha = points[false[:MOST_FALSE_LINES, :2]], 0.8 if len(false) < 30 else 0.3
@@ -98,7 +98,7 @@ def pair_matrix(result: Findings) -> Any:
         np.maximum.at(found, tuple(np.sort(rows[:, :2]).T * cells // images), np.maximum(rows[:, 2], 1))
         return np.ma.masked_equal(found, 0)
 
-    kinds = {"Look-alike": (RED, lookalikes(result)), "Rejected otherwise": (GREY, _other_rejections(result))}
+    kinds = {"Look-alike": (RED, lookalikes(result)), "Too weak": (GREY, _other_rejections(result))}
     for colour, pairs in reversed(kinds.values()):
         axes.imshow(grid(pairs), ListedColormap([colour]), **style)
     inliers = grid(pair for pair in result.pairs if pair.used).T

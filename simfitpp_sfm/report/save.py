@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -13,8 +14,12 @@ from ..findings import Findings
 from ..io.folders import as_path, check_folder
 from .layout import COLUMNS, FORMAT, VERSION, pair_columns
 
-_MARKS = {"report.json": FORMAT.encode(), "pairs.csv": b"log10_false_alarms", "report.html": b"Threshold report"}
-_MARKED_BYTES = 1000  # at the start of a file
+_MARKS = {  # patterns; earlier pages have the second title
+    "report.json": FORMAT.encode(),
+    "pairs.csv": b"log10_false_alarms",
+    "report.html": FORMAT.encode() + b"|Threshold report",
+}
+_MARKED_BYTES = 4000  # at the start of a file
 
 
 @contextmanager
@@ -52,7 +57,7 @@ def _is_ours(file: Path, mark: bytes) -> bool:
         return False
     with file.open("rb") as content:
         start = content.read(_MARKED_BYTES)
-    return not start or mark in start
+    return not start or bool(re.search(mark, start))
 
 
 def save_report(result: Findings, folder: Any) -> Path:

@@ -5,7 +5,7 @@ from typing import Any
 from ..errors import count, examples
 from ..findings import Findings
 from ..lens_result import describe_lenses
-from .advice import open_problems, outcome
+from .advice import open_problems, outcome, repeats
 
 MOST_NAMES = 20
 
@@ -17,7 +17,7 @@ def summary(result: Findings, *, with_blockers: bool = True) -> str:
     lines += [f"Lens       {line}" for line in describe_lenses(result.lenses)]
     if graph:
         lines.append(f"Pairs      {_pairs(result, facts)}")
-        lines += [f"Repeats    {result.unfolding.describe()}"] if result.unfolding else []
+        lines += [f"Repeats    {repeats(result)}"] if result.unfolding else []
         lines.append(f"View graph {_connections(result, len(graph.components[0]))}")
         if graph.can_map or with_blockers:
             lines += [f"Mapping    {problem}" for problem in open_problems(result)]
@@ -25,8 +25,11 @@ def summary(result: Findings, *, with_blockers: bool = True) -> str:
         lines.append(f"Left out   {result.repeated_pairs:,} repeated pairs, {result.self_pairs:,} self pairs")
     if result.database:
         resumed = f", {result.resumed:,} resumed from a checkpoint" if result.resumed else ""
-        changes = f"{result.replaced:,} geometries replaced, {facts['num_kept']:,} kept{resumed}"
-        lines.append(f"Database   {result.database}: {changes}")
+        changes = f"{count(facts['num_verified'] + facts['num_rejected'], 'pair')} written"
+        changes += f", {result.replaced:,} in the place of earlier ones" * bool(result.replaced)
+        lines.append(f"Database   {result.database}: {changes}{resumed}")
+    if result.source == "fixed" and facts["rejections"].get("few_inliers", 0) > facts["num_verified"]:
+        lines.append("Hint       Most pairs have too few inliers at this threshold; leave it out to have one learned.")
     return "\n".join(lines + model_lines(result))
 
 
@@ -42,6 +45,7 @@ def _pairs(result: Findings, facts: dict[str, Any]) -> str:
     return (
         f"{facts['num_verified']:,} verified, {facts['num_rejected']:,} rejected"
         + (f" ({reasons})" if reasons else "")
+        + f", {facts['num_kept']:,} kept as stored" * bool(facts["num_kept"])
         + f"; {facts['num_inliers']:,} inliers"
         + (f", out to {bound:.3g} px" if (bound := result.inlier_bound_px or 0) > result.threshold_px else "")
     )

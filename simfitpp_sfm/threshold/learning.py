@@ -1,5 +1,6 @@
 """Decide a scene's threshold from the filter's outcome, and say how far it can be trusted."""
 
+import math
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -153,8 +154,10 @@ def _decide(
     if mean.count:
         threshold, source = mean.value, "learned"
         if not mean.interval or mean.interval[1] > LOOSE_INTERVAL * mean.value:
+            factor = mean.interval[1] / mean.value if mean.interval else math.inf
+            error = f"about {factor - 1:.0%}" if factor < 2 else "a factor of two or more"
             warnings.append(
-                f"The threshold rests on {count(mean.count, 'pair')} and may be off by 20% or more. "
+                f"The threshold rests on {count(mean.count, 'pair')} and may be off by {error}. "
                 "Match more images that overlap well, or set it with --threshold."
             )
     elif beyond and vetted:

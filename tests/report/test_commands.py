@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pycolmap
 import pytest
-from support import KNOWN, geometries, query, run_cli, write_database
+from support import KNOWN, geometries, needs_colmap4, query, run_cli, write_database
 
 from simfitpp_sfm import learn_threshold, load_report, verify_database
 from simfitpp_sfm.report.commands import next_commands
@@ -75,6 +75,16 @@ def test_colmaps_mapper_takes_its_command(here, capsys, sigma_px):
     assert "Next       " in out
     paste(command)
     assert pycolmap.Reconstruction(str(here / "sparse" / "0")).num_reg_images() == 6
+
+
+@needs_colmap4
+def test_the_global_mapper_comes_first_where_the_other_would_leave_images_out(database):
+    result = verify_database(database)
+    doubted = replace(result, view_graph=replace(result.view_graph, unlikely_images=(3,)))
+    assert ["--mapper global" in next(iter(next_commands(each).values())) for each in (result, doubted)] == [
+        False,
+        True,
+    ]
 
 
 def test_a_scene_that_cannot_map_gets_no_mapper_command(database):

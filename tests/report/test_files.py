@@ -125,6 +125,8 @@ with open("tight.png", "wb") as file:
 def test_a_report_replaces_an_earlier_one_but_no_file_of_the_users(database, tmp_path, name):
     for _ in range(2):
         result = learn_threshold(database, report=tmp_path)
+    (tmp_path / "report.html").write_text("<title>Threshold report: 1.5 px</title>")  # as 0.1 began it
+    result.save_report(tmp_path)
     (tmp_path / name).write_text("the user's")
     for write in (lambda: verify_database(database, report=tmp_path), lambda: result.save_report(tmp_path)):
         with pytest.raises(InputError, match=f"{name} is not from a report"):
