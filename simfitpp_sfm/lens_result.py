@@ -14,6 +14,7 @@ WITHOUT_LENS = {
     "misfit": "left out of the lens that the others share, which does not fit",
     "fisheye": "a fisheye, whose focal length pairs do not fix reliably",
     "other_model": "no lens is learned for this camera model",
+    "unchecked": "the motion can neither confirm nor correct the trusted camera, so it is used as it is",
     "free": "the motion leaves the focal length open, as on a straight drive or an orbit with a long lens",
 }
 

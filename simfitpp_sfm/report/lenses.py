@@ -36,7 +36,7 @@ def _result(adopted: AdoptedLens) -> LensResult:
     given_px = lens(group.camera, undistort=False).pinhole[0]
     result = LensResult(verdict.outcome, tuple(sorted(adopted.images)), group.cameras, verdict.pairs, given_px)
     if verdict.lens is None:
-        return result
+        return replace(result, outcome="unchecked") if group.camera.trusted and verdict.outcome == "free" else result
     if verdict.focal_doubt is not None:
         focal_px = math.exp(verdict.lens[LOG_FOCAL]) * half_diagonal(group.camera)
         factor = math.exp(verdict.focal_doubt)

@@ -149,3 +149,10 @@ def test_the_report_holds_the_lens(filmed, tmp_path):
     page = (tmp_path / "r" / "report.html").read_text(encoding="utf-8")
     assert load_report(tmp_path / "r").lenses == result.lenses
     assert f"{result.lenses[0].focal_px:.0f} px ±" in page and "--camera-mode single" in page
+
+
+def test_a_trusted_camera_that_the_motion_cannot_test_is_not_put_in_doubt(tmp_path):
+    long_lens = TRUTH._replace(params=(9000.0, 800.0, 600.0, 0.0))
+    scene = film(orbit(12, 9, distance=30), box(120, (-1, -1, -1), (1, 1, 1)), long_lens, window=3)
+    result = verify_database(write_database(tmp_path / "d.db", scene, long_lens), progress=False)
+    assert [lens.outcome for lens in result.lenses] == ["unchecked"] and "focal length" not in result.summary()
