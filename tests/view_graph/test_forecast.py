@@ -13,7 +13,8 @@ def test_an_image_registers_by_its_points_and_not_by_its_pairs(tmp_path, capsys,
     scene = film(orbit(6, 10), box(400, -2, 2))
     for pair in [pair for pair in scene.matches if pair[1] == "005.jpg"]:
         scene.matches[pair] = scene.matches[pair][scene.matches[pair][:, 1] < shared_points]
-    path = write_database(tmp_path / "d.db", scene)
+    # One camera: an orbit leaves the focal lengths free, and the last image's own would not follow their drift.
+    path = write_database(tmp_path / "d.db", scene, camera_of=lambda _: 0)
     foreseen = verify_database(path)
     assert len(foreseen.view_graph.components) == 1 and foreseen.view_graph.weak_images == ()
     assert tuple(foreseen.to_dict()["view_graph"]["unlikely_images"]) == left_out
