@@ -12,9 +12,9 @@ from support import degrees_apart, geometries, run_cli, with_lookalike, write_da
 
 from simfitpp_sfm import load_report, verify_database
 from simfitpp_sfm.scene import Camera
-from simfitpp_sfm.synthetic import repeats
+from simfitpp_sfm.synthetic import make_scene, repeats
 from simfitpp_sfm.synthetic.world import CAMERA, capture
-from simfitpp_sfm.view_graph.unfolding import flow
+from simfitpp_sfm.view_graph.unfolding import flow, signs
 
 GUESS = Camera.guess(*CAMERA.size)
 CAMERAS = pytest.mark.parametrize("camera", [CAMERA, GUESS], ids=["trusted", "guessed"])
@@ -227,3 +227,11 @@ def test_a_false_alarm_changes_nothing(scene, tmp_path, monkeypatch, camera):
     alarmed = verify_database(write_database(tmp_path / "alarmed.db", scene, camera))
     assert (plain.unfolding.outcome, alarmed.unfolding.outcome) == ("no_sign", "arranged")
     assert geometries(tmp_path / "plain.db") == geometries(tmp_path / "alarmed.db")
+
+
+@pytest.mark.parametrize(("images", "outcome"), [((10, 35, 60, 85), "no_sign"), ((40, 41, 42, 43), "arranged")])
+def test_a_few_suspect_images_in_a_large_scene_are_a_sign_only_together(tmp_path, monkeypatch, images, outcome):
+    """By chance alone, about one image in 250 of a generated clean scene stands out as much."""
+    monkeypatch.setattr(signs, "_suspicion", lambda links, *_: 0.25 * np.isin(links.ends, images).any(axis=1))
+    result = verify_database(write_database(tmp_path / "d.db", make_scene(images=100, matches=150, window=2)))
+    assert (result.unfolding.outcome, result.unfolding.rejected_pairs) == (outcome, 0)

@@ -7,7 +7,7 @@ baseline to excuse them: then tracks over the most trusted links would carry its
 import numpy as np
 
 from ...scene import Array
-from ..links import Links
+from ..links import Links, joining
 from ..tracks import Tracks
 from .backbone import backbone
 from .chain import way_denied
@@ -19,7 +19,7 @@ POSE_ERROR = 0.05  # radians, of one pair
 CHAIN_ERROR = 0.3  # beyond what wrong focal lengths do to a chain; then the tracks too pass over a look-alike
 # An image's suspicion sums that of its links, each weighed by its inliers over those of the largest link.
 WIDESPREAD = 0.15  # the mean over all images that is a sign: half as large a link with a third of holes, each
-CONCENTRATED = 0.6  # or this much in a few images, as where a large scene holds two copies
+CONCENTRATED = 0.6  # or this much in a few linked images, as where a large scene holds two copies
 FEW_IMAGES = 4  # two views of either copy
 
 
@@ -32,8 +32,14 @@ def suspect_images(links: Links, usage: Usage, trust: Trust) -> Array:
     np.maximum.at(largest, links.ends, links.num_inliers[:, None])
     weights = _suspicion(links, usage.places, trust) * links.num_inliers / largest[links.ends].min(axis=1)
     by_image = np.bincount(links.ends.ravel(), weights.repeat(2), links.num_images)
-    ranked = np.sort(by_image[linked])
-    return (by_image > WIDESPREAD) & (ranked.mean() > WIDESPREAD or ranked[-FEW_IMAGES] > CONCENTRATED)
+    sign = by_image[linked].mean() > WIDESPREAD or _most_linked(links, by_image > CONCENTRATED) >= FEW_IMAGES
+    return np.asarray((by_image > WIDESPREAD) & sign)
+
+
+def _most_linked(links: Links, chosen: Array) -> int:
+    """The most of these images that links join among themselves. Any large scene has a few that stand out singly."""
+    components = joining(links.ends[chosen[links.ends].all(axis=1)], links.num_images)[1]
+    return int(np.bincount(components).max())
 
 
 def _suspicion(links: Links, places: Array, trust: Trust) -> Array:
