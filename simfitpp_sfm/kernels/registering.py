@@ -3,9 +3,19 @@
 import numpy as np
 
 from .base import Array
-from .compiling import long_kernel
+from .compiling import inline, long_kernel
 
-_UNSEEN, _POINT = -1, -2
+_UNSEEN, _SEEN, _POINT = 0, 1, 2
+
+
+@inline
+def _image_of(node: int, offsets: Array) -> int:
+    """By bisection: a table would take four bytes for each keypoint, when memory is at its fullest."""
+    low, high = 0, len(offsets) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if offsets[middle] <= node else (low, middle)
+    return low
 
 
 @long_kernel
@@ -14,26 +24,28 @@ def register_from(first: int, second: int, tracks: Array, offsets: Array, fewest
 
     A track becomes a point once two registered images see it, and an image registers once it sees `fewest` points.
     """
-    nodes, seen = len(tracks), np.empty(len(order), np.int64)
-    following, image_of, seen_by = np.empty(nodes, np.int32), np.empty(nodes, np.int32), np.empty(nodes, np.int32)
+    following, state = np.empty(len(tracks), np.int32), np.empty(len(tracks), np.uint8)
+    for node in range(len(tracks)):  # a track's first node names it, and heads its list
+        following[node], state[node] = -1, _UNSEEN
+        if tracks[node] != node:
+            following[node], following[tracks[node]] = following[tracks[node]], node
+    seen = np.empty(len(order), np.int64)
     for image in range(len(order)):
         seen[image] = fewest if image == first or image == second else 0  # noqa: SIM109
-        for node in range(offsets[image], offsets[image + 1]):  # a track's first node names it, and heads its list
-            following[node], image_of[node], seen_by[node] = -1, image, _UNSEEN
-            if tracks[node] != node:
-                following[node], following[tracks[node]] = following[tracks[node]], node
     order[0], order[1], done, found = first, second, 0, 2
     while done < found:
         image, done = order[done], done + 1
         for own in range(offsets[image], offsets[image + 1]):
             node = tracks[own]
-            if seen_by[node] == _UNSEEN:
-                seen_by[node] = image
-            elif seen_by[node] != image and seen_by[node] != _POINT:
-                seen_by[node] = _POINT
+            if state[node] == _SEEN:
+                state[node] = _POINT
                 while node >= 0:
-                    seen[image_of[node]] += 1
-                    if seen[image_of[node]] == fewest:
-                        order[found], found = image_of[node], found + 1
+                    other = _image_of(node, offsets)
+                    seen[other] += 1
+                    if seen[other] == fewest:
+                        order[found], found = other, found + 1
                     node = following[node]
+        for own in range(offsets[image], offsets[image + 1]):  # only now, since a track may pass an image twice
+            if state[tracks[own]] == _UNSEEN:
+                state[tracks[own]] = _SEEN
     return found
