@@ -23,6 +23,7 @@ from common import print_table
 COMMAND = [sys.executable, "-m", "simfitpp_sfm"]
 KNOWN = ["--camera-model", "PINHOLE", "--camera-params", "1400,1400,800,600"]
 WINDOW = 18  # each image is paired with this many; about half of them share nothing with it
+BATCH = 100  # pairs of 500 matches
 PARTS = ("start", "dense", "scale", "copies", "cluster")
 
 
@@ -123,17 +124,18 @@ def cluster(folder: Path, pairs: int) -> None:
     from simfitpp_sfm.io.colmap.database_scene import DatabaseScene
     from simfitpp_sfm.io.colmap.sqlite import transaction
     from simfitpp_sfm.io.notes import InputNotes
-    from simfitpp_sfm.scene import load_pair
+    from simfitpp_sfm.two_view.batch import PairBatch
 
     inputs, _ = generated(folder, pairs // WINDOW + WINDOW // 2 + 1)
     path, costs = folder / "cluster.db", {}
     run("verify", *inputs, "--database", path, "--no-progress")
+    verify_database(path, progress=False)  # loads the kernels
     with transaction(path, write=True) as connection:
         connection.execute("DELETE FROM two_view_geometries")
         start = time.perf_counter()
         scene = DatabaseScene(Database(connection, path), None, InputNotes())
-        for pair in scene.num_matches:
-            load_pair(scene, pair, 0)
+        for first in range(0, len(scene.listed), BATCH):
+            PairBatch.load(scene, scene.listed[first : first + BATCH], 0)
         costs["reader: check and load"] = time.perf_counter() - start
     loopback = dict(host="127.0.0.1", dashboard_address="127.0.0.1:0", worker_dashboard_address="127.0.0.1:0")
     with LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as local, local.get_client() as client:
