@@ -4,7 +4,7 @@ Left alone, it optimises and translates every function together with all that th
 caller, which is two thirds of its time here. So a kernel that another one calls is only a part: unoptimised code to be
 linked. Only a kernel that Python calls is made whole.
 
-This builds on Numba's code libraries, which are not public. Where they have changed, it compiles as usual.
+This builds on Numba's code libraries, which are not public. Where it fails, `compiling.py` does without it.
 """
 
 from collections.abc import Iterator
@@ -12,9 +12,11 @@ from typing import Any
 
 from numba.core import codegen, compiler
 
-_Library: Any = getattr(codegen, "JITCodeLibrary", object)
+_Library: Any = codegen.JITCodeLibrary
 _Compiler: Any = compiler.Compiler
-_USED = "finalize", "add_linking_library", "get_pointer_to_function", "_optimize_final_module", "codegen"
+_OVERRIDDEN = "add_ir_module", "finalize", "get_pointer_to_function", "_optimize_final_module", "codegen"
+if _missing := [name for name in _OVERRIDDEN if not hasattr(_Library, name)]:
+    raise ImportError(f"Numba's code libraries have no {_missing[0]}")
 
 
 class _NoEngine:
@@ -31,6 +33,13 @@ class _NoEngine:
 
 
 class _Part(_Library):
+    def add_ir_module(self, module: Any) -> None:
+        # Not later, on the parsed module: there llvmlite before 0.48 would put the attribute on the return value.
+        for function in module.functions:
+            if not function.is_declaration and _is_ours(function) and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
+
     def finalize(self) -> None:
         self._finalized = True
 
@@ -50,11 +59,13 @@ class _Whole(_Library):
 
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
-            if function.linkage.name == "linkonce_odr" and "simfitpp_sfm" in function.name:
+            if function.linkage.name == "linkonce_odr" and _is_ours(function):
                 function.linkage = "internal"
-                if b"alwaysinline" not in b" ".join(function.attributes):
-                    function.add_function_attribute("noinline")
         super()._optimize_final_module()
+
+
+def _is_ours(function: Any) -> bool:
+    return "simfitpp_sfm" in function.name
 
 
 def _callees_first(library: Any, seen: set[Any]) -> Iterator[Any]:
@@ -74,7 +85,7 @@ def _compiler_for(kind: type) -> Any:
                 self.state.library.enable_object_caching()
             return super().compile_extra(function)
 
-    return Compiler if all(hasattr(_Library, name) for name in _USED) else _Compiler
+    return Compiler
 
 
 PART, WHOLE = _compiler_for(_Part), _compiler_for(_Whole)
