@@ -32,7 +32,9 @@ class _Uncompressed:
 
 
 def protect_numba() -> None:
+    """In whichever of its modules it uses zlib. Numba must have been imported."""
     if zlib_is_suspect():
-        from numba.core import targetconfig
-
-        targetconfig.zlib = SimpleNamespace(**vars(zlib) | {"compressobj": _Uncompressed})
+        harmless = SimpleNamespace(**vars(zlib) | {"compressobj": _Uncompressed})
+        for name, module in list(sys.modules.items()):
+            if name.startswith("numba.") and getattr(module, "__dict__", {}).get("zlib") is zlib:
+                vars(module)["zlib"] = harmless

@@ -10,15 +10,12 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 WIDTH = 8
 _DOUBLES, _INDEX = ir.VectorType(ir.DoubleType(), WIDTH), ir.IntType(32)
 _Type: Any = types.Type
 _Model: Any = models.PrimitiveModel
-_Template: Any = AbstractTemplate
 
 
 class _LanesType(_Type):
@@ -59,10 +56,9 @@ def _define(operation: Callable[..., Any], instruction: str) -> None:
     def emit(builder: Any, *operands: Any) -> Any:
         return getattr(builder, instruction)(*operands)
 
-    @infer_global(operation)
-    class Template(_Template):
-        def generic(self, kinds: tuple[Any, ...], keywords: Any) -> Any:
-            return LANES(*kinds) if LANES in kinds else None
+    @type_callable(operation)
+    def result_type(context: Any) -> Callable[..., Any]:
+        return lambda left, right: LANES if LANES in (left, right) else None
 
     for kinds in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
         lower_builtin(operation, *kinds)(_elementwise((LANES,), emit)[1])
@@ -79,7 +75,7 @@ for _operation, _instruction in (
 
 def _call(builder: Any, name: str, result: Any, *operands: Any) -> Any:
     kind = ir.FunctionType(result, [each.type for each in operands])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
+    return builder.call(builder.module.globals.get(name) or ir.Function(builder.module, kind, name), operands)
 
 
 def _llvm(name: str) -> Callable[..., Any]:
