@@ -1,21 +1,16 @@
 """Compile all kernels before the work starts, on several cores, and say so."""
 
 import gc
-import hashlib
 import os
 import subprocess
 import sys
 from collections.abc import Iterable
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numba
-from numba.core.registry import cpu_target
-
 from ..errors import InputError, logger
-from ..kernels.cache import folders, source_stamp, writable_folder
+from ..kernels.cache import folders, writable_folder
 from .signatures import FOR_UNFOLDING, GROUPS, RARE
 
 _SECONDS = (23, 16, 5, 3)  # for each group, roughly
@@ -23,7 +18,7 @@ _REMEDY = "Set NUMBA_CACHE_DIR to a writable folder, or run `simfitpp-sfm compil
 
 
 def ensure_compiled(processes: int, *, announce: bool) -> None:
-    if compiled_folder() or all(kernel.whole.signatures for group in GROUPS for kernel in group):
+    if all(map(_are_ready, GROUPS)):
         return
     if not writable_folder():
         logger.warning(f"There is nowhere to keep the compiled kernels, so every run compiles them. {_REMEDY}")
@@ -34,40 +29,30 @@ def ensure_compiled(processes: int, *, announce: bool) -> None:
 
 def ensure_more(kernels: dict[Any, tuple[Any, ...]], *, announce: bool) -> None:
     """Of those that few runs need, before the bar of the step that does."""
-    missing = [each for each, kinds in kernels.items() if not (each.whole.signatures or each.is_cached(kinds))]
-    if missing and announce:
+    if announce and not _are_ready(kernels):
         print("Compiling what this run needs besides. That takes a few seconds, once.", file=sys.stderr, flush=True)
     _compile([kernels])
 
 
 def compile_ahead(processes: int) -> Path:
     """For the command. Returns the folder that holds the kernels."""
-    if not compiled_folder() and writable_folder():
+    if writable_folder():
         ensure_compiled(processes, announce=True)
-    if folder := compiled_folder():
-        _compile([RARE, FOR_UNFOLDING])
-        return folder
-    raise InputError(f"Cannot write to {' or '.join(map(str, folders()))}. Set NUMBA_CACHE_DIR to a writable folder.")
+    holders = {kernel.cache.folder_with(signature) for group in GROUPS for kernel, signature in group.items()}
+    if None in holders:
+        places = " or ".join(map(str, folders()))
+        raise InputError(f"Cannot write to {places}. Set NUMBA_CACHE_DIR to a writable folder with free space.")
+    _compile([RARE, FOR_UNFOLDING])
+    return next(folder for folder in folders() if folder in holders)
 
 
-def compiled_folder() -> Path | None:
-    """The one that holds all kernels as they are now, for this processor."""
-    return next((folder for folder in folders() if os.path.isfile(folder / _marker())), None)
-
-
-@cache
-def _marker() -> str:
-    """The name of an empty file that stands for these sources on this machine."""
-    stamps = [source_stamp(kernel.__wrapped__) for group in GROUPS for kernel in group]
-    machine = sys.version_info[:2], cpu_target.target_context.codegen().magic_tuple()
-    digests = (hashlib.sha256(repr(each).encode()).hexdigest()[:16] for each in ((stamps, numba.__version__), machine))
-    return "compiled-{}-{}".format(*digests)
+def _are_ready(kernels: dict[Any, tuple[Any, ...]]) -> bool:
+    return all(kernel.is_ready(signature) for kernel, signature in kernels.items())
 
 
 def _compile_all(processes: int) -> None:
     """Other processes hand their kernels over through the cache. Whatever they fail to do is done here."""
-    folder = writable_folder()
-    own, *others = _shares(processes if folder and sys.executable else 1)
+    own, *others = _shares(processes if writable_folder() and sys.executable else 1)
     children = []
     try:
         for share in others:
@@ -81,12 +66,6 @@ def _compile_all(processes: int) -> None:
             child.kill()
             child.wait()
     _compile(GROUPS)
-    if folder and not any(kernel.cache.failed for group in GROUPS for kernel in group):
-        with suppress(OSError):
-            for earlier in folder.glob("compiled-*"):
-                if not earlier.name.startswith(_marker().rpartition("-")[0]):  # its kernels have been overwritten
-                    earlier.unlink()
-            (folder / _marker()).touch()
 
 
 def _shares(processes: int) -> list[list[int]]:
@@ -112,7 +91,7 @@ def _compile(groups: Iterable[dict[Any, tuple[Any, ...]]]) -> None:
     try:
         for group in groups:
             for kernel, signature in group.items():
-                kernel.whole.compile(signature)
+                kernel.compile(signature)
     finally:
         if collecting:
             gc.enable()

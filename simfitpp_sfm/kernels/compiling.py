@@ -1,15 +1,22 @@
-"""The decorators that make a function a kernel."""
+"""The decorators that make a function a kernel.
 
+Kernels are compiled the quick way, with `linking.py` and our own cache, which build on parts of Numba that are not
+public. If that fails in any manner, they are compiled the plain way, with `numba.njit` alone.
+"""
+
+import inspect
+import traceback
 from collections.abc import Callable
-from functools import update_wrapper
+from functools import cached_property, partial, update_wrapper
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.types import unliteral
+from numba.extending import typeof_impl
 
+from ..errors import logger
 from ..zlib_clash import protect_numba
-from .cache import KernelCache
-from .linking import PART, WHOLE
+from .cache import KernelCache, Signature
+from .numba_settings import jit_enabled, jit_is_disabled
 
 protect_numba()
 
@@ -17,40 +24,110 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No fastmath. It lets the compiler reorder sums, and it does so differently in a process that compiles and in one that
 # loads the cache, so that a resumed or distributed run would differ in the last bits.
-_FLAGS = dict(error_model="numpy", no_cfunc_wrapper=True)
-_njit: Any = numba.njit
-
-
-def _part(function: Callable[..., Any], *, merged: bool) -> Any:
-    part = _njit(no_cpython_wrapper=True, forceinline=merged, pipeline_class=PART, **_FLAGS)(function)
-    template = part.get_call_template
-
-    def for_any_value(kinds: Any, keywords: Any) -> Any:
-        """Or each literal argument would compile a copy of its own."""
-        return template(tuple(map(unliteral, kinds)), {name: unliteral(kind) for name, kind in keywords.items()})
-
-    part.get_call_template = for_any_value
-    return part
+_njit: Any = partial(numba.njit, error_model="numpy")
 
 
 class Kernel:
     """One function in two forms: Python calls it whole and cached, and other kernels link it as a part."""
 
-    def __init__(self, function: Callable[..., Any], *, nogil: bool = False) -> None:
-        self.whole = _njit(nogil=nogil, pipeline_class=WHOLE, **_FLAGS)(function)
-        self.cache = self.whole._cache = KernelCache(function)
-        self._part = _part(function, merged=False)
+    plain = False  # for all kernels, once the quick way has failed
+
+    def __init__(self, function: Callable[..., Any], *, nogil: bool = False, merged: bool = False) -> None:
+        self._function, self._nogil, self._merged = function, nogil, merged
+        self._compiled: dict[Signature, Any] = {}
+        self.cache = KernelCache(function)
         update_wrapper(self, function)
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        return self.whole(*arguments, **keywords)
+        failure = None
+        if not (Kernel.plain or jit_is_disabled()):
+            try:
+                return self._whole(*arguments, **keywords)
+            except Exception as error:
+                if not _came_from_compiling(error):
+                    raise
+                failure = error
+        bound = inspect.signature(self._function).bind(*arguments, **keywords)
+        bound.apply_defaults()
+        signature = tuple(map(numba.typeof, bound.args))
+        return (self._fall_back(signature, failure) if failure else self.compile(signature))(*bound.args)
 
-    def is_cached(self, signature: tuple[Any, ...]) -> bool:
-        return self.cache.load_overload(signature, self.whole.targetctx) is not None
+    def is_ready(self, signature: Signature) -> bool:
+        return signature in self._compiled or self.cache.folder_with(signature) is not None
 
-    @property
-    def _numba_type_(self) -> Any:
-        return numba.types.Dispatcher(self._part)
+    def compile(self, signature: Signature) -> Any:
+        """Or load it from the cache. Returns what to call with arguments of these types."""
+        if signature in self._compiled:
+            return self._compiled[signature]
+        if Kernel.plain:
+            return self._compile_plainly(signature)
+        try:
+            with jit_enabled():
+                self._whole.compile(signature)
+        except MemoryError:
+            raise
+        except Exception as error:
+            return self._fall_back(signature, error)
+        return self._compiled.setdefault(signature, self._whole)
+
+    def _fall_back(self, signature: Signature, failure: Exception) -> Any:
+        known = Kernel.plain or self.cache.folder_with_plain(signature)
+        before, Kernel.plain = Kernel.plain, True
+        try:
+            compiled = self._compile_plainly(signature)
+        except BaseException:  # so the quick way was not at fault
+            Kernel.plain = before
+            raise
+        if not known:
+            cause = f"{type(failure).__name__}: {failure}".splitlines()[0]
+            logger.warning(
+                f"With Numba {numba.__version__} the kernels take several times longer to compile ({cause})."
+            )
+        return compiled
+
+    def _compile_plainly(self, signature: Signature) -> Any:
+        with jit_enabled():
+            compiled = self.cache.plain_dispatcher(signature, partial(_njit, nogil=self._nogil))
+        return self._compiled.setdefault(signature, compiled)
+
+    @cached_property
+    def _whole(self) -> Any:
+        from .linking import WHOLE
+
+        whole = _njit(nogil=self._nogil, no_cfunc_wrapper=True, pipeline_class=WHOLE)(self._function)
+        del whole._cache  # raises if the cache is no longer kept there
+        whole._cache = self.cache
+        return whole
+
+    @cached_property
+    def _part(self) -> Any:
+        from .linking import PART
+
+        options = dict(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=self._merged, pipeline_class=PART)
+        part = _njit(**options)(self._function)
+        template, unliteral = part.get_call_template, numba.types.unliteral
+
+        def for_any_value(kinds: Any, keywords: Any) -> Any:
+            """Or each literal argument would compile a copy of its own."""
+            return template(tuple(map(unliteral, kinds)), {name: unliteral(kind) for name, kind in keywords.items()})
+
+        part.get_call_template = for_any_value
+        return part
+
+    @cached_property
+    def _plain_part(self) -> Any:
+        return _njit(forceinline=self._merged)(self._function)
+
+
+@typeof_impl.register(Kernel)
+def _type_in_another_kernel(called: Kernel, _: Any) -> Any:
+    return numba.typeof(called._plain_part if Kernel.plain else called._part)
+
+
+def _came_from_compiling(error: Exception) -> bool:
+    """The compiler is Python code, and so leaves frames of its modules in the traceback. A running kernel does not."""
+    _, *below = (frame for frame, _ in traceback.walk_tb(error.__traceback__))
+    return not isinstance(error, MemoryError) and any("__name__" in frame.f_globals for frame in below)
 
 
 def kernel(function: Function) -> Function:
@@ -65,4 +142,4 @@ def long_kernel(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """A helper for kernels, merged into its caller."""
-    return cast(Function, _part(function, merged=True))
+    return cast(Function, Kernel(function, merged=True))

@@ -14,6 +14,7 @@ import simfitpp_sfm
 # Stands one small kernel in for all, and prints its result and whether it had to be compiled.
 ONE_KERNEL = """
 import sys, numpy
+from numba.core import event
 from simfitpp_sfm import cli
 from simfitpp_sfm.execution import ahead, signatures
 from simfitpp_sfm.kernels.scale import median_sigma
@@ -23,8 +24,9 @@ if sys.argv[1:] == ["more"]:
     sys.exit(ahead.ensure_more(small, announce=True))
 if sys.argv[1:]:
     sys.exit(cli.main(sys.argv[1:]))
-ahead.ensure_compiled(1, announce=True)
-print(round(median_sigma(numpy.ones(3), 9.0, False), 2), len(median_sigma.whole.stats.cache_misses))
+with event.install_recorder("numba:compile") as compiled:
+    ahead.ensure_compiled(1, announce=True)
+    print(round(median_sigma(numpy.ones(3), 9.0, False), 2), int(bool(compiled.buffer)))
 """
 # A privileged user may write anywhere, so the process itself is kept from making files.
 READ_ONLY = """
@@ -84,8 +86,9 @@ def test_with_nowhere_to_write_it_works_and_says_what_to_set(install):
 def test_an_install_that_cannot_hold_a_cache_uses_the_users_and_a_damaged_one_is_replaced(install, tmp_path):
     (install.package / "kernels" / "__pycache__").touch()
     assert install.run().stdout == "1.48 1\n"
-    for path in (tmp_path / "home").rglob("*.nb?"):
-        path.write_bytes(b"torn")
+    (path,) = (tmp_path / "home").rglob("*.kernel")
+    content = path.read_bytes()
+    path.write_bytes(content[:2000] + bytes(500) + content[2500:])  # as a power cut may leave it
     assert [install.run().stdout for _ in range(2)] == ["1.48 1\n", "1.48 0\n"]
 
 
