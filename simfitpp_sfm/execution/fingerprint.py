@@ -5,23 +5,10 @@ import inspect
 import pickle
 import secrets
 from collections.abc import Sequence
-from functools import cache
-from pathlib import Path
 
 from ..options import Options
 from ..scene import ImagePair, Scene
-from ..version import library_versions
-
-_PACKAGE = Path(__file__).parent.parent
-_PER_PAIR_SOURCES = (
-    "scene.py",
-    "options.py",
-    "kernels/*.py",
-    "lens/*.py",
-    "threshold/*.py",
-    "two_view/*.py",
-    "view_graph/backdrop.py",
-)
+from ..version import code_versions
 
 
 def inputs_fingerprint(digest: str, scene: Scene, options: Options) -> str:
@@ -35,18 +22,8 @@ def inputs_fingerprint(digest: str, scene: Scene, options: Options) -> str:
 
 
 def run_fingerprint(digest: str, scene: Scene, teaching: Sequence[ImagePair], options: Options) -> str:
-    parts = inputs_fingerprint(digest, scene, options), teaching, _algorithm(), _estimator_code(options)
+    parts = inputs_fingerprint(digest, scene, options), teaching, code_versions(), _estimator_code(options)
     return hashlib.sha256(repr(parts).encode()).hexdigest()
-
-
-@cache
-def _algorithm() -> str:
-    """From the source itself, so that no change can forget to outdate earlier results."""
-    found = hashlib.sha256(repr(library_versions()).encode())
-    for pattern in _PER_PAIR_SOURCES:
-        for path in sorted(_PACKAGE.glob(pattern)):
-            found.update(path.read_bytes())
-    return found.hexdigest()
 
 
 def _estimator_code(options: Options) -> str:

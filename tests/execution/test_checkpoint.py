@@ -2,19 +2,20 @@
 
 import json
 import shutil
+import zipfile
 from pathlib import Path
 
 import pytest
 from support import geometries, query
 
-from simfitpp_sfm import stage, verify_database, verify_matches
+from simfitpp_sfm import stage, verify_database, verify_matches, version
 from simfitpp_sfm.execution import checkpoint, fingerprint
 from simfitpp_sfm.io.colmap.pair_ids import pair_id
 from simfitpp_sfm.scene import ImagePair
 from simfitpp_sfm.synthetic import make_scene
 
 # Written by the last release of each format, for the scene in `old_scene`, just before it wrote the geometries.
-VERSION_1, VERSION_2 = (Path(__file__).with_name(f"checkpoint-v{version}.jsonl") for version in (1, 2))
+VERSION_1, VERSION_2 = (Path(__file__).with_name(f"checkpoint-v{number}.jsonl") for number in (1, 2))
 
 
 @pytest.fixture
@@ -60,15 +61,31 @@ def test_other_teaching_pairs_are_another_run(scene, database, tmp_path, interru
 
 
 def test_other_source_code_is_another_algorithm(database, tmp_path, interrupt, monkeypatch):
-    package = shutil.copytree(fingerprint._PACKAGE, tmp_path / "copy", ignore=shutil.ignore_patterns("__pycache__"))
-    monkeypatch.setattr(fingerprint, "_PACKAGE", package)
-    monkeypatch.setattr(fingerprint, "_algorithm", fingerprint._algorithm.__wrapped__)
+    ignored = shutil.ignore_patterns("__pycache__")
+    package = shutil.copytree(Path(version.__file__).parent, tmp_path / "copy", ignore=ignored)
+    monkeypatch.setattr(fingerprint, "code_versions", lambda: version.source_hash(package))
     interrupt(database)
     assert verify_database(database).resumed == 15
     interrupt(database)
-    with (package / "kernels" / "search.py").open("a") as source:
+    with (package / "errors.py").open("a") as source:
         source.write("FEWEST_SAMPLES = 1\n")
     assert was_set_aside(verify_database(database))
+
+
+def test_the_source_hash_counts_modules_and_nothing_else(tmp_path):
+    def hashed(name, modules):
+        for path, text in modules.items():
+            (tmp_path / name / path).parent.mkdir(parents=True, exist_ok=True)
+            (tmp_path / name / path).write_bytes(text)
+        return version.source_hash(tmp_path / name)
+
+    modules = {"a.py": b"x = 1\ny = 2\n", "inner/b.py": b"z = 3\n"}
+    litter = dict.fromkeys(["__pycache__/a.pyc", "._a.py", ".ipynb_checkpoints/a.py", "a.py~"], b"old")
+    first = hashed("first", modules)
+    assert hashed("windows", {path: text.replace(b"\n", b"\r\n") for path, text in modules.items()} | litter) == first
+    assert version.source_hash(zipfile.Path(shutil.make_archive(tmp_path / "zip", "zip", tmp_path / "first"))) == first
+    assert hashed("edited", modules | {"inner/b.py": b"z = 4\n"}) != first
+    assert hashed("moved", {"a.py": modules["a.py"], "b.py": modules["inner/b.py"]}) != first
 
 
 @pytest.mark.parametrize("other_run", ["finishes", "is interrupted too"])
