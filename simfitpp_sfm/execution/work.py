@@ -32,7 +32,7 @@ def open_pool(options: Options) -> Iterator[Pool]:
     else:
         from .cluster import Cluster
 
-        pool = Cluster(options.scheduler)
+        pool = Cluster(options.scheduler, options.chosen_estimator)
     try:
         yield pool
     except SystemError as error:  # how Ctrl-C comes out when it strikes while a kernel hands back its arrays
