@@ -11,7 +11,7 @@ import pytest
 from support import dump, geometries, query, renamed, run_cli
 
 from simfitpp_sfm import InputError, learn_threshold, verify_matches
-from simfitpp_sfm.io.hdf5.file import _why_not
+from simfitpp_sfm.io.hdf5.causes import why_not
 from simfitpp_sfm.io.hdf5.file_scene import FileScene
 from simfitpp_sfm.io.hdf5.inputs import FileOptions, open_files
 from simfitpp_sfm.synthetic import CAMERA, make_scene
@@ -155,11 +155,10 @@ def swap(first, second):
 
 
 def virtual(features):
-    layout = h5py.VirtualLayout((5, 2), "f4")
-    layout[:] = h5py.VirtualSource(features.with_name("other.h5"), "x", (5, 2))
     with h5py.File(features, "r+") as file:
-        file.create_virtual_dataset("extra.jpg/keypoints", layout)
-        file["extra.jpg/image_size"] = 1600, 1200
+        layout = h5py.VirtualLayout(shape := file.pop(KEYPOINTS).shape, "f4")
+        layout[:] = h5py.VirtualSource(features.with_name("other.h5"), "x", shape)
+        file.create_virtual_dataset(KEYPOINTS, layout)
 
 
 KEYPOINTS, MATCHES = f"{B}/keypoints", f"{PAIR}/matches0"
@@ -203,8 +202,8 @@ FAULTS = {
         ["--follow-links"],
     ),
     "virtual dataset": (lambda f, m: virtual(f), ["--follow-links"]),
-    "circle of links": (lambda f, m: put(f, "loop", h5py.SoftLink("/loop")), ["circle"]),
-    "dangling link": (lambda f, m: put(f, "gone", h5py.SoftLink("/nowhere")), ["features.h5", "damaged"]),
+    "circle of links": (lambda f, m: put(f, B, h5py.SoftLink(B)), [B, "circle"]),
+    "dangling link": (lambda f, m: put(f, B, h5py.SoftLink("/nowhere")), [B, "features.h5", "/nowhere"]),
 }
 
 
@@ -214,8 +213,8 @@ def test_faults_end_in_one_paragraph_and_write_nothing(files, database, tmp_path
     damage, words = FAULTS[fault]
     if existing and fault in ("external storage", "nan keypoints", "huge keypoints", "outside the camera"):
         words = [B]  # the database's own keypoints may be found to differ first
-    if existing and fault in ("swapped size", "zero size", "virtual dataset"):
-        words = None  # the database has the cameras and lacks the extra image, so none of this is used
+    if existing and fault in ("swapped size", "zero size"):
+        words = None  # the database has the cameras, so the sizes are not used
     damage(*files[:2])
     target, before = database if existing else tmp_path / "new.db", (dump(database), sorted(tmp_path.iterdir()))
     arguments = (
@@ -295,4 +294,4 @@ def test_a_live_writer_is_told_from_missing_lock_support(files):
         with pytest.raises(InputError, match="matches.h5.*locked by a program"):
             read_all(*files)
         assert len(read_all(*files, file_locking=False)[1]) == 15
-    assert "--no-file-locking" in _why_not(OSError(errno.ENOLCK, "unable to lock file"))
+    assert "--no-file-locking" in why_not(OSError(errno.ENOLCK, "unable to lock file"))

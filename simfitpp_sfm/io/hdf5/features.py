@@ -1,7 +1,10 @@
 """Keypoint files. hloc and deep-image-matching keep a group for each image, IMC a dataset."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Hashable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import h5py
 import numpy as np
@@ -9,9 +12,9 @@ import numpy as np
 from ...errors import InputError, examples
 from ...scene import Array
 from ..checks import check_keypoint_shape
+from .causes import ERRORS
 from .file import Hdf5, Node, is_dataset, is_group
-
-_DEEPEST_NAME = 64  # folders in an image name
+from .walk import walk
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,8 @@ class Entry:
     file: Hdf5
     key: str  # of the keypoints dataset
     count: int
+    identity: Hashable = None  # shared by the names that links give one image; None for a name that cannot be opened
+    is_plain: bool = True  # otherwise only reading the keypoints shows whether they can be read
     size: tuple[int, int] | None = None  # width, height
     half_precision: bool = False  # of the size
     size_slack: int = 0  # how far rounding may have moved the size
@@ -31,6 +36,15 @@ class Entry:
         with self.file.reading(f"the keypoints of {name!r}"), np.errstate(over="ignore"):
             values = self.file.read(self.file.open(self.file.root, self.key), repr(self.key))
             return values[:, :2].astype(np.float32) if self.count else np.zeros((0, 2), np.float32)
+
+    def tried(self, name: str) -> "Entry":
+        """With the fault that reading would meet."""
+        try:
+            if not (self.fault or self.is_plain):
+                self.read(name)
+        except InputError as fault:
+            return replace(self, fault=str(fault))
+        return self
 
     def fits(self, points: Array, size: tuple[int, int]) -> bool:
         """Whether the finite points lie in an image of this size."""
@@ -45,73 +59,135 @@ class Entry:
         return replace(self, size=likely[::-1] if turn else likely)
 
 
+class Entries(dict[str, Entry]):
+    """The images by name. A spare name that links give an image can be looked up, but is not listed."""
+
+    def __init__(self, entries: dict[str, Entry], used: Collection[str]) -> None:
+        """An image is listed under the names that are `used`, or else once, if possible in a folder that is used."""
+        folders = {name.rpartition("/")[0] for name in used}
+        listed = {entries[name].identity for name in used}
+        self._spare = {}
+        for name in sorted(entries, key=lambda name: name.rpartition("/")[0] not in folders):
+            if name in used or entries[name].identity not in listed:
+                self[name] = entries[name]
+                listed.add(entries[name].identity)
+            else:
+                self._spare[name] = entries[name]
+
+    def __missing__(self, name: str) -> Entry:
+        return self._spare[name]
+
+    def __contains__(self, name: object) -> bool:
+        return super().__contains__(name) or name in self._spare
+
+
+class _Loose(NamedTuple):
+    """A dataset outside any image's group."""
+
+    dtype: np.dtype
+    shape: tuple[int, ...]
+    entry: Entry
+
+
 def index_features(files: Sequence[Hdf5]) -> dict[str, Entry]:
-    """Every image in the files, by name."""
+    """Every image in the files under each of its names, its own first; and the names that cannot be opened."""
     entries: dict[str, Entry] = {}
     for file in files:
         with file.reading():
             found = _index(file)
         for name, entry in found.items():
             other = entries.setdefault(name, entry)
-            if other is not entry and not np.array_equal(other.read(name), entry.read(name), equal_nan=True):
-                fault = (
-                    f"Image {name!r} has different keypoints in {other.file.path} and {file.path}; "
-                    "pass only the file that the matches were made from."
-                )
-                entries[name] = replace(other, fault=fault)
+            if other.identity is None:
+                entries[name] = entry
+            elif entry.identity not in (None, other.identity):
+                entries[name] = _agreed(name, other.tried(name), entry.tried(name))
     return entries
 
 
+def _agreed(name: str, first: Entry, second: Entry) -> Entry:
+    if first.fault or second.fault:
+        return first if first.fault else second
+    if np.array_equal(first.read(name), second.read(name), equal_nan=True):
+        return first
+    fault = (
+        f"Image {name!r} has different keypoints in {first.file.path} and {second.file.path}; "
+        "pass only the file that the matches were made from."
+    )
+    return replace(first, fault=fault)
+
+
 def _index(file: Hdf5) -> dict[str, Entry]:
-    entries, loose, seen = {}, [], set()
-    pending = [""]
-    while pending:
-        path = pending.pop()
-        group = file.open(file.root, path)
-        names = file.children(group)
-        if "matches0" in names:
-            raise _swapped(file, f"{path}matches0")
-        if path and "keypoints" in names and is_dataset(dataset := file.open(group, "keypoints")):
-            entries[path[:-1]] = _grouped_entry(file, path[:-1], group, dataset)
-            continue
-        identity = hash(group)  # links can lead in a circle
-        for name in names if identity not in seen and path.count("/") < _DEEPEST_NAME else ():
-            node = file.open(group, name)
-            if is_group(node):
-                pending.append(f"{path}{name}/")
-            elif is_dataset(node):
-                loose.append((path + name, node.shape, node.dtype))
-        seen.add(identity)
-    return entries or _bare_entries(file, loose)
+    if key := _only_matches(file):
+        raise _swapped(file, key)
+    entries, loose, closed = {}, {}, {}
+    for name, found in walk(file, partial(_describe, file)):
+        if isinstance(found, Entry):
+            entries[name] = found
+        elif isinstance(found, InputError):
+            closed[name] = Entry(file, name, 0, fault=str(found))
+        else:
+            loose[name] = found
+    if closed and not entries and not any(found.shape[1:] for found in loose.values()):
+        raise InputError(closed[min(closed)].fault)
+    return (entries or _bare_entries(file, loose)) | closed
 
 
-def _bare_entries(file: Hdf5, datasets: list[tuple[str, tuple[int, ...], np.dtype]]) -> dict[str, Entry]:
-    keys = [key for key, _, _ in datasets]
+def _only_matches(file: Hdf5) -> str | None:
+    """One of the keys, if each group at the top begins with a pair. That spares a walk through millions of them."""
+    key = None
+    for name in file.children(file.root):
+        try:
+            top = file.open(file.root, name)
+            if not is_group(top) or file.has(top, "keypoints") or not (inner := file.children(top)):
+                return None
+            if not (is_group(pair := file.open(top, inner[0])) and file.has(pair, "matches0")):
+                return None
+        except InputError:
+            return None
+        key = key or f"{name}/{inner[0]}/matches0"
+    return key
+
+
+def _describe(file: Hdf5, name: str, node: Node, identity: Hashable) -> Entry | _Loose | None:
+    if is_dataset(node):
+        return _Loose(node.dtype, node.shape, _entry(file, name, name, node, identity))
+    if not (file.has(node, "keypoints") and is_dataset(dataset := file.open(node, "keypoints"))):
+        return None
+    entry = _entry(file, name, f"{name}/keypoints", dataset, identity)
+    with suppress(*ERRORS):  # it is optional, and may be of any type
+        stated = np.ravel(h5py.Dataset(dataset.node).attrs.get("uncertainty", ()))
+        if len(stated) == 1 and stated.dtype.kind in "iuf" and 0 < stated[0] < np.inf:
+            entry = replace(entry, uncertainty=float(stated[0]))
+    try:
+        with file.reading(f"the image_size of {name!r}"):
+            return _with_size(entry, name, file.open(node, "image_size")) if file.has(node, "image_size") else entry
+    except InputError as fault:
+        return replace(entry, size_fault=str(fault))
+
+
+def _bare_entries(file: Hdf5, datasets: dict[str, _Loose]) -> dict[str, Entry]:
+    if matches := [key for key in datasets if key.rpartition("/")[2] == "matches0"]:
+        raise _swapped(file, matches[0])
     if datasets and all(
-        key.count("/") == 1 and len(shape) == 2 and dtype.kind in "iu" for key, shape, dtype in datasets
+        key.count("/") == 1 and len(each.shape) == 2 and each.dtype.kind in "iu" for key, each in datasets.items()
     ):
-        raise _swapped(file, keys[0])
-    if not datasets or any("/" in key and "." not in key.rpartition("/")[2] for key in keys):
+        raise _swapped(file, min(datasets))
+    # In a folder, only an extension tells an image from a dataset such as `global_descriptor`.
+    entries = {key: each.entry for key, each in datasets.items() if "/" not in key or "." in key.rpartition("/")[2]}
+    if not entries or (len(entries) < len(datasets) and all(entry.fault for entry in entries.values())):
         raise InputError(
             f"{file.path} holds no keypoints: expected <image>/keypoints (hloc, deep-image-matching) or a dataset "
-            f"<image> (IMC), found {examples(keys)}. Pass the local features file."
+            f"<image> (IMC), found {examples(datasets)}. Pass the local features file."
         )
-    return {key: _entry(file, key, key, shape) for key, shape, _ in datasets}
+    return entries
 
 
-def _entry(file: Hdf5, name: str, key: str, shape: tuple[int, ...]) -> Entry:
+def _entry(file: Hdf5, name: str, key: str, dataset: Node, identity: Hashable) -> Entry:
     try:
-        return Entry(file, key, check_keypoint_shape(shape, _where(file, name)))
+        count = check_keypoint_shape(dataset.shape, _where(file, name))
     except InputError as fault:
-        return Entry(file, key, 0, fault=str(fault))
-
-
-def _grouped_entry(file: Hdf5, name: str, group: Node, dataset: Node) -> Entry:
-    entry = _entry(file, name, f"{name}/keypoints", dataset.shape)
-    stated = np.ravel(h5py.Dataset(dataset.node).attrs.get("uncertainty", ()))
-    if len(stated) == 1 and stated.dtype.kind in "iuf" and 0 < stated[0] < np.inf:
-        entry = replace(entry, uncertainty=float(stated[0]))
-    return _with_size(entry, name, file.open(group, "image_size")) if file.has(group, "image_size") else entry
+        return Entry(file, key, 0, identity, fault=str(fault))
+    return Entry(file, key, count, identity, file.is_plain(dataset))
 
 
 def _with_size(entry: Entry, name: str, dataset: Node) -> Entry:

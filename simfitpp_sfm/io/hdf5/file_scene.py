@@ -17,7 +17,7 @@ class FileScene:
 
     def __init__(self, files: Hdf5Input, cameras: Mapping[str, tuple[Hashable, Camera]]) -> None:
         self._files = files
-        names = sorted(name for name in files.entries if name in cameras)
+        names = sorted(name for name in cameras if name in files.entries)
         self.images = {
             name: Image(name, cameras[name][1], files.entries[name].uncertainty, camera_key=cameras[name][0])
             for name in names

@@ -1,7 +1,8 @@
 """Match files. hloc keeps a group with `matches0` for each pair; IMC and deep-image-matching an (M, 2) dataset."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from functools import lru_cache, partial
 from typing import NamedTuple
 
@@ -26,6 +27,7 @@ class PairKey(NamedTuple):
 class KeyReadings(NamedTuple):
     pairs: list[tuple[str, str]]  # the names that the keys stand for, in the order stored
     unknown: list[str]  # keys that stand for no two of the images
+    closed: list[str]  # names at the top that stand for an image or a pair, but cannot be opened
 
 
 def _flat(name: str) -> str:
@@ -36,39 +38,63 @@ class MatchFile:
     def __init__(self, file: Hdf5, min_score: float | None) -> None:
         self.file, self._min_score = file, min_score
         self._open_top = lru_cache(64)(partial(file.open, file.root))  # pairs come sorted by their first image
+        self.closed: dict[str, str] = {}  # the names at the top that cannot be opened, and why
         with file.reading():
             self.keys = set(self._list_keys())  # "a/b", or hloc's older "a_b"
             if not self.keys:
                 raise InputError(f"{file.path} holds no matches: expected {_EXPECTED}. Run the matcher first.")
-            self.is_hloc = self._holds_groups()
+        self.tell_layout(self.keys)
 
     def _list_keys(self) -> Iterable[str]:
         """Other objects beside the pairs, such as a script's notes, are passed over."""
         others, paired = [], False
         for name in self.file.children(self.file.root):
-            node = self.file.open(self.file.root, name)
-            if not is_group(node) or self.file.has(node, "keypoints"):
-                others.append(name)
+            try:
+                node = self.file.open(self.file.root, name)
+            except InputError as fault:
+                self.closed[name] = str(fault)
                 continue
-            paired = True
-            if self.file.has(node, "matches0"):
-                yield name
+            if not is_group(node):
+                keys = None
+            elif self.file.has(node, "keypoints"):  # one file may hold both features and matches
+                keys = [key for other in self.file.children(node) if self._has_partners(key := f"{name}/{other}")]
+                keys = keys or None
+            elif self.file.has(node, "matches0"):
+                keys = [name]
             else:
-                yield from (f"{name}/{other}" for other in self.file.children(node))
+                keys = [f"{name}/{other}" for other in self.file.children(node)]
+            if keys is None:
+                others.append(name)
+            else:
+                paired = True
+                yield from keys
+        if self.closed and not paired:
+            raise InputError(self.closed[min(self.closed)])
         if others and not paired:
             raise self._swapped(others[0])
 
-    def _holds_groups(self) -> bool:
-        """By the first key that has the layout of a pair."""
+    def _has_partners(self, key: str) -> bool:
+        with suppress(InputError):
+            return is_group(node := self._open(key)) and self.file.has(node, "matches0")
+        return False
+
+    def _open(self, key: str) -> Node:
+        top, _, rest = key.partition("/")
+        return self.file.open(self._open_top(top), rest) if rest else self._open_top(top)
+
+    def tell_layout(self, keys: Collection[str]) -> None:
+        """Whether it is hloc's, by the first of these keys that has the layout of a pair."""
         faults = []
-        for key in sorted(self.keys):
+        for key in sorted(keys):
             try:
-                node = self.file.open(self.file.root, key)
-                self._check_layout(key, node)
-                return is_group(node)
+                with self.file.reading(repr(key)):
+                    self._check_layout(key, node := self._open(key))
+                self.is_hloc = is_group(node)
+                return
             except InputError as fault:
                 faults.append(fault)
-        raise faults[0]
+        if faults:
+            raise InputError(self.closed[min(self.closed)]) if self.closed else faults[0]
 
     def _swapped(self, key: str) -> InputError:
         return InputError(
@@ -81,7 +107,9 @@ class MatchFile:
             if self.file.has(node, "keypoints"):
                 raise self._swapped(key)
             found = f"a group with {examples(self.file.children(node))}"
-        elif not is_group(node) and node.shape[1:] != (2,) and node.shape[:1] != (0,):
+        elif not (is_group(node) or is_dataset(node)):
+            found = "a named datatype"
+        elif is_dataset(node) and node.shape[1:] != (2,) and node.shape[:1] != (0,):
             found = f"a dataset of shape {node.shape}"
             found += ", which looks like coordinates rather than keypoint indices" * (node.shape[1:] == (4,))
         else:
@@ -95,25 +123,45 @@ class MatchFile:
                 return PairKey(a + joint + b, flipped=False)
             if b + joint + a in self.keys:
                 return PairKey(b + joint + a, flipped=True)
+        for top in (a, b, f"{a}_{b}", f"{b}_{a}") if self.closed else ():
+            if top in self.closed:
+                raise InputError(self.closed[top])
         return None
 
-    def read_keys(self, names: Iterable[str]) -> KeyReadings:
-        by_flat = defaultdict(list)
-        for name in sorted(names):
-            by_flat[_flat(name)].append(name)
-        found = KeyReadings([], [])
-        for key in sorted(self.keys):
+    def read_keys(self, images: Mapping[str, Hashable]) -> KeyReadings:
+        """`images` gives each name an identity, since a link may give an image two names that make one key."""
+        by_flat = defaultdict[str, list[str]](list)
+        for name in images:
+            if all(images[other] != images[name] for other in by_flat[_flat(name)]):
+                by_flat[_flat(name)].append(name)
+        found = KeyReadings([], [], [])
+        for key in sorted(self.keys | self.closed.keys()):
             cuts = [at for at, letter in enumerate(key) if letter == ("/" if "/" in key else "_")]
             readings = [
                 (a, b) for at in cuts for a in by_flat.get(key[:at], ()) for b in by_flat.get(key[at + 1 :], ())
             ]
             if len(readings) > 1:
                 raise self.collision(key, readings)
-            if readings:
+            if key in self.closed:
+                if readings or key in by_flat:
+                    found.closed.append(key)
+            elif readings:
                 found.pairs.append(readings[0])
             else:
                 found.unknown.append(key)
         return found
+
+    def further_pairs(self, unknown: Collection[str]) -> list[str]:
+        """Those of the keys that hold matches, and are not just another name for one of the other keys."""
+        found = {key: identity for key in unknown if (identity := self._pair_identity(key))}
+        known = set(map(self._pair_identity, self.keys.difference(unknown))) if found else set()
+        return [key for key, identity in found.items() if identity not in known]
+
+    def _pair_identity(self, key: str) -> Hashable:
+        with suppress(InputError), self.file.reading():
+            self._check_layout(key, node := self._open(key))
+            return self.file.identity(node)
+        return None
 
     def collision(self, key: str, pairs: Sequence[tuple[str, str]]) -> InputError:
         return InputError(
@@ -127,8 +175,7 @@ class MatchFile:
         order = slice(None, None, -1 if key.flipped else 1)
         stored_names, stored_counts = pair[order], counts and counts[order]
         with self.file.reading(f"the matches of {pair.name1!r} and {pair.name2!r}"):
-            top, _, rest = key.path.partition("/")
-            node = self.file.open(self._open_top(top), rest)
+            node = self._open(key.path)
             self._check_layout(key.path, node)
             if is_group(node):
                 matches = self._read_partners(node, stored_names, stored_counts, where)
