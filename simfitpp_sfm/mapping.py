@@ -60,6 +60,8 @@ class MapperRun:
                 if mapper == "incremental" and (better := self._restarted(built, Path(scratch))):
                     built[max(built, default=-1) + 1] = better
                 return _save(built, folder)
+            except OSError:  # on a full disk COLMAP's own files may be cut short, and must not be read
+                raise
             except BaseException:
                 _rescue(Path(scratch), folder)
                 raise
@@ -116,8 +118,10 @@ class MapperRun:
         if not found:
             logger.warning(f"There is no image folder {self.image_dir}, so the points get no colours.")
         with self._running(folder) as copy:
-            paths = str(copy), str(self.image_dir if found else copy.parent), str(folder)
-            return pycolmap.triangulate_points(reference, *paths, options=self._incremental_settings())
+            paths = str(copy), str(self.image_dir if found else copy.parent), str(copy.parent)
+            model = pycolmap.triangulate_points(reference, *paths, options=self._incremental_settings())
+        models.save_model(model, folder)
+        return model
 
     @contextmanager
     def _running(self, folder: Path) -> Iterator[Path]:
@@ -188,7 +192,7 @@ def _save(built: dict[int, Any], folder: Path) -> Any | None:
             logger.warning(f"The model in {folder} is from an earlier run.")
         return None
     largest = max(built, key=lambda number: built[number].num_reg_images())
-    models.save_largest(built[largest], folder)
+    models.save_model(built[largest], folder)
     models.remove_earlier(folder)
     models.save_others({number: model for number, model in built.items() if number != largest}, folder)
     return built[largest]

@@ -62,7 +62,7 @@ class Checkpoint:
 
     def load(self, step: str, pairs: Sequence[ImagePair]) -> Iterator[tuple[list[ImagePair], Any]]:
         """Yield the finished batches that hold none but these pairs, each with its result as JSON."""
-        if step not in self._offsets:
+        if step not in self._offsets or not self.path.exists():  # the run before this one may have just deleted it
             return
         wanted = set(pairs)
         with self.path.open("rb") as file:
@@ -88,6 +88,7 @@ class Checkpoint:
             self._set_aside()
             lines = [_line([step, batch, codec.to_json(result)]) for step, batch, codec, result in self._pending]
             try:
+                self.path.touch(0o600)  # the database may be private
                 with self.path.open("ab") as file:
                     file.truncate(self._end)
                     written = file.write(b"".join(lines if self._end else [_line(self._header), *lines]))

@@ -5,6 +5,8 @@ import json
 from collections.abc import Sequence
 from pathlib import Path
 
+from .durable import replacing_file
+
 RECEIPT = ".simfitpp-sfm.json"
 _FORMAT = {"format": "simfitpp-sfm model receipt", "version": 1}
 
@@ -12,7 +14,8 @@ _FORMAT = {"format": "simfitpp-sfm model receipt", "version": 1}
 def write_receipt(files: Sequence[Path]) -> None:
     """They lie in one folder."""
     digests = {file.name: _digest(file) for file in files}
-    files[0].with_name(RECEIPT).write_text(json.dumps(_FORMAT | {"sha256": digests}), encoding="utf-8")
+    with replacing_file(files[0].with_name(RECEIPT)) as receipt:
+        receipt.write_text(json.dumps(_FORMAT | {"sha256": digests}), encoding="utf-8")
 
 
 def is_as_written(file: Path) -> bool:

@@ -4,13 +4,14 @@ import csv
 import json
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, TextIO
 
 from ..errors import InputError
 from ..findings import Findings
+from ..io.durable import replacing_file
 from ..io.folders import as_path, check_folder
 from .layout import COLUMNS, FORMAT, VERSION, pair_columns
 
@@ -25,13 +26,12 @@ _MARKED_BYTES = 4000  # at the start of a file
 @contextmanager
 def writing(path: Path) -> Iterator[TextIO]:
     """A reader never sees half a file."""
-    partial = path.with_name(path.name + ".partial")
-    try:
-        with partial.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
-            yield file
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with replacing_file(path) as partial, _open_text(partial) as file:
+        yield file
+
+
+def _open_text(path: Path) -> TextIO:
+    return path.open("w", encoding="utf-8", errors="backslashreplace", newline="")
 
 
 def _as_text(cell: Any) -> Any:
@@ -74,14 +74,19 @@ def save_report(result: Findings, folder: Any) -> Path:
         "residual_counts": result.residual_counts,
         "pairs": pair_columns(result),
     }
-    with writing(folder / "report.json") as file:
-        entries = {"format": FORMAT, "format_version": VERSION} | result.to_dict() | details
-        lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items())
-        file.write("{\n" + ",\n".join(lines) + "\n}\n")
-    with writing(folder / "pairs.csv") as file:
-        table = csv.writer(file)
-        table.writerow(COLUMNS)
-        table.writerows([_as_text(getattr(pair, name)) for name in COLUMNS] for pair in result.pairs)
-    with writing(folder / "report.html") as file:
-        file.write(render_page(result))
+    with ExitStack() as stack:  # an earlier report stays whole until all three files are written
+
+        def staged(name: str) -> TextIO:
+            return _open_text(stack.enter_context(replacing_file(folder / name)))
+
+        with staged("report.json") as file:
+            entries = {"format": FORMAT, "format_version": VERSION} | result.to_dict() | details
+            lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items())
+            file.write("{\n" + ",\n".join(lines) + "\n}\n")
+        with staged("pairs.csv") as file:
+            table = csv.writer(file)
+            table.writerow(COLUMNS)
+            table.writerows([_as_text(getattr(pair, name)) for name in COLUMNS] for pair in result.pairs)
+        with staged("report.html") as file:
+            file.write(render_page(result))
     return folder / "report.html"

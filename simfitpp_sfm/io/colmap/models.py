@@ -13,15 +13,39 @@ from typing import Any
 
 import pycolmap
 
+from ..durable import copy_permissions, rename, sync
 from ..receipts import RECEIPT, receipted, write_receipt
 
 
-def save_largest(model: Any, folder: Path) -> None:
+def save_model(model: Any, folder: Path) -> None:
     """An earlier model stays whole until this one is written in full."""
     with TemporaryDirectory(prefix="model-", dir=folder) as scratch:
         model.write(scratch)
-        for file in sorted(Path(scratch).iterdir()):
-            file.replace(folder / file.name)
+        for name, size in file_sizes(model).items():
+            if Path(scratch, name).stat().st_size < size:
+                raise OSError(f"Cannot write the model's {name} into {folder}. Free some disk space and run again.")
+        files = sorted(Path(scratch).iterdir())
+        for file in files:
+            copy_permissions(folder / file.name, file)
+            sync(file)
+        for file in files:
+            rename(file, folder / file.name, overwrite=True)
+
+
+def file_sizes(model: Any) -> dict[str, int]:
+    """The bytes that COLMAP's binary format takes. Its writer says nothing when the disk is full."""
+    frames = [frame for frame in model.frames.values() if frame.has_pose()]
+    images = [image for image in model.images.values() if image.has_pose]
+    records = {
+        "cameras.bin": sum(24 + 8 * len(camera.params) for camera in model.cameras.values()),
+        "rigs.bin": sum(
+            16 + sum(9 if pose is None else 65 for pose in rig.non_ref_sensors.values()) for rig in model.rigs.values()
+        ),
+        "frames.bin": sum(68 + 16 * len(frame.data_ids) for frame in frames),
+        "images.bin": sum(73 + len(image.name.encode()) + 24 * image.num_points2D() for image in images),
+        "points3D.bin": 51 * model.num_points3D() + 8 * model.compute_num_observations(),
+    }
+    return {name: 8 + size for name, size in records.items()}
 
 
 def save_others(models: Mapping[int, Any], folder: Path) -> list[Path]:
@@ -31,7 +55,7 @@ def save_others(models: Mapping[int, Any], folder: Path) -> list[Path]:
     for number, model in sorted(models.items()):
         place = next(path for free in count(number) if _is_free(path := folder / "models" / str(free)))
         place.mkdir(exist_ok=True)
-        model.write(str(place))
+        save_model(model, place)
         write_receipt(sorted(place.iterdir()))
         saved.append(place)
     return saved
