@@ -13,11 +13,12 @@ from .io import scenes
 from .io.colmap.database import Database, open_database
 from .io.colmap.database_scene import DatabaseScene
 from .io.colmap.images import list_images
+from .io.colmap.sidecars import resolved, sidecars
 from .io.colmap.target import Target
 from .io.folders import PathLike, as_path, check_folder, creating
 from .io.hdf5.inputs import open_files
 from .io.notes import InputNotes
-from .io.receipts import is_as_written, write_receipt
+from .io.receipts import is_as_written
 from .mapping import MapperRun, check_mapper
 from .result import Result
 from .scene import Scene
@@ -44,7 +45,7 @@ def verify_database(
     settings = Settings.from_keywords(options, report=report, keep_existing=keep_existing, replace_all=replace_all)
     source = as_path(database, "database")
     target = Target(source) if output is None else Target(as_path(output, "output"), copy_of=source, shown=source)
-    if output is not None and target.path.exists():
+    if output is not None and target.is_taken:
         raise InputError(
             f"--output {target.path} exists already and will not be overwritten; delete it or choose another name."
         )
@@ -128,12 +129,14 @@ def reconstruct(
 
 def _verify_copy(source: Path, pairs: PathLike | None, copy: Path, settings: Settings) -> Result:
     """An earlier run's copy is replaced, unless it has changed since."""
-    if copy.exists() and ((is_source := source.exists() and copy.samefile(source)) or not is_as_written(copy)):
-        why = "the input itself" if is_source else "which is not an earlier run's copy, or has changed since"
-        raise InputError(f"The verified copy would overwrite {copy}, {why}; give --output another folder.")
-    result = _verify_tables(Target(copy, copy_of=source, shown=source), pairs, settings)
-    write_receipt([copy])
-    return result
+    target = Target(copy, copy_of=source, shown=source, with_receipt=True)
+    if target.is_taken:
+        is_source = source.exists() and copy.exists() and copy.samefile(source)
+        # A log may hold changes. And to read a database's file while this process has it open would drop its locks.
+        if is_source or sidecars(resolved(copy)) or not is_as_written(copy):
+            why = "the input itself" if is_source else "which is open, has changed, or is not an earlier run's copy"
+            raise InputError(f"The verified copy would overwrite {copy}, {why}; give --output another folder.")
+    return _verify_tables(target, pairs, settings)
 
 
 def _verify_tables(target: Target, pairs: PathLike | None, settings: Settings) -> Result:

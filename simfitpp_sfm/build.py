@@ -16,7 +16,7 @@ from .findings import Mapped
 from .io.colmap.database import Database
 from .io.colmap.database_scene import DatabaseScene
 from .io.colmap.plan import plan_writes
-from .io.colmap.sqlite import beside
+from .io.colmap.sidecars import beside
 from .io.colmap.target import Target
 from .io.notes import InputNotes
 from .report.origin import origin_of

@@ -11,6 +11,7 @@ from ..build import with_model
 from ..errors import InputError, logger
 from ..io.colmap.cameras import CameraOptions
 from ..io.colmap.database import open_database
+from ..io.colmap.listing import copy_listing
 from ..io.colmap.native import scratch_database
 from ..io.colmap.photographs import Photographs
 from ..io.colmap.target import Target
@@ -69,7 +70,7 @@ def main(
         settings = with_given_cameras(settings)
     with open_files(features, matches, pairs, settings.files) as files, scratch_database() as listing:
         _list_photographs(listing, photographs, _chosen(image_list), files)
-        target, result = Target(sfm_dir / "database.db", copy_of=listing), None
+        target, result = Target(sfm_dir / "database.db", listing=listing), None
         if skip_geometric_verification:
             write_unverified(target, files, settings)
         else:
@@ -104,8 +105,12 @@ def import_images(
     if not any(folder.iterdir()):
         raise OSError(f"There are no images in {folder}.")  # the type that hloc raises
     photographs = Photographs(folder, cameras.mode, cameras.reader(options))
-    photographs.import_into(as_path(database_path, "database_path"), chosen)
-    with open_database(Path(database_path), write=False) as database:
+    with Target(as_path(database_path, "database_path")).open() as database, scratch_database() as scratch:
+        with open_database(scratch, write=True) as listing:  # pycolmap would migrate the database itself
+            copy_listing(database, listing)
+        photographs.import_into(scratch, chosen)
+        with open_database(scratch, write=False) as listing:
+            copy_listing(listing, database)
         for warning in photographs.left_out(chosen or photographs.file_names(), database.read_images(), "file"):
             logger.warning(warning)
 

@@ -77,7 +77,7 @@ def main(
         files.require(names, source)
         require_features(files, names, source)
         list_model(reference, listing)
-        target = Target(sfm_dir / "database.db", copy_of=listing)
+        target = Target(sfm_dir / "database.db", listing=listing)
         if skip_geometric_verification:
             write_unverified(target, files, settings)
         else:
@@ -103,7 +103,7 @@ def create_db_from_model(reconstruction: Any, database_path: Path) -> dict[str, 
     """A database of the model's cameras and images, in the place of any other. Returns the images' ids."""
     with scratch_database() as listing:
         list_model(reconstruction, listing)
-        with Target(as_path(database_path, "database_path"), copy_of=listing).open():
+        with Target(as_path(database_path, "database_path"), listing=listing).open():
             return {image.name: image_id for image_id, image in reconstruction.images.items()}
 
 
@@ -132,7 +132,7 @@ def geometric_verification(
         usable = {image.name for image in reference.images.values() if image_ids.get(image.name) == image.image_id}
         files.require(usable & poses.keys(), "the posed images of the reference and image_ids")
         list_model(reference, listing)
-        target = Target(listing.with_name("verified.db"), copy_of=listing)
+        target = Target(listing.with_name("verified.db"), listing=listing)
         write_verified(target, files, settings if max_error is _LEARN else _fixed(settings, max_error, files), poses)
         copy_geometries(target.path, [pair for pair in files.keys if usable.issuperset(pair)], image_ids, db)
 

@@ -69,7 +69,8 @@ def next_commands(result: Findings) -> dict[str, str]:
     if origin.fits_old_colmap:
         found = {"Map with COLMAP": mapper_command(result, origin)} | own
     else:
-        found = own | {"Map with a recent COLMAP (3.8 cannot open this database)": mapper_command(result, origin)}
+        title = "Map with the COLMAP that last opened this database, or a later one (earlier ones may fail on it)"
+        found = own | {title: mapper_command(result, origin)}
     return dict(sorted(found.items(), key=lambda entry: "global" not in entry[0])) if _wants_global(result) else found
 
 

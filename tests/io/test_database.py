@@ -79,7 +79,8 @@ def test_rejected_pair_holds_no_inliers_and_keeps_its_raw_matches(tmp_path):
 def test_files_and_database_give_the_same_geometries(files, database, tmp_path):
     verify_database(database)
     verify_matches(*files[:2], tmp_path / "new.db", **KNOWN)
-    assert geometries(tmp_path / "new.db") == geometries(database)
+    ours, pycolmaps = ([row[:10] for row in geometries(path)] for path in (tmp_path / "new.db", database))
+    assert ours == pycolmaps  # in the columns that every version has
 
 
 def test_threshold_and_a_second_run_leave_the_bytes_alone(database):

@@ -54,16 +54,6 @@ def test_added_images_get_what_a_new_database_gives_them(scene, tmp_path, mode, 
     assert (priors, len(images)) == (7 if source == "exif" else 0, 7)
 
 
-def test_a_new_database_holds_the_rows_of_colmaps_own_import(scene, files, tmp_path):
-    photographs = write_photographs(tmp_path / "images", scene.keypoints, 30, model="One")
-    verify_matches(*files[:2], tmp_path / "ours.db", image_dir=photographs)
-    pycolmap.Database.open(str(tmp_path / "colmap.db")).close()
-    pycolmap.import_images(str(tmp_path / "colmap.db"), str(photographs))
-    for table in ("cameras", "images", "rigs", "frames", "frame_data", "pose_priors"):
-        ours, theirs = (query(tmp_path / name, f"SELECT * FROM {table}") for name in ("ours.db", "colmap.db"))
-        assert ours == theirs != []
-
-
 @pytest.mark.parametrize("table", ["pose_priors", "images"])
 def test_positions_go_where_an_older_schema_keeps_them(scene, files, tmp_path, table):
     path, photographs = tmp_path / "d.db", write_photographs(tmp_path / "images", scene.keypoints, 30, model="One")

@@ -10,6 +10,7 @@ import numpy as np
 from ...errors import InputError
 from ...scene import Array, Camera
 from ..checks import CAMERA_MODELS, MOST_KEYPOINTS, MOST_MATCHES, check_camera, check_keypoint_shape, check_size
+from .schema import TABLES
 from .sqlite import transaction
 from .sqlite_child import Connection, Row
 
@@ -21,20 +22,13 @@ _IMAGE_TABLES = {
     "images": ("image_id", "name", "camera_id"),
 }
 # COLMAP creates these where they are absent, so here too they count as empty until something is written.
-_BLOB_COLUMNS = "rows INTEGER NOT NULL, cols INTEGER NOT NULL, data BLOB"
-_DATA_TABLES = {
-    "keypoints": f"image_id INTEGER PRIMARY KEY NOT NULL, {_BLOB_COLUMNS}, "
-    "FOREIGN KEY(image_id) REFERENCES images(image_id) ON DELETE CASCADE",
-    "matches": f"pair_id INTEGER PRIMARY KEY NOT NULL, {_BLOB_COLUMNS}",
-    "two_view_geometries": f"pair_id INTEGER PRIMARY KEY NOT NULL, {_BLOB_COLUMNS}, config INTEGER NOT NULL, "
-    "F BLOB, E BLOB, H BLOB, qvec BLOB, tvec BLOB, camera1 BLOB, camera2 BLOB",
-}
 _DATA_COLUMNS = {
     "keypoints": ("image_id", "rows", "cols", "data"),
     "matches": ("pair_id", "rows", "cols", "data"),
     "two_view_geometries": ("pair_id", "rows", "cols", "data", "config"),
 }
-_OTHER_TABLES = "rigs", "rig_sensors", "frames", "frame_data", "pose_priors", "inlier_matches"
+_OTHER_TABLES = "rigs", "rig_sensors", "frames", "frame_data", "pose_priors", "inlier_matches", "sqlite_sequence"
+_LAST_OLD_MODEL = 10  # THIN_PRISM_FISHEYE
 _NUMPY_HINT = " (a NumPy integer is stored as a blob, which COLMAP reads as 0; convert it with int())"
 
 
@@ -86,14 +80,16 @@ class Database:
         tables = {name for (name,) in self.sql.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
         return {
             table: {name for (name,) in self.sql.execute("SELECT name FROM pragma_table_info(?)", (table,))}
-            for table in (*_IMAGE_TABLES, *_DATA_TABLES, *_OTHER_TABLES)
+            for table in (*_IMAGE_TABLES, *_DATA_COLUMNS, *_OTHER_TABLES)
             if table in tables
         }
 
     @property
     def fits_old_colmap(self) -> bool:
-        """COLMAP 3.8 needs columns for pose priors, which later versions keep in a table of their own."""
-        return "prior_qw" in self.columns["images"]
+        """Whether every COLMAP 3 from 3.8 on can use it: each needs priors in its own place, and cameras it knows."""
+        migrated = "image_id" not in self.columns.get("pose_priors", {"image_id"})
+        newer_cameras = self.count("cameras", f"CAST(model AS INTEGER) > {_LAST_OLD_MODEL}")
+        return "prior_qw" in self.columns["images"] and not migrated and not newer_cameras
 
     def complete_schema(self) -> None:
         """Add the tables and columns that a run must write, as COLMAP would on opening the file."""
@@ -101,8 +97,8 @@ class Database:
             # Its older name. COLMAP renames it too, and refuses a file that has both.
             self.sql.execute("ALTER TABLE inlier_matches RENAME TO two_view_geometries")
             self.columns = self._read_columns()
-        for table in sorted(_DATA_TABLES.keys() - self.columns.keys()):
-            self.sql.execute(f"CREATE TABLE {table} ({_DATA_TABLES[table]})")
+        for table in sorted(_DATA_COLUMNS.keys() - self.columns.keys()):
+            self.sql.execute(f"CREATE TABLE {table} ({TABLES[table]})")
         for matrix in "FEH":
             if matrix not in self.columns.get("two_view_geometries", matrix):
                 self.sql.execute(f"ALTER TABLE two_view_geometries ADD COLUMN {matrix} BLOB")

@@ -13,7 +13,7 @@ from ..hdf5.inputs import Hdf5Input
 from .cameras import CameraGroup, CameraOptions, Groups, cameras_from_sizes
 from .database import CAMERA_SENSOR, Database
 from .photographs import Photographs
-from .priors import Priors, read_priors, write_prior
+from .priors import Priors, read_old_prior, read_priors, write_prior
 
 _MODEL_IDS = {name: number for number, name in CAMERA_MODELS.items()}
 
@@ -126,6 +126,23 @@ def _add_images(database: Database, new: NewImages, stored_camera_ids: dict[Hash
             _add_frame(database, image_id, camera_ids[key])
         if name in new.priors:
             write_prior(database, image_id, camera_ids[key], new.priors[name])
+
+
+def frame_late_images(database: Database) -> None:
+    """COLMAP up to 3.11 adds images without frames, and later mappers refuse a database in which only some have one."""
+    if "prior_tx" not in database.columns["images"] or not database.count("frame_data"):
+        return
+    late = database.sql.execute(
+        "SELECT name, image_id, camera_id FROM images "
+        "WHERE image_id > (SELECT max(data_id) FROM frame_data WHERE sensor_type = ?) ORDER BY image_id",
+        (CAMERA_SENSOR,),
+    )
+    in_rigs, priors = _rig_cameras(database), read_priors(database) if late else {}
+    for name, image_id, camera_id in late:
+        if camera_id not in in_rigs:
+            _add_frame(database, image_id, camera_id)
+            if name not in priors and (prior := read_old_prior(database, image_id)):
+                write_prior(database, image_id, camera_id, prior)
 
 
 def _add_camera(database: Database, camera: Camera) -> int:

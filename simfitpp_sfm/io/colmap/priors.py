@@ -21,11 +21,14 @@ class Prior(NamedTuple):
 
 
 Priors = dict[str, Prior]  # by image name
-_UNKNOWN_VECTOR = np.full(3, np.nan, "<f8").tobytes()
+_UNKNOWN_VECTOR, _UNKNOWN_MATRIX = (np.full(size, np.nan, "<f8").tobytes() for size in (3, 9))
+_WGS84 = 0
 
 
 def read_priors(database: Database) -> Priors:
-    """From a database that the installed pycolmap made."""
+    """From the table that COLMAP has had since 3.11."""
+    if "position_covariance" not in database.columns.get("pose_priors", ()):
+        return {}
     image_id, gravity = ("corr_data_id", "gravity")
     if "image_id" in database.columns["pose_priors"]:
         image_id, gravity = "pose_priors.image_id", "NULL"
@@ -36,7 +39,18 @@ def read_priors(database: Database) -> Priors:
     return {name: Prior(*values) for name, *values in rows}
 
 
+def read_old_prior(database: Database, image_id: int) -> Prior | None:
+    """Up to 3.9 COLMAP keeps a position in the image's row, and its import puts GPS coordinates there."""
+    (position,) = database.sql.execute(
+        "SELECT prior_tx, prior_ty, prior_tz FROM images WHERE image_id = ?", (image_id,)
+    )
+    if not all(isinstance(value, float) for value in position):
+        return None
+    return Prior(np.array(position, "<f8").tobytes(), _UNKNOWN_MATRIX, _WGS84, None)
+
+
 def write_prior(database: Database, image_id: int, camera_id: int, prior: Prior) -> None:
+    """Into every place that the database has for it."""
     columns = database.columns.get("pose_priors", set())
     values = {name: value for name, value in prior._asdict().items() if name in columns}
     if "corr_data_id" in columns:  # COLMAP 4
@@ -44,7 +58,7 @@ def write_prior(database: Database, image_id: int, camera_id: int, prior: Prior)
         database.insert("pose_priors", **sensor, **values | {"gravity": prior.gravity or _UNKNOWN_VECTOR})
     elif prior.has_position and "image_id" in columns:  # 3.10 to 3.13
         database.insert("pose_priors", image_id=image_id, **values)
-    elif prior.has_position and "prior_tx" in database.columns["images"]:
+    if prior.has_position and "prior_tx" in database.columns["images"]:
         position = np.frombuffer(prior.position or b"", "<f8").tolist()
         database.sql.execute(
             "UPDATE images SET prior_tx = ?, prior_ty = ?, prior_tz = ? WHERE image_id = ?", (*position, image_id)
