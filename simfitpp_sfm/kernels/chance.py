@@ -95,17 +95,29 @@ def _same_place(pixels: Array, i: int, j: int, side: int) -> bool:
 
 
 @kernel
+def _first_at_each_place(pixels: Array, indices: Array, side: int, other_side: int) -> Array:
+    """Of matches that share their place on both of these sides (0 or 2, and maybe the same), the first."""
+    size = 1 << int(math.log2(3 * len(indices) + 1) + 1)
+    table, first, found = repeated(size, -1), repeated(len(indices), 0), 0  # open addressing
+    for i in indices:
+        slot = int(abs(pixels[i, side] * 7919.37 + pixels[i, other_side + 1] * 104729.71)) & size - 1
+        while table[slot] >= 0 and not (
+            _same_place(pixels, i, table[slot], side) and _same_place(pixels, i, table[slot], other_side)
+        ):
+            slot = slot + 1 & size - 1
+        first[found] = i
+        found += table[slot] < 0
+        table[slot] = i
+    return first[:found]
+
+
+@kernel
 def distinct(pixels: Array, indices: Array) -> int:
     """How many of these matches are separate evidence: those that share a place in either image count once."""
-    fewest = len(indices)
-    size = 1 << int(math.log2(3 * len(indices) + 1) + 1)
-    for side in (0, 2):
-        table, places = repeated(size, -1), 0  # open addressing
-        for i in indices:
-            slot = int(abs(pixels[i, side] * 7919.37 + pixels[i, side + 1] * 104729.71)) & size - 1
-            while table[slot] >= 0 and not _same_place(pixels, i, table[slot], side):
-                slot = slot + 1 & size - 1
-            places += table[slot] < 0
-            table[slot] = i
-        fewest = min(fewest, places)
-    return fewest
+    return min(len(_first_at_each_place(pixels, indices, 0, 0)), len(_first_at_each_place(pixels, indices, 2, 2)))
+
+
+@inline
+def without_repeats(pixels: Array, indices: Array) -> Array:
+    """SIFT describes a point once for each orientation. Such a match is not held out if its twin was fitted."""
+    return _first_at_each_place(pixels, indices, 0, 2)

@@ -32,6 +32,10 @@ ABOVE_CHANCE = 4  # the share of inliers over the share of wrongly paired matche
 SLOW = 3.0  # thresholds; a match that moves less barely moves
 SEARCH_MATCHES = 256  # a first model needs few, since a pair that can teach has many inliers
 FEW_STILL = 0.02  # of the matches: leaving out so few cannot bias a median
+# Real keypoints differ in their noise. Where few matches barely fix the model, it can fit the precise half of them
+# tightly, and the median under a threshold that cuts off the others then confirms that threshold. So the first model
+# and threshold come from a window of this many thresholds, and all fits see as far out as the final one does.
+WINDOW = 2.0
 
 # One pair's settings beside its CASE, whose threshold is where it starts; and then what was found.
 MEASUREMENT = np.dtype(
@@ -61,7 +65,7 @@ def measure_batch(cases: Array, pixels: Array, foreign: Array, jobs: Array, esti
     for p in range(len(cases)):
         case, job = cases[p], jobs[p]
         own = pixels[case.start : case.stop]
-        used = thinned(counting(len(own)), job.most_matches)
+        used = chance.without_repeats(own, thinned(counting(len(own)), job.most_matches))
         still_px = max(case.threshold, max(case.cameras[0, WIDTH_PX], case.cameras[0, HEIGHT_PX]) / 2000)
         motions = degenerate.motions(select_pixels(own, used))
         chosen = teaching_matches(motions, still_px, job.must_move)
@@ -97,7 +101,8 @@ def _measure(case: Any, rays: Array, pixels: Array, job: Any, estimates: Array) 
         m = best_hypothesis(
             select(rays, few), select_pixels(pixels, few), case.threshold, case.max_iterations, case.seed
         )
-    m, threshold = settle(rays, m, case.threshold, case.sigmas, job.low / 2, job.refits)
+    m, window = settle(rays, m, WINDOW * case.threshold, case.sigmas, job.low / 2, job.refits)
+    threshold = max(_in_sample(epipolar.errors_under(rays, m), window, case.sigmas, job.refits), job.low / 2)
     if not overlaps_clearly(rays, pixels, m, threshold, job.scene_threshold, job.must_move):
         return np.empty(0)
     job.threshold = threshold
@@ -105,6 +110,7 @@ def _measure(case: Any, rays: Array, pixels: Array, job: Any, estimates: Array) 
         m = fit.improve(rays, m, threshold, threshold * case.plane_threshold / case.threshold, case.seed)
         put(job.matrix, m)
     elif job.refits:
+        job.threshold = window
         return held_out_rounds(rays, m, case.sigmas, case.seed, job, estimates)
     else:
         estimates[0], job.rounds_done = threshold, 1
@@ -112,15 +118,20 @@ def _measure(case: Any, rays: Array, pixels: Array, job: Any, estimates: Array) 
 
 
 @kernel
+def _in_sample(squared: Array, window: float, sigmas: float, fitted: bool) -> float:
+    """The threshold from the residuals within a window. A model that was fitted to them has absorbed some noise."""
+    freedom = FREEDOM * fitted
+    absorbed = math.sqrt(1 + freedom / max(count_under(squared, window**2) - FREEDOM, FREEDOM))
+    return sigmas * median_sigma(squared, window, True) * absorbed
+
+
+@kernel
 def settle(rays: Array, m: Mat, threshold: float, sigmas: float, lowest: float, refit: bool) -> tuple[Mat, float]:
     """Alternate refining and measuring on all matches until the threshold stands still, whatever it started at."""
     for _ in range(12):
         if refit:
-            m = epipolar.polish(rays, m, threshold, 2 * threshold, 2, False)
-        squared = epipolar.errors_under(rays, m)
-        measured = sigmas * median_sigma(squared, threshold, True)
-        if refit:  # the fit has absorbed some of the noise, and left alone a small pair would spiral down
-            measured *= math.sqrt(1 + FREEDOM / max(count_under(squared, threshold**2) - FREEDOM, FREEDOM))
+            m = epipolar.polish(rays, m, threshold, epipolar.LOSS_CUTOFF * threshold, 2, False)
+        measured = _in_sample(epipolar.errors_under(rays, m), WINDOW * threshold, sigmas, refit)
         if not measured > lowest:
             return m, lowest if measured >= 0 else math.nan
         change, threshold = abs(measured / threshold - 1), measured
@@ -131,13 +142,16 @@ def settle(rays: Array, m: Mat, threshold: float, sigmas: float, lowest: float, 
 
 @kernel
 def held_out_rounds(rays: Array, m: Mat, sigmas: float, seed: int, job: Any, estimates: Array) -> Array:
-    """Take the job's threshold to the bounded running mean, and return the last round's squared residuals."""
-    state, n, threshold = generator(seed), rays.shape[1], job.threshold
+    """Replace the job's threshold by the bounded mean of the rounds, and return the last one's squared residuals.
+
+    Every round truncates at the job's threshold: the median of a small half is too noisy to be fed back.
+    """
+    state, n, threshold, mean = generator(seed), rays.shape[1], job.threshold, 0.0
     split, kept, squared, inflation = int(n * job.train_fraction), 0, np.empty(0), 1.0
     for done in range(job.rounds):
         order = some(state, counting(n), n)
         train = select(rays, order[:split])
-        fitted = epipolar.polish(train, m, 2 * threshold, 1.5 * threshold, 3, False)
+        fitted = epipolar.polish(train, m, threshold, epipolar.LOSS_CUTOFF * threshold, 4, False)
         squared = epipolar.errors_under(select(rays, order[split:]), fitted)
         if job.corrects:
             # A held-out residual also carries the error of the model, fitted to n inliers with p parameters.
@@ -148,11 +162,11 @@ def held_out_rounds(rays: Array, m: Mat, sigmas: float, seed: int, job: Any, est
         estimates[done], job.rounds_done = estimate, done + 1
         if job.low <= estimate <= job.high:
             kept += 1
-            change = (estimate - threshold) / kept
-            threshold += change
+            change = (estimate - mean) / kept
+            mean += change
             if kept > 1 and abs(change) < job.ftol:
                 break
-    job.threshold = threshold if kept else math.nan
+    job.threshold = mean if kept else math.nan
     return scaled(squared, inflation**-2)
 
 

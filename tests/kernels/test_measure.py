@@ -109,7 +109,7 @@ def test_a_round_fits_one_part_of_the_matches_and_takes_the_median_of_the_rest(t
     rays, pixels, E = noisy_pair(120, 0.5, 0, 0)
     order, split = some(np.array([5]), np.arange(120), 120), int(120 * train_fraction)
     threshold = 5.0  # ten sigmas, which cut nothing off
-    fitted = scipy_fit(E, pixels[order[:split]], 2 * threshold)
+    fitted = scipy_fit(E, pixels[order[:split]], threshold)
     inflation = np.sqrt(1 + 7 / (split - 7 - 1)) if correct else 1
     held_out = sampson(fundamental(fitted), pixels[order[split:]]) / inflation
     mean, estimates, squared = held_out_rounds(

@@ -3,6 +3,7 @@ from dataclasses import replace
 import h5py
 import numpy as np
 import pytest
+from filming import box, film, orbit, with_focal
 from scipy.stats import gmean
 from support import GUESS, KNOWN, SIGMAS, write_database
 
@@ -32,6 +33,21 @@ def test_threshold_is_within_7_percent_whatever_the_guess(tmp_path, sigma, camer
     assert low.learned
     assert low.threshold_px == pytest.approx(SIGMAS * sigma, rel=0.07)
     assert low.threshold_px == pytest.approx(high.threshold_px, rel=0.05)
+
+
+def test_small_pairs_through_a_long_lens_do_not_settle_on_their_precise_keypoints(tmp_path):
+    """The points differ sevenfold in their noise, and eight of the matches are there twice."""
+    rng, sigmas = np.random.default_rng(0), np.geomspace(0.1, 0.7, 60)[:, None]
+    exact = film(orbit(16, 22, distance=12), box(60, (-1, -1, -1), (1, 1, 1)), with_focal(3800.0), 0, window=1)
+
+    def noisy(_, points):
+        return np.resize(points[:60] + rng.normal(0, sigmas, (60, 2)), (68, 2))
+
+    scene = with_keypoints(exact, noisy, matches=dict.fromkeys(exact.matches, np.c_[:68, :68]))
+    results = [learn(scene, tmp_path, seed=seed, initial_threshold_px=0.5) for seed in range(6)]
+    by_median = SIGMAS * np.median(np.abs(rng.normal(0, sigmas, (60, 1000)))) / 0.6745
+    assert gmean([result.threshold_px for result in results]) == pytest.approx(by_median, rel=0.1)
+    assert min(min(result.taught_px) for result in results) > by_median / 2
 
 
 def test_only_overlapping_pairs_teach_and_learning_stops_at_5_percent(tmp_path):
