@@ -62,6 +62,11 @@ class ViewGraph:
     # Those that the incremental mapper is unlikely to register. None where there is no forecast.
     unlikely_images: tuple[int, ...] | None = None
     moves_forward: bool = False  # in every pair that could start the incremental mapper, which by default refuses that
+    camera_limits: dict[str, float] = field(default_factory=dict, hash=False)  # its options, if a camera exceeds them
+
+    @property
+    def limit_flags(self) -> list[str]:
+        return [word for name, value in self.camera_limits.items() for word in (f"--Mapper.{name}", f"{value:g}")]
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from .errors import count
+from .remedies import import_again
 
 WITHOUT_LENS = {
     "given": "its calibration was given, and is used as it is",
@@ -36,12 +37,17 @@ class LensResult:
     camera_params: tuple[float, ...] | None = None
     written: bool = False  # into the database's cameras
 
+    @property
+    def fits_given_focal(self) -> bool:
+        low, high = self.focal_interval_px or (0, 0)
+        return self.given_focal_px is not None and low <= self.given_focal_px <= high
+
     def describe(self) -> str:
         facts = []
         if self.focal_px and self.focal_interval_px:
             doubt = self.focal_interval_px[1] / self.focal_px - 1
             given = f"{self.given_focal_px:.0f} px"
-            how = f"± {doubt:.1%}, {'which agrees with' if self.outcome == 'confirmed' else 'not'} the given {given}"
+            how = f"± {doubt:.1%}, {'which agrees with' if self.fits_given_focal else 'not'} the given {given}"
             how = f"roughly, to within {doubt:.0%}" if self.outcome == "rough" else how
             facts.append(f"focal length {self.focal_px:.0f} px {how}")
         else:
@@ -65,7 +71,7 @@ class LensResult:
         return cls(**fields)
 
 
-def describe_lenses(lenses: Sequence[LensResult], most: int = 4) -> list[str]:
+def describe_lenses(lenses: Sequence[LensResult], *, from_files: bool, most: int = 4) -> list[str]:
     """A line for each of the first lenses, then any advice."""
     lines = [
         f"{count(len(each.images), 'image')}{f' such as {each.images[0]}' if lenses[1:] else ''}: {each.describe()}"
@@ -73,17 +79,19 @@ def describe_lenses(lenses: Sequence[LensResult], most: int = 4) -> list[str]:
     ]
     if lenses[most:]:
         lines.append(f"{len(lenses) - most} more are in the JSON")
-    return lines + lens_advice(lenses)
+    return lines + lens_advice(lenses, from_files=from_files)
 
 
-def lens_advice(lenses: Sequence[LensResult]) -> list[str]:
-    advice, shown = [], [each for each in lenses if each.outcome in ("learned", "confirmed")]
-    if any(each.cameras > 1 for each in shown):
-        folders = [{name.rpartition("/")[0] for name in each.images} for each in lenses]
-        if len(lenses) == 1:
-            advice.append("One lens explains all images, but each has its own camera: use --camera-mode single.")
-        elif len(shown) == len(lenses) == sum(map(len, folders)) == len(set().union(*folders)):
-            advice.append(
-                "One lens explains each folder, but each image has its own camera: use --camera-mode per_folder."
-            )
-    return advice
+def lens_advice(lenses: Sequence[LensResult], *, from_files: bool) -> list[str]:
+    shown = [each for each in lenses if each.outcome in ("learned", "confirmed")]
+    if not any(each.cameras > 1 for each in shown):
+        return []
+    folders = [{name.rpartition("/")[0] for name in each.images} for each in lenses]
+    if len(lenses) == 1:
+        explained, mode = "all images", "single"
+    elif len(shown) == len(lenses) == sum(map(len, folders)) == len(set().union(*folders)):
+        explained, mode = "each folder", "per_folder"
+    else:
+        return []
+    remedy = import_again(from_files=from_files, mode=mode)
+    return [f"One lens explains {explained}, but each image has its own camera: {remedy}."]

@@ -154,6 +154,7 @@ class MapperRun:
             settings.triangulation.ignore_two_view_tracks = False
         if self.view_graph and self.view_graph.moves_forward:
             settings.mapper.init_max_forward_motion = 1.0
+        settings.mergedict(self.view_graph.camera_limits if self.view_graph else {})
         settings.mergedict(dict(self.overrides))
         return settings
 

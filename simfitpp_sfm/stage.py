@@ -10,6 +10,7 @@ from .io.colmap.geometries import write_geometries
 from .io.colmap.images import write_cameras
 from .io.colmap.plan import Plan
 from .lens.rows import fit_stored_cameras
+from .lens.sharing import camera_updates
 from .options import Options
 from .report.lenses import lens_results, lens_warnings
 from .report.summarise import summarise_learning, summarise_verification
@@ -20,6 +21,7 @@ from .view_graph.backdrop import drop_backdrop
 from .view_graph.border_shifts import real_shifts
 from .view_graph.bounds import learn_bounds
 from .view_graph.focal import miscalibrated
+from .view_graph.forecast import with_camera_limits
 from .view_graph.lookalikes import reject_lookalikes
 from .view_graph.misposed import pose_warnings
 from .view_graph.rescue import rescue_pairs
@@ -48,7 +50,7 @@ def verify_scene(stored: DatabaseScene, plan: Plan, options: Options, steps: Pai
     verdicts |= real_shifts(scene, verdicts, options, partial(steps.verify_shifted, threshold=threshold))
     backdrop = drop_backdrop(scene, verdicts, options, partial(steps.verify_moving, threshold=threshold))
     verdicts |= backdrop.changed
-    suspects = scene.misfits(miscalibrated(scene, verdicts))
+    suspects = scene.misfits(miscalibrated(scene, verdicts, scene.tested))
     scene = scene.without(suspects)
     verdicts |= steps.on(scene).verify_uncalibrated(suspects, verdicts, threshold, backdrop.kept)
     wrong_poses = pose_warnings(scene, verdicts, options, partial(steps.verify_unposed, threshold=threshold))
@@ -63,19 +65,20 @@ def verify_scene(stored: DatabaseScene, plan: Plan, options: Options, steps: Pai
         admit_tails(scene, verdicts, bounds)
     drop_spare_top_ups(scene, verdicts, plan.kept_rejections)
 
-    cameras = scene.updates(None if options.update_cameras else stored.database.new_cameras)
+    updates = camera_updates(scene, verdicts, stored.database.new_cameras, update_all=options.update_cameras)
+    cameras, from_files = updates.cameras, "matches" in stored.notes.paths
     written = verdicts.only(plan.written)
     fit_stored_cameras(scene, written, cameras, bounds.likely if bounds else 1.0, steps.run)
     write_cameras(stored.database, cameras)
     write_geometries(stored, written, Progress(shown=options.progress))
 
-    warnings = (
-        wrong_poses + backdrop.warnings + lens_warnings(scene, cameras) + camera_warnings(stored, written, suspects)
-    )
+    warnings = wrong_poses + backdrop.warnings + lens_warnings(scene, updates, from_files=from_files)
+    warnings += camera_warnings(stored, written, suspects)
     warnings += short_tracks(scene, written) + shrunken_keypoints(scene)
     warnings += unfolding_warnings(unfolded, plan.kept_inliers) + plan.warnings
     result = summarise_verification(stored, threshold, options, warnings, verdicts, written, unfolded, bounds)
-    return replace(result, lenses=lens_results(scene, cameras))
+    graph = result.view_graph and with_camera_limits(result.view_graph, stored, cameras)
+    return replace(result, lenses=lens_results(scene, cameras), view_graph=graph)
 
 
 def _is_strict(threshold: SceneThreshold, options: Options) -> bool:

@@ -1,17 +1,16 @@
 """The lenses that a run goes on with: the cameras that it verifies with, and those that it may store."""
 
 import math
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 from ..scene import Array, Camera, Image, ImagePair, MatchBlock, Scene
 from .learning import GroupLens
-from .models import as_model, half_diagonal, simplest_model
+from .models import FittedLens, half_diagonal
 from .verdict import LensVerdict
 
-MOST_MISFIT_PX = 4.0  # of a camera that is stored; COLMAP's mappers drop observations that are further off
 MOST_MISFITS = 0.25  # of a group's images. If more do not fit its lens, it is not theirs
 
 
@@ -20,6 +19,16 @@ class AdoptedLens(NamedTuple):
     images: frozenset[str]  # that are seen through it
     camera: Camera | None = None  # to verify with
     storable: Camera | None = None  # the same in the model that the images have, if it is sure and that can hold it
+
+    @property
+    def is_tested(self) -> bool:
+        return self.camera is not None or self.found.verdict.outcome == "confirmed"
+
+    @property
+    def is_sure(self) -> bool:
+        """Whether its focal length is learned, or else is the trusted one."""
+        verdict = self.found.verdict
+        return verdict.outcome == "learned" or (self.found.group.camera.trusted and verdict.focal_doubt is None)
 
 
 @dataclass(frozen=True)
@@ -54,39 +63,33 @@ class Lenses:
 
     def misfits(self, suspects: Collection[str]) -> set[str]:
         """The suspects, and all images of any lens that has too many of them."""
-        failed = (each.images for each in self.adopted if each.camera and _is_discredited(each, suspects))
+        failed = (each.images for each in self.adopted if each.is_tested and _is_discredited(each, suspects))
         return set(suspects).union(*failed)
 
     def without(self, misfits: Collection[str]) -> "Lenses":
         """These images get their own cameras back."""
         return Lenses(self.given, [_without(each, misfits) for each in self.adopted]) if misfits else self
 
-    def updates(self, ours: Collection[Hashable] | None) -> dict[Hashable, Camera]:
-        """New values by camera key: for the cameras that are `ours` to change, or for all."""
-        found: dict[Hashable, Camera] = {}
-        for each in self.adopted:
-            keys = {self.given.images[name].camera_key for name in each.images}
-            if each.storable:
-                found |= dict.fromkeys(keys if ours is None else keys.intersection(ours), each.storable)
-        return found
+    @property
+    def tested(self) -> set[str]:
+        """The images whose camera has been learned or confirmed."""
+        return {name for each in self.adopted if each.is_tested for name in each.images}
 
 
-def model_that_holds(found: GroupLens) -> str:
-    """The simplest in which a lens could be stored."""
+def fitted_lens(found: GroupLens) -> FittedLens:
     assert found.verdict.lens is not None and found.radii is not None
-    return simplest_model(found.group.camera, found.verdict.lens, found.radii, MOST_MISFIT_PX).camera.model
+    tolerance_px = found.verdict.threshold * half_diagonal(found.group.camera) / 4  # little beside the noise
+    return FittedLens(found.group.camera, found.verdict.lens, found.radii, tolerance_px)
 
 
 def _adopt(found: GroupLens) -> AdoptedLens:
     given, verdict, images = found.group.camera, found.verdict, frozenset(found.group.images)
-    if verdict.lens is None or found.radii is None or verdict.outcome == "confirmed":
+    if verdict.lens is None or verdict.outcome == "confirmed":
         return AdoptedLens(found, images)
-    tolerance_px = verdict.threshold * half_diagonal(given) / 4  # little beside the noise
-    camera = simplest_model(given, verdict.lens, found.radii, tolerance_px).camera
-    own = as_model(given.model, given, verdict.lens, found.radii)
-    sure = verdict.outcome == "learned" or (given.trusted and verdict.focal_doubt is None)
-    storable = own.camera._replace(learned=False) if sure and own.misfit_px <= MOST_MISFIT_PX else None
-    return AdoptedLens(found, images, camera._replace(trusted=given.trusted or bool(verdict.focal_doubt)), storable)
+    fitted = fitted_lens(found)
+    camera = fitted.to_verify_with()._replace(trusted=given.trusted or bool(verdict.focal_doubt))
+    adopted = AdoptedLens(found, images, camera)
+    return adopted._replace(storable=fitted.to_store(given.model)) if adopted.is_sure else adopted
 
 
 def _is_discredited(lens: AdoptedLens, suspects: Collection[str]) -> bool:
@@ -94,7 +97,7 @@ def _is_discredited(lens: AdoptedLens, suspects: Collection[str]) -> bool:
 
 
 def _without(lens: AdoptedLens, misfits: Collection[str]) -> AdoptedLens:
-    if lens.camera is None:
+    if not lens.is_tested:
         return lens
     if rest := lens.images.difference(misfits):
         return lens._replace(images=rest)

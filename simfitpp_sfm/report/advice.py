@@ -19,6 +19,11 @@ class Judgement(NamedTuple):
     text: str
 
 
+def from_files(result: Findings) -> bool:
+    """Whether the input was HDF5, and not a database."""
+    return result.origin is None or "--features" in result.origin.input_flags
+
+
 def lookalikes(result: Findings) -> list[PairResult]:
     """The strongest first."""
     found = (pair for pair in result.pairs if pair.reason == "lookalike")

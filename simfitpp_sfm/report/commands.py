@@ -96,6 +96,7 @@ def mapper_command(result: Findings, origin: Origin) -> str:
         words += ["--Mapper.tri_ignore_two_view_tracks", "0"]
     if graph and graph.moves_forward:
         words += FORWARD_FLAG.split()
+    words += graph.limit_flags if graph else []
     if result.source != "fallback" and (factor := point_error_px(result) / MAPPER_LIMIT_PX) > 1:
         words += [word for name, limit in _LIMITS_PX.items() for word in (f"--Mapper.{name}", f"{limit * factor:.3g}")]
     return f"{shlex.join(['mkdir', '-p', output])} && {shlex.join(words)}"

@@ -7,10 +7,12 @@ from dataclasses import replace
 
 from ..errors import count, examples
 from ..kernels.lens import BEND, BEND_FAR, LOG_FOCAL
-from ..lens.adopted import AdoptedLens, Lenses, model_that_holds
-from ..lens.models import half_diagonal
+from ..lens.adopted import AdoptedLens, Lenses, fitted_lens
+from ..lens.models import FISHEYE, half_diagonal
+from ..lens.sharing import CameraUpdates
 from ..lens_result import LensResult
-from ..two_view.rays import lens
+from ..remedies import import_again
+from ..two_view.rays import is_wide, lens
 
 _DEVIATIONS = 2.576  # of a 99% interval
 
@@ -49,30 +51,62 @@ def _result(adopted: AdoptedLens) -> LensResult:
     return result
 
 
-def lens_warnings(lenses: Lenses, updated: Collection[Hashable]) -> list[str]:
+def lens_warnings(lenses: Lenses, updates: CameraUpdates, *, from_files: bool) -> list[str]:
     """For cameras that the mapper will take as they are, though they are wrong."""
-    warnings = []
+    warnings, settled = [], {*updates.cameras, *updates.dissenting, *updates.unexamined}
     for each in lenses.adopted:
         given, outcome, names = each.found.group.camera, each.found.verdict.outcome, sorted(each.images)
         which = f"{count(len(names), 'image')} ({examples(names, 1)})"
         if outcome == "fisheye" and each.found.verdict.pairs:
+            remedy = import_again(from_files=from_files, model=FISHEYE, params="FX,FY,CX,CY,K1,K2,K3,K4")
             warnings.append(
-                f"The lens of {which} is a fisheye, which {given.model} cannot describe. Calibrate it, and give it "
-                "with --camera-model OPENCV_FISHEYE and --camera-params."
+                f"The lens of {which} is a fisheye, which {given.model} cannot describe. Calibrate it, and {remedy}."
             )
-        elif each.camera and outcome == "learned" and not each.storable:
-            warnings.append(
-                f"The lens of {which} distorts more than {given.model} can describe, so the cameras stay as they "
-                f"are. Use the camera model {model_that_holds(each.found)}."
-            )
-        elif each.camera and given.trusted and lenses.given.images[names[0]].camera_key not in updated:
-            remedy = (
-                "--update-cameras stores it"
-                if each.storable
-                else "it is too rough to store, so let the mapper refine the cameras"
-            )
-            warnings.append(
-                f"The intrinsics of {which} do not fit the matches, as is usual with EXIF. They were verified with a "
-                f"learned lens and stored as uncalibrated; {remedy}."
-            )
+        elif each.camera and each.is_sure and not each.storable:
+            warnings.append(_unstorable(each, which, from_files=from_files))
+        elif each.camera and given.trusted and lenses.given.images[names[0]].camera_key not in settled:
+            warnings.append(_unstored(each, which))
+    if names := sorted(name for each in updates.dissenting.values() for name in each):
+        warnings.append(
+            f"The focal length of {count(len(names), 'image')} ({examples(names)}) differs from that of the others "
+            "with the same camera, as after zooming, so that camera stays as it is. To give each image its own, "
+            f"{import_again(from_files=from_files, mode='per_image')}."
+        )
+    if names := sorted(name for each in updates.unexamined.values() for name in each):
+        warnings.append(
+            f"The learned lens could not be checked against {count(len(names), 'image')} with the same camera "
+            f"({examples(names)}), so that camera stays as it is. Match them too, and verify without --pairs."
+        )
     return warnings
+
+
+def _unstorable(adopted: AdoptedLens, which: str, *, from_files: bool) -> str:
+    model, other = adopted.found.group.camera.model, fitted_lens(adopted.found).in_another_model()
+    if other is None:
+        return (
+            f"The lens of {which} lies beyond what COLMAP's mapper accepts in any camera model, so the cameras stay "
+            "as they are, for the mapper to refine."
+        )
+    # A fisheye's focal length is not learned, so it has to be given.
+    remedy = import_again(from_files=from_files, model=other.model, params=other.params if is_wide(other) else "")
+    return (
+        f"The lens of {which} distorts more than {model} can describe, so the cameras stay as they are. "
+        f"Use the camera model {other.model}. To do so, {remedy}."
+    )
+
+
+def _unstored(adopted: AdoptedLens, which: str) -> str:
+    """Of trusted cameras."""
+    found = _result(adopted)
+    if found.focal_px is None or found.fits_given_focal:
+        fault = f"The lens of {which} has distortion that their cameras lack"
+    else:
+        fault = f"The intrinsics of {which} do not fit the matches"
+    remedy = (
+        "--update-cameras stores it"
+        if adopted.storable
+        else "it is too rough to store, so let the mapper refine the cameras"
+    )
+    return (
+        f"{fault}, as is usual with EXIF. They were verified with a learned lens and stored as uncalibrated; {remedy}."
+    )

@@ -47,7 +47,8 @@ def _from_json(data: dict[str, Any]) -> Result:
         components = tuple(map(tuple, data["components"]))
         unlikely = None if (names := graph.get("unlikely_images")) is None else tuple(place[name] for name in names)
         forecast = tuple(graph["problems"]), unlikely, graph.get("moves_forward", False)
-        graph = ViewGraph(components, weak, graph["seed_pairs"], graph["can_map"], *forecast)
+        limits = graph.get("camera_limits", {})
+        graph = ViewGraph(components, weak, graph["seed_pairs"], graph["can_map"], *forecast, limits)
     if mapped := data.get("mapped"):
         mapped = Mapped(**mapped | {"left_out": tuple(mapped["left_out"])})
     if origin := data.get("origin"):

@@ -71,7 +71,7 @@ def render_page(result: Findings) -> str:
         involved=Counter(name for pair in lookalikes for name in (pair.image1, pair.image2)).most_common(),
         gallery=gallery(result),
         plots={name: data_uri(figure) for name, figure in figures(result).items()},
-        lenses=describe_lenses(result.lenses, most=MOST_LENSES),
+        lenses=describe_lenses(result.lenses, from_files=advice.from_files(result), most=MOST_LENSES),
         reasons=REASONS,
         commands=next_commands(result),
         point_error_px=point_error_px(result),

@@ -5,7 +5,7 @@ from typing import Any
 from ..errors import count, examples
 from ..findings import Findings
 from ..lens_result import describe_lenses
-from .advice import open_problems, outcome, repeats
+from .advice import from_files, open_problems, outcome, repeats
 
 MOST_NAMES = 20
 
@@ -14,7 +14,7 @@ def summary(result: Findings, *, with_blockers: bool = True) -> str:
     facts, graph = result.to_dict(), result.view_graph
     lines = [f"Scene      {f'{result.origin.name}: ' if result.origin else ''}{outcome(result).text}"]
     lines.append(f"Threshold  {result.threshold_px:.3g} px, {_origin(result, facts)}{_spread(result)}")
-    lines += [f"Lens       {line}" for line in describe_lenses(result.lenses)]
+    lines += [f"Lens       {line}" for line in describe_lenses(result.lenses, from_files=from_files(result))]
     if graph:
         lines.append(f"Pairs      {_pairs(result, facts)}")
         lines += [f"Repeats    {repeats(result)}"] if result.unfolding else []

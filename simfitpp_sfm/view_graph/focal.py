@@ -4,6 +4,8 @@ With right intrinsics E keeps nearly all of F's support. One pair proves little,
 can join a look-alike plane to the true one. So the loss is judged over all pairs of a camera, and of an image.
 """
 
+from collections.abc import Collection
+
 import numpy as np
 
 from ..scene import Array, Scene, image_numbers
@@ -14,11 +16,14 @@ MOST_CAMERA_LOSS = 0.04  # a median over many pairs, which one bad pair cannot m
 FEWEST_CAMERA_PAIRS = 6
 
 
-def miscalibrated(scene: Scene, verdicts: Verdicts) -> set[str]:
-    """The images of each camera that is wrong as a whole, then the fewest others that account for what is left."""
+def miscalibrated(scene: Scene, verdicts: Verdicts, tested: Collection[str] = ()) -> set[str]:
+    """The images of each camera that is wrong as a whole, then the fewest others that account for what is left.
+
+    The cameras of the `tested` images have passed a better test as a whole.
+    """
     supported = verdicts.facts["support"][:, 1] > 0
     ends, support = image_numbers(scene, verdicts.where(supported)), verdicts.facts["support"][supported]
-    found = _of_wrong_cameras(scene, ends, support)
+    found = _of_wrong_cameras(scene, ends, support, tested)
     images, others, support = ends.ravel(), ends[:, ::-1].ravel(), support.repeat(2, axis=0)
 
     def losses() -> Array:
@@ -33,13 +38,13 @@ def miscalibrated(scene: Scene, verdicts: Verdicts) -> set[str]:
     return {name for name, wrong in zip(scene.images, found.tolist(), strict=True) if wrong}
 
 
-def _of_wrong_cameras(scene: Scene, ends: Array, support: Array) -> Array:
-    """A mask of images. A learned lens has passed a better test as a whole."""
+def _of_wrong_cameras(scene: Scene, ends: Array, support: Array, exempt: Collection[str]) -> Array:
+    """A mask of images."""
     numbers: dict[object, int] = {}
     cameras = np.array([numbers.setdefault(image.camera, len(numbers)) for image in scene.images.values()])
-    learned = np.array([image.camera.learned for image in scene.images.values()])
+    is_exempt = np.array([name in exempt for name in scene.images])
     first, second = cameras[ends.T]
-    own = (first == second) & ~learned[ends[:, 0]]
+    own = (first == second) & ~is_exempt[ends[:, 0]]
     tested = np.flatnonzero(np.bincount(first[own]) >= FEWEST_CAMERA_PAIRS)
     return np.isin(
         cameras, [each for each in tested if _typical_loss(support[own & (first == each)]) > MOST_CAMERA_LOSS]

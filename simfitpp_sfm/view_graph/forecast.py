@@ -1,13 +1,15 @@
 """Will the verified scene map?"""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..errors import count, examples
 from ..findings import FORWARD_FLAG, USED_INLIERS, PairResult, ViewGraph
-from ..scene import ImagePair, Scene, has_known_poses, image_numbers
+from ..lens.limits import wider_limits
+from ..scene import Camera, ImagePair, Scene, has_known_poses, image_numbers
 from ..two_view.records import Config
 from ..two_view.table import Verdicts
 from .growth import FEWEST_POINTS, reachable
@@ -72,6 +74,19 @@ def forecast(scene: Scene, pairs: Mapping[ImagePair, PairResult], verdicts: Verd
         unlikely_images=unlikely,
         moves_forward=forward,
     )
+
+
+def with_camera_limits(graph: ViewGraph, scene: Scene, updated: Mapping[Hashable, Camera]) -> ViewGraph:
+    """Tell of cameras that the mapper would refuse. `updated` has those that this run has changed, by their keys."""
+    cameras = (updated.get(image.camera_key, image.camera) for image in scene.images.values())
+    graph = replace(graph, camera_limits=wider_limits(cameras))
+    if not graph.camera_limits:
+        return graph
+    problem = (
+        "A camera's focal length or distortion lies beyond the limits of the incremental mapper, which then leaves "
+        f"its images out. If the camera is right, give the mapper {' '.join(graph.limit_flags)}, as `reconstruct` does."
+    )
+    return replace(graph, problems=(*graph.problems, problem))
 
 
 def _growth(

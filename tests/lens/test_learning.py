@@ -98,7 +98,7 @@ def test_images_with_their_own_cameras_are_shown_to_share_a_lens(tmp_path):
     result = learned(film(wander(10), POINTS, radial(1200.0)), tmp_path, shared=False)
     (lens,) = result.lenses
     assert (lens.outcome, lens.cameras) == ("learned", 10) and lens.focal_px == pytest.approx(1200, rel=0.01)
-    assert "--camera-mode single" in result.summary()
+    assert "--ImageReader.single_camera 1" in result.summary()
 
 
 def test_folders_are_tried_where_all_images_share_no_lens(tmp_path):
@@ -106,7 +106,7 @@ def test_folders_are_tried_where_all_images_share_no_lens(tmp_path):
     scene = renamed(scene, [f"cam{index // 7}/{index}.jpg" for index in range(14)])
     result = learned(scene, tmp_path, shared=False)
     assert [lens.focal_px for lens in result.lenses] == pytest.approx([1000, 1250], rel=0.01)
-    assert "--camera-mode per_folder" in result.summary() and "single" not in result.summary()
+    assert "--ImageReader.single_camera_per_folder 1" in result.summary() and "all images" not in result.summary()
 
 
 ZOOMS = {

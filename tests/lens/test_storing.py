@@ -117,6 +117,37 @@ def test_a_model_that_cannot_hold_the_lens_stays_as_it_is(tmp_path):
     assert any("Use the camera model OPENCV." in warning for warning in result.warnings)
 
 
+@pytest.mark.parametrize("k1", [0.75, 1.5])
+def test_no_camera_is_stored_that_the_mapper_takes_for_bogus(k1, tmp_path):
+    truth = Camera("SIMPLE_RADIAL", 1600, 1200, (5000.0, 800.0, 600.0, k1), trusted=True)
+    given = truth._replace(model="RADIAL", params=(5000.0, 800.0, 600.0, 0.0, 0.0))
+    poses = [pose + np.c_[np.zeros((3, 3)), (0, 0, 9)] for pose in wander(10)]
+    scene = film(poses, box(900, (-5, -4, -2.5), (5, 4, 2.5)), truth)
+    path = write_database(tmp_path / "d.db", scene, given, camera_of=lambda name: 0)
+    result = verify_database(path, update_cameras=True, progress=False)
+    ((params, _),) = cameras(path)
+    assert result.lenses[0].distortion and result.lenses[0].written == (k1 < 1)
+    assert params[3:] == pytest.approx([k1 * (k1 < 1), 0], abs=0.06)
+    assert any("beyond what COLMAP's mapper accepts" in each for each in result.warnings) == (k1 > 1)
+
+
+def test_a_shared_camera_stays_if_one_of_its_images_was_zoomed(tmp_path):
+    lenses = [TRUTH] * 11 + [TRUTH._replace(params=(1700.0, 800.0, 600.0, 0.0))]
+    path = write_database(tmp_path / "d.db", film(wander(12), POINTS, lenses), GUESS, camera_of=lambda name: 0)
+    result = verify_database(path, update_cameras=True, progress=False)
+    assert cameras(path) == [(list(GUESS.params), 0)] and result.to_dict()["configs"] == {"uncalibrated": 66}
+    assert any("('011.jpg') differs" in warning for warning in result.warnings)
+
+
+def test_a_focal_length_that_fits_is_not_blamed_for_the_distortion(filmed, tmp_path):
+    path = write_database(tmp_path / "d.db", filmed, TRUTH._replace(params=(1200.0, 800.0, 600.0, 0.0)))
+    result = verify_database(path, progress=False)
+    assert result.lenses[0].outcome == "learned" and "agrees with the given 1200 px" in result.summary()
+    assert [("distortion that their cameras lack" in each, "do not fit" in each) for each in result.warnings] == [
+        (True, False)
+    ]
+
+
 def test_a_fisheye_in_a_pinhole_model_is_named(tmp_path):
     fisheye = Camera("OPENCV_FISHEYE", 1600, 1200, (600.0, 600.0, 800.0, 600.0, 0.0, 0.0, 0.0, 0.0), trusted=True)
     path = write_database(tmp_path / "d.db", film(wander(8), POINTS * (2, 2, 1), fisheye), GUESS)
@@ -148,7 +179,7 @@ def test_the_report_holds_the_lens(filmed, tmp_path):
     result = verify_database(write_database(tmp_path / "d.db", filmed, GUESS), report=tmp_path / "r", progress=False)
     page = (tmp_path / "r" / "report.html").read_text(encoding="utf-8")
     assert load_report(tmp_path / "r").lenses == result.lenses
-    assert f"{result.lenses[0].focal_px:.0f} px ±" in page and "--camera-mode single" in page
+    assert f"{result.lenses[0].focal_px:.0f} px ±" in page and "--ImageReader.single_camera 1" in page
 
 
 def test_a_trusted_camera_that_the_motion_cannot_test_is_not_put_in_doubt(tmp_path):
