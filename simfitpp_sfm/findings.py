@@ -101,7 +101,7 @@ class Origin:
     image_dir: str | None = None
     input_flags: tuple[str, ...] = ()  # that would import the same input into that database
     model_dir: str | None = None
-    fits_old_colmap: bool = True  # whether COLMAP 3.8 can open the database
+    fits_old_colmap: bool = True  # whether every COLMAP 3 from 3.8 on can use the database
 
 
 @dataclass(frozen=True)
