@@ -24,7 +24,7 @@ ESTIMATOR = "class Own:\n    essential = False\n\n    def fit(self, *arguments):
 def dask(folder, *arguments):
     """A Dask process on loopback that looks for modules in `folder` first."""
     command = [sys.executable, "-m", "dask", *arguments, "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
-    paths = os.pathsep.join([str(folder), str(Path(simfitpp_sfm.__file__).parents[1])])
+    paths = os.pathsep.join([str(folder), str(Path(simfitpp_sfm.__file__).parents[1]), *filter(None, sys.path)])
     with subprocess.Popen(command, cwd=folder, env=os.environ | {"PYTHONPATH": paths}) as process:
         try:
             yield
