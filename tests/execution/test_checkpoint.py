@@ -15,7 +15,7 @@ from simfitpp_sfm.scene import ImagePair
 from simfitpp_sfm.synthetic import make_scene
 
 # Written by the last release of each format, for the scene in `old_scene`, just before it wrote the geometries.
-VERSION_1, VERSION_2 = (Path(__file__).with_name(f"checkpoint-v{number}.jsonl") for number in (1, 2))
+SAMPLES = {f"version {number}": Path(__file__).with_name(f"checkpoint-v{number}.jsonl") for number in (1, 2, 3)}
 
 
 @pytest.fixture
@@ -108,10 +108,10 @@ def old_scene(tmp_path):
     return files, geometries(tmp_path / "clean.db")
 
 
-@pytest.mark.parametrize("change", ["version 1", "version 2", "other options", "later format", "no checkpoint"])
+@pytest.mark.parametrize("change", [*SAMPLES, "other options", "later format", "no checkpoint"])
 def test_a_checkpoint_that_does_not_apply_is_set_aside_whole(old_scene, tmp_path, change):
-    """Earlier versions hold the results of algorithms that treat some pairs otherwise."""
-    header, *lines = map(json.loads, (VERSION_2 if change == "version 2" else VERSION_1).read_text().splitlines())
+    """Earlier releases hold the results of algorithms that treat some pairs otherwise."""
+    header, *lines = map(json.loads, SAMPLES.get(change, SAMPLES["version 1"]).read_text().splitlines())
     edits = {"other options": {"version": 3, "fingerprint": "0"}, "later format": {"version": 4}}
     content = "".join(f"{json.dumps(line)}\n" for line in (header | edits.get(change, {}), *lines))
     content = "notes" if change == "no checkpoint" else content
