@@ -22,13 +22,12 @@ from ..scene import ImagePair
 _Config = pycolmap.TwoViewGeometryConfiguration
 
 
-def _open(path: Path, name: str) -> closing[Hdf5]:
-    return closing(Hdf5(as_path(path, name), follow_links=False, locking=True))
-
-
-def import_features(image_ids: dict[str, int], db: Any, features_path: Path) -> None:
+def import_features(
+    image_ids: dict[str, int], db: Any, features_path: Path, *, follow_links: bool = False, file_locking: bool = True
+) -> None:
     """Write each image's keypoints. The half pixel is added after widening them."""
-    with _open(features_path, "features_path") as file:
+    path = as_path(features_path, "features_path")
+    with closing(Hdf5(path, follow_links=follow_links, locking=file_locking)) as file:
         entries = index_features([file])
         if absent := sorted(image_ids.keys() - entries.keys()):
             raise InputError(
@@ -47,12 +46,15 @@ def import_matches(
     matches_path: Path,
     min_match_score: float | None = None,
     skip_geometric_verification: bool = False,
+    *,
+    follow_links: bool = False,
+    file_locking: bool = True,
 ) -> None:
     """Write the raw matches of the listed pairs, checked against any keypoints that the database has."""
     score = FileOptions(min_match_score).min_match_score
     listed = sorted(read_pairs(as_path(pairs_path, "pairs_path"), image_ids, "image_ids", InputNotes()))
     counts = {name: db.num_keypoints_for_image(image_id) for name, image_id in image_ids.items()}
-    with _open(matches_path, "matches_path") as file:
+    with closing(Hdf5(as_path(matches_path, "matches_path"), follow_links=follow_links, locking=file_locking)) as file:
         match_file = MatchFile(file, score or None)
         keys = {pair: key for pair in listed if (key := match_file.locate(pair))}
         if absent := [f"({pair})" for pair in listed if pair not in keys]:

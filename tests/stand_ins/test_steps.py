@@ -1,8 +1,9 @@
 """hloc's single steps, put together as people do in pipelines of their own, give what `main` gives."""
 
+import h5py
 import pycolmap
 import pytest
-from support import geometries, query, write_photographs, write_reference
+from support import geometries, query, write_database, write_photographs, write_reference
 
 from simfitpp_sfm import InputError
 from simfitpp_sfm.hloc import reconstruction, triangulation
@@ -83,3 +84,14 @@ def test_the_steps_name_what_is_missing_or_left_out(inputs, tmp_path, caplog):
         with pytest.raises(InputError, match="matches.h5 lacks.*'other.jpg'"):
             reconstruction.import_matches(ids, db, pairs, matches)
         assert (db.num_keypoints(), db.num_matches()) == (0, 0)
+
+
+def test_importing_follows_links_once_it_is_asked_to(scene, files, tmp_path):
+    with h5py.File(tmp_path / "linked.h5", "w") as linked:
+        linked["00000.jpg"] = h5py.ExternalLink(str(files[0]), "00000.jpg")
+    with pycolmap.Database.open(str(write_database(tmp_path / "d.db", scene))) as db:
+        db.clear_keypoints()
+        with pytest.raises(InputError, match="--follow-links"):
+            reconstruction.import_features({"00000.jpg": 1}, db, tmp_path / "linked.h5")
+        reconstruction.import_features({"00000.jpg": 1}, db, tmp_path / "linked.h5", follow_links=True)
+        assert db.num_keypoints_for_image(1) == len(scene.keypoints["00000.jpg"])
