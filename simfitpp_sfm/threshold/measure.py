@@ -34,7 +34,7 @@ SEARCH_MATCHES = 256  # a first model needs few, since a pair that can teach has
 FEW_STILL = 0.02  # of the matches: leaving out so few cannot bias a median
 # Real keypoints differ in their noise. Where few matches barely fix the model, it can fit the precise half of them
 # tightly, and the median under a threshold that cuts off the others then confirms that threshold. So the first model
-# and threshold come from a window of this many thresholds, and all fits see as far out as the final one does.
+# and threshold come from a window of this many thresholds, and every fit sees as far.
 WINDOW = 2.0
 
 # One pair's settings beside its CASE, whose threshold is where it starts; and then what was found.
@@ -130,7 +130,7 @@ def settle(rays: Array, m: Mat, threshold: float, sigmas: float, lowest: float, 
     """Alternate refining and measuring on all matches until the threshold stands still, whatever it started at."""
     for _ in range(12):
         if refit:
-            m = epipolar.polish(rays, m, threshold, epipolar.LOSS_CUTOFF * threshold, 2, False)
+            m = epipolar.polish(rays, m, threshold, WINDOW * threshold, 2, False)
         measured = _in_sample(epipolar.errors_under(rays, m), WINDOW * threshold, sigmas, refit)
         if not measured > lowest:
             return m, lowest if measured >= 0 else math.nan
@@ -151,7 +151,7 @@ def held_out_rounds(rays: Array, m: Mat, sigmas: float, seed: int, job: Any, est
     for done in range(job.rounds):
         order = some(state, counting(n), n)
         train = select(rays, order[:split])
-        fitted = epipolar.polish(train, m, threshold, epipolar.LOSS_CUTOFF * threshold, 4, False)
+        fitted = epipolar.polish(train, m, threshold, WINDOW * threshold, 4, False)
         squared = epipolar.errors_under(select(rays, order[split:]), fitted)
         if job.corrects:
             # A held-out residual also carries the error of the model, fitted to n inliers with p parameters.
@@ -177,7 +177,7 @@ def overlaps_clearly(
     """Whether the inliers at the pair's own threshold are many, stand out from their surroundings, and move.
 
     A false pair explains many matches too, once its threshold has run away upwards. So the share must stand well
-    above chance, and hold within twice the scene's threshold.
+    above chance, and the inliers must suffice within twice the scene's threshold.
     """
     errors, motions, slow = epipolar.errors_under(rays, m), degenerate.motions(pixels), 0
     inliers = count_under(errors, threshold**2)
@@ -185,9 +185,10 @@ def overlaps_clearly(
     for i in range(len(errors) if must_move else 0):
         slow += (errors[i] < threshold**2) & (2 * motions[i] < (SLOW * threshold) ** 2)
     return (
-        inliers >= max(FEWEST_INLIERS, 2 * slow)
+        inliers >= 2 * slow
         and MOST_RING * inliers >= ring
-        and count_under(errors, min(threshold, 2 * scene_threshold) ** 2) >= LEAST_SHARE * len(errors)
+        and count_under(errors, min(threshold, 2 * scene_threshold) ** 2)
+        >= max(FEWEST_INLIERS, LEAST_SHARE * len(errors))
         and inliers
         >= ABOVE_CHANCE * chance.chance_of_fit(rays, pixels, m, threshold, chance.ROUGH_TRIALS) * len(errors)
     )
