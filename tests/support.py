@@ -142,10 +142,10 @@ def write_photographs(folder, names, focal_35mm=None, size=CAMERA.size, model=No
     image = pytest.importorskip("PIL.Image")
     exif = image.Exif()
     if focal_35mm:
-        exif.get_ifd(0x8769)[0xA405] = focal_35mm
+        exif[0x8769] = {0xA405: focal_35mm}
     if model:  # a camera that says what and where it is
         exif[0x010F], exif[0x0110] = "Maker", model
-        exif.get_ifd(0x8825).update({1: "N", 2: (47.0, 22.0, 1.0), 3: "E", 4: (8.0, 32.0, 1.0), 5: b"\0", 6: 400.0})
+        exif[0x8825] = {1: "N", 2: (47.0, 22.0, 1.0), 3: "E", 4: (8.0, 32.0, 1.0), 5: b"\0", 6: 400.0}
     for name in names:
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         image.new("RGB", size, (200, 100, 50)).save(folder / name, exif=exif)

@@ -9,7 +9,7 @@ SAME_NOISE = 2.0  # a factor on the threshold. A pair that is further off loses 
 MOST_PAIRS = 0.75
 _UNFORESEEN = {
     "incremental": "The matches suffice for all images, but this mapper depends on the pair that it starts from. "
-    "Try --mapper global, or another --seed.",
+    "Try another --seed.",
     "global": "The matches suffice for all images. Try --mapper incremental.",
 }
 
@@ -24,6 +24,10 @@ def from_files(result: Findings) -> bool:
     return result.origin is None or "--features" in result.origin.input_flags
 
 
+def has_global_mapper(result: Findings) -> bool:
+    return not result.versions.get("pycolmap", "3").startswith("3")
+
+
 def lookalikes(result: Findings) -> list[PairResult]:
     """The strongest first."""
     found = (pair for pair in result.pairs if pair.reason == "lookalike")
@@ -36,7 +40,8 @@ def open_problems(result: Findings) -> tuple[str, ...]:
     if not graph or (mapped and not mapped.left_out):
         return ()
     if mapped and graph.unlikely_images == () and not graph.problems:
-        return (_UNFORESEEN[mapped.mapper],)
+        other = " Or try --mapper global." if mapped.mapper == "incremental" and has_global_mapper(result) else ""
+        return (_UNFORESEEN[mapped.mapper] + other,)
     if mapped and mapped.mapper == "global" and mapped.registered_images:
         return tuple(each for each in graph.problems if "incremental mapper" not in each)
     return graph.problems

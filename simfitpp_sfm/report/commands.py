@@ -12,6 +12,7 @@ import numpy as np
 
 from ..findings import FORWARD_FLAG, USED_INLIERS, Findings, Origin
 from ..options import ESTIMATORS, FLAGS, Options
+from .advice import has_global_mapper
 
 # COLMAP's incremental mapper limits reprojection errors in pixels, whatever the noise.
 MAPPER_LIMIT_PX = 4.0
@@ -64,7 +65,7 @@ def next_commands(result: Findings) -> dict[str, str]:
         return shlex.join(["simfitpp-sfm", "reconstruct", *start, "--output", output, *images, *options, *more])
 
     own = {"Map a copy with the incremental mapper": reconstruct("model")}
-    if not result.versions.get("pycolmap", "3").startswith("3"):
+    if has_global_mapper(result):
         own["Map a copy with the global mapper"] = reconstruct("global-model", "--mapper", "global")
     if origin.fits_old_colmap:
         found = {"Map with COLMAP": mapper_command(result, origin)} | own
