@@ -13,13 +13,13 @@ import poselib
 from common import print_table
 
 from simfitpp_sfm import estimate_pair_threshold
-from simfitpp_sfm.kernels import epipolar
-from simfitpp_sfm.kernels.scale import median_sigma
+from simfitpp_sfm.geometry.poses import essential_of
+from simfitpp_sfm.geometry.rays import view
+from simfitpp_sfm.kernels.geometry import epipolar
+from simfitpp_sfm.kernels.threshold.noise_scale import median_sigma
 from simfitpp_sfm.scene import Array, MatchedPair
 from simfitpp_sfm.synthetic import CAMERA, make_pair
 from simfitpp_sfm.two_view.estimators import fit_matrix
-from simfitpp_sfm.two_view.poses import essential_of
-from simfitpp_sfm.two_view.rays import view
 
 SIGMA_PX = 0.5
 VARIANTS = ("plain median", "split alone", "truncation alone", "both")

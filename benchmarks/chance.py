@@ -8,7 +8,7 @@ from common import print_table
 from simfitpp_sfm.options import Options
 from simfitpp_sfm.scene import Camera, MatchedPair
 from simfitpp_sfm.synthetic import CAMERA, RANDOM_LAYOUTS, make_random_pair
-from simfitpp_sfm.two_view.verify import verify_pair
+from simfitpp_sfm.two_view.verification import verify_pair
 
 
 def main() -> None:

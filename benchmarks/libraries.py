@@ -15,12 +15,12 @@ from common import find_scenes, print_table, scene_parser
 from posed_pairs import read_scene
 
 from simfitpp_sfm import learn_threshold
+from simfitpp_sfm.geometry.rays import Views, view
 from simfitpp_sfm.options import Options
 from simfitpp_sfm.scene import MatchedPair
 from simfitpp_sfm.synthetic import CAMERA, make_pair
 from simfitpp_sfm.two_view.estimators import UNIT_CAMERA, plane_points
-from simfitpp_sfm.two_view.rays import Views, view
-from simfitpp_sfm.two_view.verify import verify_pair
+from simfitpp_sfm.two_view.verification import verify_pair
 
 SAMPLES = Options().max_iterations
 GUESS = CAMERA.guess(*CAMERA.size)

@@ -22,11 +22,11 @@ from posed_pairs import PairListScene, PosedPair, read_posebench, read_scene, wi
 from simfitpp_sfm.execution.pool import Threads
 from simfitpp_sfm.execution.steps import PairSteps
 from simfitpp_sfm.execution.work import Work
-from simfitpp_sfm.kernels import epipolar
+from simfitpp_sfm.geometry.rays import to_colmap, view
+from simfitpp_sfm.kernels.geometry import epipolar
 from simfitpp_sfm.options import Options
 from simfitpp_sfm.scene import Array, MatchedPair
 from simfitpp_sfm.two_view.estimators import fit_matrix
-from simfitpp_sfm.two_view.rays import to_colmap, view
 
 GUESSES_PX = (0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 4.0)
 METHODS = ("fixed", "simfit", "pair", "multi", "default")

@@ -8,12 +8,12 @@ import h5py
 import numpy as np
 import pycolmap
 
+from simfitpp_sfm.geometry.poses import essential_of
+from simfitpp_sfm.geometry.rays import from_colmap, view
 from simfitpp_sfm.io.hdf5.file_scene import FileScene
 from simfitpp_sfm.io.hdf5.inputs import FileOptions, open_files
-from simfitpp_sfm.kernels import epipolar
+from simfitpp_sfm.kernels.geometry import epipolar
 from simfitpp_sfm.scene import Array, Camera, Image, ImagePair, MatchBlock, MatchedPair, load_pair
-from simfitpp_sfm.two_view.poses import essential_of
-from simfitpp_sfm.two_view.rays import from_colmap, view
 
 AGREES = 0.003  # a match agrees with the reference within this share of the longer image side
 

@@ -14,8 +14,8 @@ from unittest.mock import patch
 
 from common import applies, find_scenes, load_judge, print_table, scene_parser
 
-from simfitpp_sfm import stage, verify_database
-from simfitpp_sfm.view_graph.unfolding import arrangement
+from simfitpp_sfm import pipeline, verify_database
+from simfitpp_sfm.disambiguation import candidate
 
 
 def timed(module: Any, name: str, calls: dict[str, list[float]]) -> AbstractContextManager[object]:
@@ -40,7 +40,7 @@ def main() -> None:
                 judge.prepare(scene, database, intrinsics)
                 verify_database(database, progress=False)  # loads the kernels that this scene needs
                 calls: dict[str, list[float]] = {}
-                with timed(stage, "unfold", calls), timed(arrangement, "grow_sketch", calls):
+                with timed(pipeline, "unfold", calls), timed(candidate, "grow_sketch", calls):
                     start = time.perf_counter()
                     verify_database(database, progress=False)
                     rest = time.perf_counter() - start - sum(calls["unfold"])

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from .errors import InputError
     from .report.compare import compare_reports
     from .report.load import load_report
-    from .result import PairResult, Result
+    from .results.result import PairResult, Result
     from .threshold.one_pair import PairThreshold, estimate_pair_threshold
     from .two_view.estimators import Estimator
 
@@ -22,9 +22,9 @@ if TYPE_CHECKING:
 _MODULES = {
     "Estimator": "two_view.estimators",
     "InputError": "errors",
-    "PairResult": "result",
+    "PairResult": "results.result",
     "PairThreshold": "threshold.one_pair",
-    "Result": "result",
+    "Result": "results.result",
     "compare_reports": "report.compare",
     "estimate_pair_threshold": "threshold.one_pair",
     "learn_threshold": "api",

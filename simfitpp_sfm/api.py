@@ -19,11 +19,11 @@ from .io.folders import PathLike, as_path, check_folder, creating
 from .io.hdf5.inputs import open_files
 from .io.notes import InputNotes
 from .io.receipts import is_as_written
-from .mapping import MapperRun, check_mapper
-from .result import Result
+from .mapping.mappers import MapperRun, check_mapper
+from .pipeline import learn_scene
+from .results.result import Result
 from .scene import Scene
 from .settings import Settings
-from .stage import learn_scene
 
 Features = PathLike | Sequence[PathLike]
 

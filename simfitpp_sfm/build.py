@@ -12,18 +12,18 @@ from .execution.checkpoint import SUFFIX, Checkpoint
 from .execution.fingerprint import run_fingerprint
 from .execution.steps import PairSteps
 from .execution.work import Work, open_pool
-from .findings import Mapped
 from .io.colmap.database import Database
 from .io.colmap.database_scene import DatabaseScene
 from .io.colmap.plan import plan_writes
 from .io.colmap.sidecars import beside
 from .io.colmap.target import Target
 from .io.notes import InputNotes
-from .report.origin import origin_of
-from .report.summarise import connections
-from .result import Result
+from .pipeline import verify_scene
+from .results.collect import connections
+from .results.findings import Mapped
+from .results.origin import origin_of
+from .results.result import Result
 from .settings import Settings
-from .stage import verify_scene
 
 
 def build_database(target: Target, read: Callable[[Database], DatabaseScene], settings: Settings) -> Result:

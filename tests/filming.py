@@ -8,8 +8,8 @@ from scipy.spatial.transform import Rotation
 from support import geometries, write_database
 
 from simfitpp_sfm import verify_database
+from simfitpp_sfm.geometry.rays import to_colmap
 from simfitpp_sfm.synthetic import CAMERA, SyntheticScene
-from simfitpp_sfm.two_view.rays import to_colmap
 
 
 def with_focal(focal_px):

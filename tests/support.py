@@ -13,13 +13,13 @@ import pycolmap
 import pytest
 
 from simfitpp_sfm import cli
+from simfitpp_sfm.geometry.rays import to_colmap
 from simfitpp_sfm.scene import MatchedPair
 from simfitpp_sfm.synthetic import CAMERA, make_pair
-from simfitpp_sfm.two_view.rays import to_colmap
 from simfitpp_sfm.two_view.records import Config
 from simfitpp_sfm.two_view.table import Verdicts
-from simfitpp_sfm.two_view.verdict import Geometry, Verdict
-from simfitpp_sfm.view_graph.loops import check_loops
+from simfitpp_sfm.two_view.two_view_geometry import Geometry, Verdict
+from simfitpp_sfm.view_graph.cycle_consistency import check_loops
 
 ROOT = Path(__file__).parent.parent
 SHARED = Path(os.environ.get("SIMFITPP_DATA", ROOT.parent / "shared"))

@@ -18,9 +18,9 @@ from filming import box, film, pose_at, wander
 from support import GUESS, query, renamed, run_cli, with_lookalike, write_database, write_photographs
 
 import simfitpp_sfm
+from simfitpp_sfm.geometry.rays import from_colmap
 from simfitpp_sfm.scene import Camera
 from simfitpp_sfm.synthetic import CAMERA, make_scene
-from simfitpp_sfm.two_view.rays import from_colmap
 
 FLAG = r"--[A-Za-z][\w.-]*\w"
 POINTS = box(400, (-7, -5, -2), (7, 5, 3))
@@ -245,7 +245,7 @@ def test_the_report_and_the_mappers(run, scene, capsys):
 
 # Their messages need a cluster or a network file system. The tests named here provoke and follow them.
 follows("--scheduler")  # execution/test_cluster.py
-follows("--no-file-locking")  # io/test_hdf5.py
+follows("--no-file-locking")  # io/hdf5/test_hdf5.py
 
 
 def test_no_message_suggests_a_flag_that_no_test_follows():

@@ -35,7 +35,7 @@ def test_no_import_cycles():
 def test_the_numerical_core_sees_no_file(package):
     modules = {module for module in PATHS if module.startswith(f"simfitpp_sfm.{package}")}
     used = {
-        name for module in modules - {"simfitpp_sfm.kernels.cache"} for name in imports(module)
+        name for module in modules - {"simfitpp_sfm.kernels.jit.cache"} for name in imports(module)
     }  # it computes nothing
     assert "numpy" in used
     assert not used & {"pathlib", "os", "h5py", "sqlite3"}

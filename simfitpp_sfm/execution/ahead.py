@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, logger
-from ..kernels.cache import folders, writable_folder
+from ..kernels.jit.cache import folders, writable_folder
 from .signatures import FOR_UNFOLDING, GROUPS, RARE
 
 _SECONDS = (23, 16, 5, 3)  # for each group, roughly

@@ -6,18 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..lens.adopted import Lenses
-from ..lens.learning import learn_lenses
+from ..calibration.calibrated_scene import Lenses
+from ..calibration.self_calibration import learn_lenses
+from ..geometry.rays import lacks_focal
 from ..options import FEWEST_MATCHES, Options
 from ..scene import Array, ImagePair, Kept, Scene, image_numbers
 from ..threshold.estimate import Estimate
 from ..threshold.learning import WARM_UP, SceneThreshold, learn
 from ..threshold.multi import Estimates
 from ..two_view.batch import BatchTask, PairBatch
-from ..two_view.rays import lacks_focal
 from ..two_view.table import Verdicts
-from ..two_view.verdict import VerdictBlock
-from ..two_view.verify import unseen, verify_batch
+from ..two_view.two_view_geometry import VerdictBlock
+from ..two_view.verification import unseen, verify_batch
 from .checkpoint import Codec
 from .progress import Progress
 from .work import Task, Work

@@ -12,14 +12,14 @@ from ..errors import InputError, logger
 from ..execution.progress import Progress
 from ..io.colmap.database import Database
 from ..io.colmap.database_scene import DatabaseScene
-from ..io.colmap.geometries import accept_all_matches
+from ..io.colmap.geometry_rows import accept_all_matches
 from ..io.colmap.target import Target
 from ..io.folders import creating
 from ..io.hdf5.inputs import Hdf5Input
 from ..io.names import mismatch_hint
 from ..io.scenes import Poses, import_files, imported_scene
 from ..report.summary import summary
-from ..result import Result
+from ..results.result import Result
 from ..settings import Settings
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import pycolmap
 
-from ..findings import USED_INLIERS
 from ..io.colmap.native import as_options
 from ..options import FEWEST_MATCHES
+from ..results.findings import USED_INLIERS
 from ..settings import Settings
 
 

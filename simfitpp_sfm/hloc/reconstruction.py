@@ -17,7 +17,7 @@ from ..io.colmap.photographs import Photographs
 from ..io.colmap.target import Target
 from ..io.folders import as_path, check_folder
 from ..io.hdf5.inputs import Hdf5Input, open_files
-from ..mapping import MapperRun
+from ..mapping.mappers import MapperRun
 from ..options import Options
 from ..report.summary import model_lines
 from ._command import parse_option_args, parser_for, run_command

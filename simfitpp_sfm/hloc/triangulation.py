@@ -18,7 +18,7 @@ from ..io.colmap.target import Target
 from ..io.folders import as_path, creating
 from ..io.hdf5.inputs import Hdf5Input, open_files
 from ..io.scenes import Poses
-from ..mapping import MapperRun
+from ..mapping.mappers import MapperRun
 from ..options import Options
 from ..settings import Settings
 from ._command import parse_option_args, parser_for, run_command

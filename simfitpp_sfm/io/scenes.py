@@ -11,7 +11,7 @@ from .colmap import images, importing
 from .colmap.cameras import CameraOptions
 from .colmap.database import Database, open_database
 from .colmap.database_scene import DatabaseScene
-from .colmap.geometries import adopt_inliers_as_matches
+from .colmap.geometry_rows import adopt_inliers_as_matches
 from .folders import PathLike, as_path
 from .hdf5.file_scene import FileScene
 from .hdf5.inputs import Hdf5Input

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .base import Array
+from .algebra import Array
 from .compiling import inline, kernel
 
 

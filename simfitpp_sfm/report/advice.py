@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ..errors import count
-from ..findings import Findings, PairResult
+from ..results.findings import Findings, PairResult
 
 SAME_NOISE = 2.0  # a factor on the threshold. A pair that is further off loses many matches, or lets in wrong ones
 MOST_PAIRS = 0.75

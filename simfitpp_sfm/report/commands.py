@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..findings import FORWARD_FLAG, USED_INLIERS, Findings, Origin
 from ..options import ESTIMATORS, FLAGS, Options
+from ..results.findings import FORWARD_FLAG, USED_INLIERS, Findings, Origin
 from .advice import has_global_mapper
 
 # COLMAP's incremental mapper limits reprojection errors in pixels, whatever the noise.

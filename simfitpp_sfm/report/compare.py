@@ -8,7 +8,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..io.folders import as_path, check_folder
-from ..result import Result
+from ..results.result import Result
 from .load import load_report
 from .save import writing
 

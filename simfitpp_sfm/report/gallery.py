@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from PIL import Image, ImageOps
 
-from ..findings import Findings, PairResult
+from ..results.findings import Findings, PairResult
 from .advice import lookalikes
 
 MOST_PAIRS = 6  # of a kind

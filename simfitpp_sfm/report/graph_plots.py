@@ -9,7 +9,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from ..findings import Findings, PairResult, ViewGraph
+from ..results.findings import Findings, PairResult, ViewGraph
 from .advice import lookalikes
 from .axes import BLUE, GREY, INK, ORANGE, PALE, RED, legend, new_axes
 from .positions import positions

@@ -3,7 +3,7 @@
 from dataclasses import fields
 from typing import Any
 
-from ..findings import Findings, PairResult
+from ..results.findings import Findings, PairResult
 
 FORMAT, VERSION = "simfitpp-sfm report", 1
 COLUMNS = tuple(field.name for field in fields(PairResult))

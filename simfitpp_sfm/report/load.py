@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..findings import Connections, Mapped, Origin, Unfolding
 from ..io.folders import as_path
-from ..lens_result import LensResult
-from ..result import PairResult, Result, ViewGraph
+from ..results.findings import Connections, Mapped, Origin, Unfolding
+from ..results.lenses import LensResult
+from ..results.result import PairResult, Result, ViewGraph
 from .layout import COLUMNS, FORMAT, VERSION
 
 

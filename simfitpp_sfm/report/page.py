@@ -7,8 +7,8 @@ from functools import cache, partial
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ..errors import count
-from ..findings import REASONS, Findings
-from ..lens_result import describe_lenses
+from ..results.findings import REASONS, Findings
+from ..results.lenses import describe_lenses
 from . import advice
 from .axes import data_uri
 from .commands import MAPPER_LIMIT_PX, next_commands, point_error_px

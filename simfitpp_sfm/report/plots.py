@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from ..findings import Findings
+from ..results.findings import Findings
 from .axes import BLUE, ORANGE, legend, new_axes
 from .canvas import Plot
 from .graph_plots import pair_matrix, view_graph

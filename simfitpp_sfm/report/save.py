@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from ..errors import InputError
-from ..findings import Findings
 from ..io.durable import replacing_file
 from ..io.folders import as_path, check_folder
+from ..results.findings import Findings
 from .layout import COLUMNS, FORMAT, VERSION, pair_columns
 
 _MARKS = {  # patterns; earlier pages have the second title

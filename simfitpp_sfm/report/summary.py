@@ -3,8 +3,8 @@
 from typing import Any
 
 from ..errors import count, examples
-from ..findings import Findings
-from ..lens_result import describe_lenses
+from ..results.findings import Findings
+from ..results.lenses import describe_lenses
 from .advice import from_files, open_problems, outcome, repeats
 
 MOST_NAMES = 20

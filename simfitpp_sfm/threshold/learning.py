@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import count
+from ..kernels.threshold.held_out import FEWEST_INLIERS, LEAST_SHARE
 from ..options import Options
 from ..scene import Array, ImagePair, Scene, has_known_poses, in_random_order
 from ..two_view.batch import BatchTask, PairBatch
 from . import published, resolution
+from .default_method import teach
 from .estimate import Bounds, Estimate
-from .measure import FEWEST_INLIERS, LEAST_SHARE
 from .multi import Estimates, SceneFilter, filter_scene
-from .teaching import teach
 
 WARM_UP = "warm up"  # begins the names of the steps that only replace the guess
 FALLBACK_PX = 4.0  # COLMAP's default

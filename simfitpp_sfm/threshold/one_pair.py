@@ -8,12 +8,12 @@ import numpy as np
 import poselib
 
 from ..errors import InputError
+from ..geometry.rays import from_colmap
 from ..io.checks import MOST_MATCHES, check_camera, check_size
 from ..options import Options
 from ..scene import Array, Camera, MatchedPair
 from ..two_view.batch import PairBatch
 from ..two_view.estimators import require
-from ..two_view.rays import from_colmap
 from . import resolution
 from .learning import estimate_batch
 

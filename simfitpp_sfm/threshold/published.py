@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..kernels import epipolar
-from ..kernels.epipolar import LOSS_SCALE
-from ..kernels.scale import median_sigma
+from ..geometry.rays import Views, lacks_focal, view
+from ..kernels.geometry import epipolar
+from ..kernels.geometry.epipolar import LOSS_SCALE
+from ..kernels.threshold.noise_scale import median_sigma
 from ..options import Options
 from ..scene import Array, MatchedPair
 from ..two_view.estimators import fit_matrix
-from ..two_view.rays import Views, lacks_focal, view
 from .estimate import Bounds, Estimate, conclude
 
 _MOST_SHIFTS = 10

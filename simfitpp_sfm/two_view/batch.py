@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels import cameras
-from ..kernels.blocks import gather_pixels
+from ..geometry.poses import with_unit_baseline
+from ..geometry.rays import NO_RAYS, camera_row, foreign_rays
+from ..kernels.geometry import unprojection
+from ..kernels.geometry.match_blocks import gather_pixels
 from ..options import Options
 from ..scene import Array, Camera, ImagePair, MatchedPair, Scene, pair_seeds, relative_pose
-from .poses import with_unit_baseline
-from .rays import NO_RAYS, camera_row, foreign_rays
 from .records import CASE
 
 
@@ -59,7 +59,7 @@ class PairBatch(NamedTuple):
     def cases(self, thresholds_px: Array | float, options: Options, *, use_calibration: Array | bool = True) -> Array:
         """CASE records, for our own estimator."""
         cases, rows = np.zeros(self.size, CASE), np.array(list(map(camera_row, self.cameras)))[self.ends]
-        trusted, spherical = rows[:, :, cameras.TRUSTED], rows[:, :, cameras.SPHERICAL]
+        trusted, spherical = rows[:, :, unprojection.TRUSTED], rows[:, :, unprojection.SPHERICAL]
         cases["start"], cases["stop"], cases["seed"] = self.starts[:-1], self.starts[1:], self.seeds
         cases["cameras"], cases["pose"] = rows, np.nan if self.poses is None else with_unit_baseline(self.poses)
         cases["threshold"], cases["plane_threshold"] = thresholds_px, thresholds_px * options.plane_factor
@@ -75,7 +75,7 @@ class PairBatch(NamedTuple):
     def kernel_input(self) -> tuple[Array, Array]:
         """The pixels as float64, and the rays of those cameras that kernels cannot unproject."""
         pixels = np.array(self.pixels, np.float64, order="C")
-        if all(camera_row(camera)[cameras.KIND] != cameras.FOREIGN for camera in self.cameras):
+        if all(camera_row(camera)[unprojection.KIND] != unprojection.FOREIGN for camera in self.cameras):
             return pixels, NO_RAYS
         return pixels, np.concatenate([foreign_rays(self.pair(index)) for index in range(self.size)], axis=1)
 
@@ -84,7 +84,9 @@ def are_blind(cases: Array) -> Array:
     """Which pairs have a fisheye without a focal length."""
     rows = cases["cameras"]
     return np.asarray(
-        (rows[:, :, cameras.WIDE] > rows[:, :, cameras.TRUSTED] + rows[:, :, cameras.SPHERICAL]).any(axis=1)
+        (rows[:, :, unprojection.WIDE] > rows[:, :, unprojection.TRUSTED] + rows[:, :, unprojection.SPHERICAL]).any(
+            axis=1
+        )
     )
 
 

@@ -7,11 +7,11 @@ import numpy as np
 import poselib
 
 from ..errors import InputError
-from ..kernels.search import search
+from ..geometry.poses import essential_of
+from ..geometry.rays import Views
+from ..kernels.two_view.ransac import search
 from ..options import FEWEST_MATCHES
 from ..scene import Array
-from .poses import essential_of
-from .rays import Views
 
 UNIT_CAMERA = poselib.Camera("SIMPLE_PINHOLE", [1.0, 0.0, 0.0], 2, 2)
 

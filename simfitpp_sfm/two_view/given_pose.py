@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from ..kernels import epipolar, homography, pose
+from ..kernels.algebra import Array, dot, put_flat
 from ..kernels.arrays import count_under, scaled, under
-from ..kernels.base import Array, dot, put_flat
 from ..kernels.compiling import kernel
-from ..kernels.pose import Pose, essential, has_baseline, load_pose
-from ..kernels.rotation import fit_rotation
+from ..kernels.geometry import epipolar, homography, relative_pose
+from ..kernels.geometry.kabsch import fit_rotation
+from ..kernels.geometry.relative_pose import Pose, essential, has_baseline, load_pose
 
 # A Sampson distance that the triangulator's limit, 4 px in each image, still admits. Matches beyond it spoil tracks.
 REACH_PX = 4 * math.sqrt(2)
@@ -22,7 +22,7 @@ LEAST_GAIN = 1.05
 def errors_under(rays: Array, given: Pose, threshold: float, plane_factor: float) -> Array:
     """Squared, on the epipolar scale. With one centre, as in a rig, the rotation is a homography."""
     if has_baseline(given):
-        return pose.errors_under(rays, given, threshold)
+        return relative_pose.errors_under(rays, given, threshold)
     return scaled(homography.errors_under(rays, given[0]), plane_factor**-2)
 
 
@@ -46,7 +46,7 @@ def adjust(rays: Array, given: Pose, errors: Array, threshold: float, plane_fact
     if has_baseline(given):
         start = np.empty((1, 9))
         put_flat(start[0], essential(given))
-        adjusted = pose.best_poses(rays, start, near, threshold)[0]
+        adjusted = relative_pose.best_poses(rays, start, near, threshold)[0]
     else:
         adjusted = fit_rotation(rays, near), given[1]
     others = errors_under(rays, adjusted, threshold, plane_factor)

@@ -4,7 +4,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from ..kernels import cameras
+from ..kernels.geometry import unprojection
 
 # Each match of an accepted pair has a grade, in a byte: INLIER, its residual in steps if that lies in the tail, or FAR.
 INLIER, FAR = 0, 255
@@ -39,7 +39,7 @@ CASE = np.dtype(
         ("start", "i8"),  # of its matches in the batch
         ("stop", "i8"),
         ("seed", "i8"),
-        ("cameras", "f8", (2, cameras.ENTRIES)),
+        ("cameras", "f8", (2, unprojection.ENTRIES)),
         ("pose", "f8", (3, 4)),  # a known one; NaN for none
         ("threshold", "f8"),
         ("plane_threshold", "f8"),

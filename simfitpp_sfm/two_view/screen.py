@@ -3,12 +3,13 @@
 import math
 from typing import Any, NamedTuple
 
-from ..kernels import chance, degenerate, epipolar, fit
+from ..kernels.algebra import Array, Mat, load, unknown
 from ..kernels.arrays import at_least, count_under, filled, samples_needed, select, select_pixels, under
-from ..kernels.base import Array, Mat, load, unknown
-from ..kernels.cameras import between_rays
 from ..kernels.compiling import inline, kernel
-from ..kernels.search import FEWEST_SAMPLES, best_hypothesis
+from ..kernels.geometry import epipolar
+from ..kernels.geometry.unprojection import between_rays
+from ..kernels.two_view import a_contrario, degeneracy, local_optimisation
+from ..kernels.two_view.ransac import FEWEST_SAMPLES, best_hypothesis
 from .records import ACCEPTED, CHANCE, FEW_INLIERS, OF_ALL, OF_MOVING, Stillness
 
 TOP_UP = 2.0  # in thresholds; see `weak_pairs.py`
@@ -32,7 +33,7 @@ def screen_pair(case: Any, rays: Array, pixels: Array, supplied: Array, facts: A
 
     Where they are left out, their rays become zero.
     """
-    motions, limit = degenerate.motions(pixels), case.threshold**2
+    motions, limit = degeneracy.motions(pixels), case.threshold**2
     still = under(motions, case.plane_threshold**2)
     if len(still) >= case.min_inliers:
         facts.stillness = Stillness.UNOPPOSED.value
@@ -43,7 +44,7 @@ def screen_pair(case: Any, rays: Array, pixels: Array, supplied: Array, facts: A
             # Unless they are apart, they are distant points of the scene.
             apart = 2 * count_under(epipolar.errors_under(select(rays, still), moving.matrix), limit) < len(still)
             opposed = apart and _moves_clearly(case, motions, others, inliers)
-            if len(inliers) > len(still) or degenerate.is_overlay(pixels, still, case.cameras):
+            if len(inliers) > len(still) or degeneracy.is_overlay(pixels, still, case.cameras):
                 if apart:
                     _leave_out(rays, still)
                 facts.stillness = Stillness.OVERRULED.value if opposed else Stillness.UNOPPOSED.value
@@ -74,8 +75,8 @@ def _moves_clearly(case: Any, motions: Array, others: Array, inliers: Array) -> 
 @kernel
 def examine(case: Any, rays: Array, pixels: Array, m: Mat) -> Screen:
     errors = epipolar.errors_under(rays, m)
-    plane, plane_errors = fit.find_plane(rays, errors, case.threshold, case.plane_threshold, case.seed)
-    return Screen(m, errors, plane, plane_errors, chance.false_alarms(rays, pixels, m, errors, case.threshold, 7))
+    plane, plane_errors = local_optimisation.find_plane(rays, errors, case.threshold, case.plane_threshold, case.seed)
+    return Screen(m, errors, plane, plane_errors, a_contrario.false_alarms(rays, pixels, m, errors, case.threshold, 7))
 
 
 @kernel
@@ -89,7 +90,7 @@ def _fit_rank_two(case: Any, rays: Array, pixels: Array, m: Mat) -> Screen:
         enough = samples_needed(0.8 * case.min_inliers / len(pixels), 7) + FEWEST_SAMPLES
         m = best_hypothesis(rays, pixels, case.threshold, int(min(float(case.max_iterations), enough)), case.seed)
         if math.isfinite(m[0][0]):
-            m = fit.improve(rays, m, case.threshold, case.plane_threshold, case.seed + 1)
+            m = local_optimisation.improve(rays, m, case.threshold, case.plane_threshold, case.seed + 1)
     return examine(case, rays, pixels, m)
 
 

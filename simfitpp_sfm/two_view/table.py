@@ -5,10 +5,10 @@ from itertools import compress
 
 import numpy as np
 
-from ..kernels.blocks import keep_inliers
+from ..kernels.geometry.match_blocks import keep_inliers
 from ..scene import NO_MATCHES, Array, ImagePair, MatchBlock, Scene
 from .records import INLIER, WATERMARK, Config
-from .verdict import Verdict, VerdictBlock
+from .two_view_geometry import Verdict, VerdictBlock
 
 
 class Verdicts(Mapping[ImagePair, Verdict]):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.blocks import count_grades
+from ..kernels.geometry.match_blocks import count_grades
 from ..two_view.records import FAR, REACH, STEPS
 from ..two_view.table import Verdicts
 

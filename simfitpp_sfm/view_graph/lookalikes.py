@@ -4,14 +4,14 @@ from functools import partial
 
 import numpy as np
 
+from ..calibration.focal_from_cycles import Factors, fit_factors, pair_factors, ray_matrices
+from ..geometry.rays import view
 from ..options import Options
 from ..scene import Array, ImagePair, MatchedPair, Scene, pair_cameras
-from ..two_view.rays import view
+from ..two_view.pose_covariance import Spread, pose_spread
 from ..two_view.records import Config
-from ..two_view.spread import Spread, pose_spread
 from ..two_view.table import Verdicts
-from .loop_lenses import Factors, fit_factors, pair_factors, ray_matrices
-from .loops import check_loops
+from .cycle_consistency import check_loops
 
 MOST_MATCHES = 256  # of a pair's inliers stand for all in its spread
 

@@ -11,17 +11,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..geometry.tracks import Tracks
 from ..options import Options
 from ..scene import Array, ImagePair, Scene, image_numbers, spans
 from ..two_view.batch import BatchTask, PairBatch
-from ..two_view.classify import NEARLY_SIGNIFICANT
+from ..two_view.classification import NEARLY_SIGNIFICANT
 from ..two_view.records import CHANCE, FAR, FEW_INLIERS, INLIER, Stillness
 from ..two_view.table import Verdicts
-from ..two_view.verdict import VerdictBlock
-from ..two_view.verify import verify_batch
+from ..two_view.two_view_geometry import VerdictBlock
+from ..two_view.verification import verify_batch
 from .bounds import MOST_PX, Bounds
-from .links import LinkBlock, Links, joining
-from .tracks import Tracks
+from .edges import LinkBlock, Links, joining
 from .weak_pairs import WELL_CONNECTED
 
 ATTEMPTS = 3

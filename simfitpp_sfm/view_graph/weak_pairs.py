@@ -11,7 +11,7 @@ import numpy as np
 from ..scene import ImagePair, Scene, image_numbers
 from ..two_view.records import FEW_INLIERS
 from ..two_view.table import Verdicts
-from .links import joining
+from .edges import joining
 
 WELL_CONNECTED = 3  # pairs; the global mapper places an image by tracks of three views
 

@@ -17,7 +17,7 @@ import sys, numpy
 from numba.core import event
 from simfitpp_sfm import cli
 from simfitpp_sfm.execution import ahead, signatures
-from simfitpp_sfm.kernels.scale import median_sigma
+from simfitpp_sfm.kernels.threshold.noise_scale import median_sigma
 small = {median_sigma: (signatures.F1, signatures.F, signatures.FLAG)}
 ahead.GROUPS, ahead.RARE, ahead.FOR_UNFOLDING = [small], {}, {}
 if sys.argv[1:] == ["more"]:

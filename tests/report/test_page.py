@@ -10,7 +10,7 @@ import pytest
 from support import renamed, with_lookalike, write_database, write_photographs
 
 from simfitpp_sfm import PairResult, learn_threshold, verify_database
-from simfitpp_sfm.result import ViewGraph
+from simfitpp_sfm.results.result import ViewGraph
 from simfitpp_sfm.synthetic import make_scene
 
 playwright = pytest.importorskip("playwright.sync_api", reason="playwright is not installed")

@@ -12,7 +12,7 @@ from simfitpp_sfm import load_report
 from simfitpp_sfm.hloc import triangulation
 from simfitpp_sfm.options import Options
 from simfitpp_sfm.synthetic import make_pair
-from simfitpp_sfm.two_view.verify import verify_pair
+from simfitpp_sfm.two_view.verification import verify_pair
 
 POINTS, OFF = 200, "003.jpg"
 

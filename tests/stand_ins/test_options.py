@@ -8,15 +8,16 @@ import pycolmap
 import pytest
 from support import KNOWN, geometries, needs_colmap4, query, write_photographs, write_reference
 
-from simfitpp_sfm import InputError, mapping, reconstruct
+from simfitpp_sfm import InputError, reconstruct
 from simfitpp_sfm.hloc import reconstruction, triangulation
+from simfitpp_sfm.mapping import mappers
 from simfitpp_sfm.synthetic import make_scene
 
 
 @pytest.fixture
 def mapper_options(monkeypatch):
     """Collects the options that the real mapper and triangulator are given."""
-    owner, name = (pycolmap, "incremental_mapping") if mapping._is_colmap4() else (mapping, "_incremental_mapping_3")
+    owner, name = (pycolmap, "incremental_mapping") if mappers._is_colmap4() else (mappers, "_incremental_mapping_3")
     given, real_mapper, real_triangulator = [], getattr(owner, name), pycolmap.triangulate_points
 
     def mapper(*arguments, **callbacks):

@@ -4,8 +4,8 @@ from scipy.stats import gmean
 from support import SIGMAS, K, essential, fundamental, plane_pair, random_matches
 
 from simfitpp_sfm import InputError, estimate_pair_threshold
+from simfitpp_sfm.geometry.rays import to_colmap
 from simfitpp_sfm.synthetic import CAMERA, make_pair
-from simfitpp_sfm.two_view.rays import to_colmap
 
 
 def estimate(pixels, *cameras, **options):

@@ -6,9 +6,9 @@ from contextlib import suppress
 from dataclasses import replace
 
 from ...errors import InputError, count
+from ...geometry.rays import is_spherical
 from ...scene import Array, Image, ImagePair, MatchBlock
-from ...two_view.rays import is_spherical
-from ..cache import KeypointCache
+from ..keypoint_cache import KeypointCache
 from ..notes import InputNotes
 from ..strays import StrayKeypoints
 from .database import CAMERA_SENSOR, MATCH_BLOB, Database, StoredImage, decode_matches

@@ -4,9 +4,9 @@ import numpy as np
 
 from ...errors import InputError
 from ...execution.progress import Progress
+from ...geometry.rays import lacks_focal
 from ...options import Replace
 from ...scene import Array, pair_cameras, sort_matches
-from ...two_view.rays import lacks_focal
 from ..hdf5.file_scene import FileScene
 from ..notes import InputNotes
 from .database import Database, StoredImage

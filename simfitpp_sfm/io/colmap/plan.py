@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from ...errors import count
-from ...findings import USED_INLIERS
+from ...geometry.rays import lacks_focal
 from ...options import Options, Replace
+from ...results.findings import USED_INLIERS
 from ...scene import ImagePair, pair_cameras
-from ...two_view.rays import lacks_focal
 from .database_scene import DatabaseScene
 
 

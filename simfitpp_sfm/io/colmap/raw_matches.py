@@ -10,7 +10,7 @@ from itertools import chain
 import numpy as np
 
 from ...errors import InputError
-from ...kernels.blocks import contained, put_in_order
+from ...kernels.geometry.match_blocks import contained, put_in_order
 from ...scene import NO_MATCHES, Array, ImagePair, MatchBlock, sort_matches
 from ..checks import check_indices, unwrap_int16
 from ..strays import StrayKeypoints

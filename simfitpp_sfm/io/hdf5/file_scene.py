@@ -7,7 +7,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...scene import Array, Camera, Image, ImagePair, MatchBlock
-from ..cache import KeypointCache
+from ..keypoint_cache import KeypointCache
 from ..strays import StrayKeypoints
 from .inputs import Hdf5Input
 

@@ -1,0 +1,98 @@
+"""A fitted lens as one of COLMAP's cameras."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..geometry.rays import lens
+from ..kernels.calibration.division_model import BEND, BEND_FAR, LOG_FOCAL
+from ..scene import Array, Camera
+from .mapper_limits import is_usable
+
+# How many of k1, k2 and k3 a model has. Only these models can take a learned lens.
+RADIAL_TERMS = {"SIMPLE_PINHOLE": 0, "PINHOLE": 0, "SIMPLE_RADIAL": 1, "RADIAL": 2, "OPENCV": 2, "FULL_OPENCV": 3}
+FISHEYE = "OPENCV_FISHEYE"  # the model to advise where none of those will do
+MOST_MISFIT_PX = 4.0  # of a camera that is stored; COLMAP's mappers drop observations that are further off
+_ONE_FOCAL = ("SIMPLE_PINHOLE", "SIMPLE_RADIAL", "RADIAL")
+_FLATTEST = 0.25  # the least depth of a ray in the frame. A lens that bends further is a fisheye
+
+
+class Modelled(NamedTuple):
+    camera: Camera
+    misfit_px: float  # by how much it misplaces the matches: the root mean square
+
+
+class FittedLens(NamedTuple):
+    """A lens for a given camera. Terms of distortion are added only until it is within `tolerance_px`."""
+
+    given: Camera
+    fitted: Array
+    radii: Array  # stand for where its matches lie, in half diagonals
+    tolerance_px: float
+
+    def to_verify_with(self) -> Camera:
+        """In the camera's own model if that can hold the lens, and else in the simplest one that can."""
+        return self._simplest([each for model in self._models for each in self._with_ever_more_terms(model)]).camera
+
+    def to_store(self, model: str) -> Camera | None:
+        """None unless the model holds the lens with values that the mappers accept."""
+        fitting = (each for each in self._with_ever_more_terms(model) if each.misfit_px <= MOST_MISFIT_PX)
+        usable = [each for each in fitting if is_usable(each.camera)]
+        return self._simplest(usable).camera._replace(learned=False) if usable else None
+
+    def in_another_model(self) -> Camera | None:
+        """In the simplest model that it could be stored in."""
+        return next(filter(None, map(self.to_store, (*self._models, FISHEYE))), None)
+
+    @property
+    def _models(self) -> tuple[str, ...]:
+        return self.given.model, "RADIAL" if self.given.model in _ONE_FOCAL else "OPENCV", "FULL_OPENCV"
+
+    def _simplest(self, candidates: Sequence[Modelled]) -> Modelled:
+        return min(candidates, key=lambda each: max(each.misfit_px, self.tolerance_px))
+
+    def _with_ever_more_terms(self, model: str) -> list[Modelled]:
+        """Through a long lens a needless term takes a huge value, for next to no effect."""
+        return [self._as_model(model, terms) for terms in range(RADIAL_TERMS.get(model, 3) + 1)]
+
+    def _as_model(self, model: str, num_terms: int) -> Modelled:
+        given, focal, unit_px = self.given, math.exp(self.fitted[LOG_FOCAL]), half_diagonal(self.given)
+        radii = np.append(self.radii, 1.0)  # the corner, so that the polynomial does not stray beyond the matches
+        distorted = radii / focal
+        straight = distorted / depths(self.fitted, radii)
+        straight = np.arctan(straight) if model == FISHEYE else straight
+        powers = straight[:, None] ** (3, 5, 7)[:num_terms]
+        terms = np.linalg.lstsq(powers, distorted - straight, rcond=None)[0]
+        misfits_px = (straight + powers @ terms - distorted) * focal * unit_px
+        fx, fy, cx, cy = lens(given, undistort=False).pinhole
+        focals = [focal * unit_px] if model in _ONE_FOCAL else [focal * unit_px, focal * unit_px * fy / fx]
+        params = (*focals, cx, cy, *_distortion_params(model, *np.pad(terms + 0.0, (0, 3 - num_terms)).tolist()))
+        camera = Camera(model, given.width, given.height, params, trusted=True, learned=True)
+        return Modelled(camera, float(np.sqrt(np.mean(misfits_px[:-1] ** 2))))
+
+
+def half_diagonal(camera: Camera) -> float:
+    return math.hypot(camera.width, camera.height) / 2
+
+
+def has_distortion(camera: Camera) -> bool:
+    return lens(camera, undistort=True).full_model is not None
+
+
+def depths(fitted: Array, radii: Array) -> Array:
+    """The third coordinate of the rays, which is also a point's radius over what it would be without distortion."""
+    return np.asarray(1 + fitted[BEND] * radii**2 + fitted[BEND_FAR] * radii**4)
+
+
+def is_fisheye(fitted: Array) -> bool:
+    return bool(depths(fitted, np.linspace(0, 1, 11)).min() < _FLATTEST)
+
+
+def _distortion_params(model: str, k1: float, k2: float, k3: float) -> list[float]:
+    if model == FISHEYE:
+        return [k1, k2, k3, 0.0]
+    if model == "OPENCV":
+        return [k1, k2, 0.0, 0.0]
+    return [k1, k2, 0.0, 0.0, k3, 0.0, 0.0, 0.0] if model == "FULL_OPENCV" else [k1, k2][: RADIAL_TERMS[model]]

@@ -1,0 +1,84 @@
+"""The poses that uncalibrated pairs would have with other focal lengths, from their matrices alone."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..geometry.poses import nearest_rotation
+from ..geometry.rays import lens
+from ..scene import Array, Camera
+from ..two_view.records import Config
+
+
+class RayMatrices(NamedTuple):
+    """P pairs, by the cameras as given."""
+
+    matrices: Array  # (P, 3, 3): F, or else H, between rays
+    planar: Array  # (P,) bool: which are H
+    baselines: Array  # (P, 3). With the sign of F, it tells a pose from its twisted twin at any focal length
+
+    @classmethod
+    def of(cls, facts: Array, cameras: Sequence[tuple[Camera, Camera]]) -> "RayMatrices":
+        """From the FACTS of accepted pairs."""
+        lenses = [lens(camera, undistort=False).matrix for both in cameras for camera in both]
+        first, second = np.reshape(lenses, (-1, 2, 3, 3)).swapaxes(0, 1)
+        planar, poses = facts["config"] == Config.PLANAR_OR_PANORAMIC, facts["poses"][:, 0]
+        left = np.where(planar[:, None, None], np.linalg.inv(second), second.swapaxes(1, 2))
+        matrices = left @ facts["matrices"][:, 0] @ first
+        agreement = (_cross_times(poses[:, :, 3], poses[:, :, :3]) * matrices).sum(axis=(1, 2))
+        signs = np.copysign(1.0, np.where(planar, np.linalg.det(matrices), agreement))
+        return cls(matrices * signs[:, None, None], planar, poses[:, :, 3])
+
+    def poses(self, factors: Array) -> Array:
+        """(P, 2, 3, 4), for factors (P, 2) on the two focal lengths. A plane has two poses; F's is repeated."""
+        first, second = _diagonals(factors[:, 0]), _diagonals(factors[:, 1])
+        poses, flat = np.zeros((len(factors), 2, 3, 4)), self.planar
+        poses[flat] = _plane_poses((self.matrices * first[:, None, :] / second[:, :, None])[flat])
+        essentials = (self.matrices * first[:, None, :] * second[:, :, None])[~flat]
+        baselines = _unit((self.baselines / second)[~flat])
+        rotations = nearest_rotation(-_cross_times(baselines, essentials))  # -[t]x [t]x R is R, bar the part along t
+        poses[~flat] = np.concatenate([rotations, baselines[:, :, None]], axis=2)[:, None]
+        return poses
+
+    def misfits(self, factor: float) -> Array:
+        """(P,): how far each F is from essential, and each H from a rotation, at one factor on all focal lengths."""
+        common, scale = np.array(factor), np.array([factor, factor, 1])
+        found = imbalance(self.matrices, common, common)
+        values = np.linalg.svd(self.matrices[self.planar] * scale / scale[:, None], compute_uv=False)
+        found[self.planar] = (values[:, 0] - values[:, 2]) / (values[:, 0] + values[:, 2])
+        return found
+
+
+def imbalance(matrices: Array, factors1: Array, factors2: Array) -> Array:
+    """How far matrices (..., 3, 3) of rank 2 are from essential at these factors: from 0 to 1. All three broadcast."""
+    scaled = matrices * _diagonals(factors1)[..., None, :] * _diagonals(factors2)[..., :, None]
+    fourth_powers = ((scaled @ scaled.swapaxes(-1, -2)) ** 2).sum(axis=(-1, -2))
+    return np.asarray(np.sqrt(np.maximum(2 * fourth_powers / (scaled**2).sum(axis=(-1, -2)) ** 2 - 1, 0)))
+
+
+def _diagonals(factors: Array) -> Array:
+    return np.stack([factors, factors, np.ones_like(factors)], axis=-1)
+
+
+def _unit(vectors: Array) -> Array:
+    return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-12))
+
+
+def _cross_times(vectors: Array, matrices: Array) -> Array:
+    return np.cross(vectors[:, :, None], matrices, axis=1)
+
+
+def _plane_poses(planes: Array) -> Array:
+    """As in Ma, Soatto, Košecká and Sastry: H = R + t n' acts as R on the vectors whose length it keeps."""
+    _, values, axes = np.linalg.svd(planes)
+    planes, squares = planes / values[:, 1, None, None], (values / values[:, 1:2]) ** 2
+    angle = np.arctan2(np.sqrt(squares[:, :1] - 1), np.sqrt(1 - squares[:, 2:]))
+    poses = []
+    for sign in (1, -1):
+        kept = np.stack([axes[:, 1], np.cos(angle) * axes[:, 0] + sign * np.sin(angle) * axes[:, 2]], axis=2)
+        rotations = nearest_rotation(planes @ kept @ kept.swapaxes(1, 2))
+        normals = np.cross(kept[:, :, 0], kept[:, :, 1])
+        baselines = _unit(np.einsum("pij,pj->pi", planes - rotations, normals))
+        poses.append(np.concatenate([rotations, baselines[:, :, None]], axis=2))
+    return np.stack(poses, axis=1)

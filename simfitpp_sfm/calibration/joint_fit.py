@@ -1,0 +1,141 @@
+"""Fit one lens to many pairs. Each pair keeps a matrix of its own, which is eliminated from every step."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..kernels.calibration import division_model as kernels
+from ..kernels.calibration.division_model import ENTRIES
+from ..kernels.geometry.epipolar import LOSS_SCALE
+from ..scene import Array
+from .sampled_pairs import Witness
+
+# What lenses are like before any match is seen, as deviations of a lens's entries. The first three only keep a
+# hopeless fit finite. Principal points lie a percent or two off the centre, and pixels are square.
+PRIOR = np.array([10, 0.5, 0.1, 0.02, 0.02, 0.002])
+# Reweighted least squares takes the Cauchy loss for about twice as curved as it is at the noise level.
+CURVATURE = 0.5
+_LONGEST_STEP = 0.25
+_MOST_STEPS = 12
+_SETTLED = 1.0  # a gain in the cost, which is on the scale of chi-squared
+_LEAST_EXCESS = 3.0  # what noise alone costs a pair when its matrix loses two parameters
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The matches of P pairs, in the form that `kernels.lens` takes."""
+
+    points: Array
+    ends: Array
+    threshold: float
+    free_losses: Array | None = None  # (P,) under matrices of rank 2. Where it is set, matrices must be essential
+
+    @classmethod
+    def of(cls, witnesses: Sequence[Witness]) -> "Sample":
+        ends = np.cumsum([0, *(len(each.points) for each in witnesses)])
+        threshold = float(np.median([each.threshold for each in witnesses]))
+        return cls(np.concatenate([each.points for each in witnesses]).T.copy(), ends, threshold)
+
+    def thinned(self, step: int) -> "Sample":
+        """With one match in so many."""
+        return replace(self, points=self.points[:, ::step].copy(), ends=-(-self.ends // step))
+
+
+@dataclass(frozen=True)
+class Fit:
+    sample: Sample
+    lens: Array
+    matrices: Array  # (P, 3, 3)
+    losses: Array  # (P,)
+    normals: Array  # as `linearise` gives them
+
+    @classmethod
+    def at(cls, sample: Sample, lens: Array, starts: Array) -> "Fit":
+        essential = sample.free_losses is not None
+        matrices, normals = starts.copy(), np.empty((len(starts), 2, 16, 16))
+        losses = kernels.linearise(sample.points, sample.ends, lens, matrices, sample.threshold, essential, normals)
+        normals[np.isnan(normals[:, 1, -1, -1])] = 0
+        return cls(sample, lens, matrices, losses, normals)
+
+    def on(self, **changes: object) -> "Fit":
+        """The same lens on a changed sample."""
+        return Fit.at(replace(self.sample, **changes), self.lens, self.matrices)  # type: ignore[arg-type]
+
+    def part(self, start: int, stop: int) -> "Fit":
+        """Of these pairs."""
+        sample, pairs = self.sample, slice(start, stop)
+        free_losses = None if sample.free_losses is None else sample.free_losses[pairs]
+        sample = replace(sample, ends=sample.ends[start : stop + 1], free_losses=free_losses)
+        return Fit(sample, self.lens, self.matrices[pairs], self.losses[pairs], self.normals[pairs])
+
+    def moved(self, change: Array) -> "Fit":
+        return Fit.at(
+            self.sample, self.lens + change, self.matrices - (self.normals[:, 1, :9, 9:-1] @ change).reshape(-1, 3, 3)
+        )
+
+    def with_entry(self, entry: int, value: float) -> "Fit":
+        return self.moved(changed(self.lens, entry, value) - self.lens)
+
+    @property
+    def curvatures(self) -> Array:
+        """(P, ENTRIES, ENTRIES): half the second derivatives of each pair's loss, with its matrix following."""
+        return self.normals[:, 1, 9:-1, 9:-1] * (CURVATURE / (LOSS_SCALE * self.sample.threshold) ** 2)
+
+    @property
+    def slopes(self) -> Array:
+        """(P, ENTRIES): half the first."""
+        return self.normals[:, 1, 9:-1, -1] / (LOSS_SCALE * self.sample.threshold) ** 2
+
+    @cached_property
+    def usual_excess(self) -> float:
+        """The scale beyond which a pair counts as false, or as seen through another lens."""
+        free = self.sample.free_losses
+        return np.inf if free is None else 2 * max(float(np.sort(self.losses - free)[len(free) // 2]), _LEAST_EXCESS)
+
+    def costs(self, scale: float) -> Array:
+        """(P,): the losses, with what exceeds the free ones under a Cauchy loss of its own."""
+        if self.sample.free_losses is None:
+            return self.losses
+        excess = self.losses - self.sample.free_losses
+        return np.where(excess > 0, scale * np.log1p(np.abs(excess) / scale), excess)
+
+    @cached_property
+    def weights(self) -> Array:
+        if self.sample.free_losses is None:
+            return np.ones(len(self.losses))
+        return np.asarray(1 / (1 + np.maximum(self.losses - self.sample.free_losses, 0) / self.usual_excess))
+
+    def system(self, free: Sequence[int]) -> tuple[Array, Array]:
+        """The curvature and the slope of the whole cost by these entries of the lens."""
+        entries = list(free)
+        curvature = np.einsum("p,pab->ab", self.weights, self.curvatures)[entries][:, entries]
+        slope = (self.weights @ self.slopes)[entries]
+        return curvature + np.diag(PRIOR[entries] ** -2), slope + (self.lens / PRIOR**2)[entries]
+
+
+def changed(lens: Array, entry: int, value: float) -> Array:
+    return np.where(np.arange(ENTRIES) == entry, value, lens)
+
+
+def refine(fit: Fit, free: Sequence[int], most_steps: int = _MOST_STEPS) -> Fit:
+    """Gauss-Newton on these entries of the lens."""
+    for _ in range(most_steps):
+        curvature, slope = fit.system(free)
+        change = np.zeros(len(PRIOR))
+        change[list(free)] = step = -np.linalg.solve(curvature, slope)
+        if -slope @ step < _SETTLED:
+            break
+        change *= min(1.0, _LONGEST_STEP / np.abs(change).max())
+        trials = (fit.moved(share * change) for share in (1.0, 0.3))
+        before = _cost(fit, fit.usual_excess)
+        better = next((trial for trial in trials if _cost(trial, fit.usual_excess) < before), None)
+        if better is None:
+            break
+        fit = better
+    return fit
+
+
+def _cost(fit: Fit, scale: float) -> float:
+    return float(fit.costs(scale).sum() + ((fit.lens / PRIOR) ** 2).sum())

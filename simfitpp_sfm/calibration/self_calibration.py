@@ -1,0 +1,98 @@
+"""Learn the lenses of a scene: draw pairs for each group of images until its lens is known, or cannot be."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..geometry.rays import is_wide
+from ..kernels.threshold.held_out import FEWEST_INLIERS
+from ..options import Options
+from ..scene import Array, ImagePair, Scene, has_known_poses, in_random_order
+from ..two_view.batch import BatchTask, PairBatch
+from .acceptance import FEWEST_PAIRS, LensVerdict, judge_lens
+from .camera_groups import LensGroup, by_folder, is_calibration, lens_groups
+from .camera_models import RADIAL_TERMS
+from .sampled_pairs import Witness, witnesses
+
+SAMPLE_SIZES = (32, 96, 256)  # pairs that clearly overlap. Most lenses are known after the first
+MOST_DRAWS = 1024  # for a group
+MOST_GROUPS = 16  # the largest
+_RADII = 64
+
+Witnesses = dict[ImagePair, Witness]
+# Does the task of each batch of pairs, and returns the results in order.
+Runner = Callable[[Sequence[ImagePair], Callable[[Sequence[ImagePair]], BatchTask]], Mapping[ImagePair, Witness | None]]
+
+
+class GroupLens(NamedTuple):
+    group: LensGroup
+    verdict: LensVerdict
+    radii: Array | None = None  # where the matches lie, in half diagonals: evenly spaced quantiles
+
+
+def learn_lenses(scene: Scene, pairs: Sequence[ImagePair], options: Options, run: Runner) -> list[GroupLens]:
+    """For every image. Nothing where lenses are not to be learned."""
+    if not options.learn_lens or options.method != "default" or has_known_poses(scene):
+        return []
+    groups = lens_groups(scene.images)
+    tried = [group for group in groups if not _obstacle(group)][:MOST_GROUPS]
+    found = [each for group in tried for each in _learn_parts(scene, group, pairs, options, run)]
+    others = (GroupLens(each, LensVerdict(_obstacle(each) or "alone", 0)) for each in groups if each not in tried)
+    return [*found, *others]
+
+
+def _obstacle(group: LensGroup) -> str | None:
+    camera = group.camera
+    if is_calibration(camera) or (camera.trusted and camera.model not in RADIAL_TERMS):
+        return "given"
+    if camera.model not in RADIAL_TERMS:
+        return "fisheye" if is_wide(camera) else "other_model"
+    return "alone" if math.comb(len(group.images), 2) < FEWEST_PAIRS else None
+
+
+def _learn_parts(
+    scene: Scene, group: LensGroup, pairs: Sequence[ImagePair], options: Options, run: Runner
+) -> list[GroupLens]:
+    """Where images of one size are not shown to share a lens, those of each folder still may."""
+    whole, parts = _learn(scene, group, pairs, options, run), by_folder(group)
+    if whole.verdict.outcome in ("learned", "confirmed") or len(parts) > MOST_GROUPS:
+        return [whole]
+    found = [_learn(scene, part, pairs, options, run) for part in parts]
+    return found if any(each.verdict.outcome == "learned" for each in found) else [whole]
+
+
+def _learn(scene: Scene, group: LensGroup, pairs: Sequence[ImagePair], options: Options, run: Runner) -> GroupLens:
+    names = set(group.images)
+    order = [pair for pair in pairs if scene.num_matches[pair] >= FEWEST_INLIERS and names.issuperset(pair)]
+    order = in_random_order(order, options.seed)[:MOST_DRAWS]
+
+    def ask(wave: Sequence[ImagePair]) -> Witnesses:
+        found = run(wave, lambda some: BatchTask(witnesses, PairBatch.load(scene, some, options.seed), {}))
+        return {pair: each for pair, each in found.items() if each}
+
+    for sample, more in _samples(order, ask):
+        verdict = judge_lens(sample, group, more)
+        if not verdict.wants_more:
+            break
+    if verdict.lens is None:
+        return GroupLens(group, verdict)
+    radii = np.sort(np.hypot(*np.concatenate([each.points for each in sample]).reshape(-1, 2).T))
+    return GroupLens(group, verdict, radii[np.linspace(0, len(radii) - 1, _RADII).astype(int)])
+
+
+def _samples(
+    order: Sequence[ImagePair], ask: Callable[[Sequence[ImagePair]], Witnesses]
+) -> Iterator[tuple[list[Witness], float]]:
+    """Ever larger samples, each with how many times larger the last one should be. There is at least one."""
+    found: Witnesses = {}
+    drawn = 0
+    for size in SAMPLE_SIZES:
+        while len(found) < size and drawn < len(order):
+            wave = order[drawn : drawn + max(size - len(found), drawn // 4)]
+            found, drawn = found | ask(wave), drawn + len(wave)
+        more = min(len(order) / max(drawn, 1), SAMPLE_SIZES[-1] / max(len(found), 1))
+        yield [found[pair] for pair in sorted(found)], max(more, 1.0)
+        if drawn == len(order):
+            return

@@ -1,0 +1,1 @@
+"""The forecast of what will map, and the warnings. Nothing here changes a row of the database."""

@@ -1,0 +1,166 @@
+"""Will the verified scene map?"""
+
+from collections import defaultdict
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..calibration.mapper_limits import wider_limits
+from ..errors import count, examples
+from ..results.findings import FORWARD_FLAG, USED_INLIERS, PairResult, ViewGraph
+from ..scene import Camera, ImagePair, Scene, has_known_poses, image_numbers
+from ..two_view.records import Config
+from ..two_view.table import Verdicts
+from ..view_graph.edges import Links, joining
+from .growth import FEWEST_POINTS, reachable
+from .panorama import is_panorama
+
+SEED_INLIERS, RELAXED_SEED_INLIERS = 100, 25  # what the incremental mapper asks at first, and after relaxing twice
+_NEARLY_ALL = 0.95  # of the pairs; a few poses may be wrong
+MOST_FORWARD = 0.95  # its init_max_forward_motion: the baseline's share along the axis
+_ONLY_TURNS = (
+    "Mapping will fail: between the images the camera only turns, so nothing can be triangulated. "
+    "Add views from other places."
+)
+
+
+def forecast(scene: Scene, pairs: Mapping[ImagePair, PairResult], verdicts: Verdicts, sigmas: float) -> ViewGraph:
+    """A threshold is `sigmas` times the noise."""
+    posed = has_known_poses(scene)  # then nothing is to be mapped, and no small pair is stored that will not be used
+    used = [pair for pair, outcome in pairs.items() if outcome.used or (posed and outcome.inliers)]
+    ends, names = image_numbers(scene, used), list(scene.images)
+    parts = defaultdict(list)
+    for image, component in enumerate(joining(ends, len(names))[1].tolist()):
+        parts[component].append(image)
+    components = sorted(parts.values(), key=lambda part: (-len(part), part))
+    accepted = set(verdicts.where(verdicts.accepted))  # a pair that is kept as stored counts by our verdict on it
+    verdicts = verdicts.only([pair for pair in used if pair in accepted])
+    planar, baselines = verdicts.facts["config"] == Config.PLANAR_OR_PANORAMIC, verdicts.facts["poses"][:, 0, :, 3]
+    turns = set(verdicts.where(planar & ~baselines.any(axis=1)))
+    seeds = [pairs[pair] for pair in used if pair not in turns]
+    if not used:
+        blocker: str | None = _nothing_used(list(pairs.values()), posed=posed)
+    elif posed:
+        blocker = None
+    elif is_panorama(scene, used, verdicts, sigmas):
+        blocker, seeds = _ONLY_TURNS, []
+    else:
+        blocker = _too_weak(seeds or [pairs[pair] for pair in used])
+    problems = [blocker] if blocker else [] if posed else _doubts(seeds)
+    if not blocker and len(components[0]) == 2:
+        problems.append(
+            "Mapping may fail: at most two images are connected, and by default COLMAP ignores tracks of two views. "
+            "Only the incremental mapper can use them, with tri_ignore_two_view_tracks off, as `reconstruct` sets it."
+        )
+    if used and not posed and len(components) > 1:
+        outside = (names[image] for part in components[1:] for image in part)
+        problems.append(
+            f"The view graph falls into {len(components):,} parts, so no model can hold all images; outside the "
+            f"largest are {examples(outside)}. Match more pairs across the gaps."
+        )
+    unlikely, forward = None, False
+    if not (posed or blocker):
+        unlikely, forward = _growth(scene, used, verdicts, turns)
+        problems += _growth_problems(
+            [names[image] for image in sorted(set(unlikely or ()) & set(components[0]))], forward
+        )
+    return ViewGraph(
+        components=tuple(map(tuple, components)),
+        weak_images=tuple(np.flatnonzero(np.bincount(ends.ravel(), minlength=len(names)) < 2).tolist()),
+        seed_pairs=sum((pair.inliers or 0) >= SEED_INLIERS for pair in seeds),
+        can_map=blocker is None,
+        problems=tuple(problems),
+        unlikely_images=unlikely,
+        moves_forward=forward,
+    )
+
+
+def with_camera_limits(graph: ViewGraph, scene: Scene, updated: Mapping[Hashable, Camera]) -> ViewGraph:
+    """Tell of cameras that the mapper would refuse. `updated` has those that this run has changed, by their keys."""
+    cameras = (updated.get(image.camera_key, image.camera) for image in scene.images.values())
+    graph = replace(graph, camera_limits=wider_limits(cameras))
+    if not graph.camera_limits:
+        return graph
+    problem = (
+        "A camera's focal length or distortion lies beyond the limits of the incremental mapper, which then leaves "
+        f"its images out. If the camera is right, give the mapper {' '.join(graph.limit_flags)}, as `reconstruct` does."
+    )
+    return replace(graph, problems=(*graph.problems, problem))
+
+
+def _growth(
+    scene: Scene, used: Sequence[ImagePair], verdicts: Verdicts, turns: Collection[ImagePair]
+) -> tuple[tuple[int, ...] | None, bool]:
+    """The images that are unlikely to register, and whether all good first pairs move forward.
+
+    There is no forecast where it hangs on stored pairs that have no verdict.
+    """
+    links = Links(scene, verdicts)
+    seeds = np.flatnonzero([pair not in turns for pair in links.pairs])
+    if not len(seeds):
+        return None, False
+    strong = links.rows[seeds[links.num_inliers[seeds] >= min(SEED_INLIERS, links.num_inliers[seeds].max())]]
+    forward = np.abs(links.table.facts["poses"][strong, 0, 2, 3]) > MOST_FORWARD
+    unlikely = ~reachable(links, seeds)
+    if unlikely[image_numbers(scene, [pair for pair in used if pair not in verdicts])].any():
+        return None, False
+    return tuple(np.flatnonzero(unlikely).tolist()), bool(forward.mean() > _NEARLY_ALL)
+
+
+def _growth_problems(connected: Sequence[str], forward: bool) -> list[str]:
+    problems = []
+    if connected:
+        problems.append(
+            f"The incremental mapper is unlikely to register {count(len(connected), 'image')} that pairs do connect "
+            f"({examples(connected)}), for lack of {FEWEST_POINTS} points to place them by. Try the global mapper, "
+            "which needs fewer, or match more keypoints and closer views."
+        )
+    if forward:
+        problems.append(
+            "The camera moves straight ahead, and by default the incremental mapper refuses to start from such pairs. "
+            f"Give it {FORWARD_FLAG}, as `reconstruct` does, or use the global mapper."
+        )
+    return problems
+
+
+def _nothing_used(pairs: Sequence[PairResult], *, posed: bool) -> str:
+    if any(pair.inliers for pair in pairs):
+        remedy = "Lower the mapper's min_num_matches and its other limits on inliers, or add matches."
+    elif 8 <= max(pair.matches or 0 for pair in pairs) < USED_INLIERS:
+        remedy = "Add matches; to verify as few as these, pass --min-inliers 8."
+    elif posed:
+        remedy = "The matches were judged under the given poses, so check those first."
+    else:
+        remedy = "Check that the images overlap and the matches belong to these features."
+    return f"Mapping will fail: no pair has {USED_INLIERS} inliers, the fewest that the mappers use. {remedy}"
+
+
+def _too_weak(seeds: Sequence[PairResult]) -> str | None:
+    best = max(pair.inliers or 0 for pair in seeds)
+    if best < RELAXED_SEED_INLIERS:
+        return (
+            f"Mapping will fail: no pair can seed the incremental mapper. The best has {best} inliers; it asks for "
+            f"{SEED_INLIERS} and settles for {RELAXED_SEED_INLIERS}. Extract more keypoints or add closer views."
+        )
+    return None
+
+
+def _doubts(seeds: Sequence[PairResult]) -> list[str]:
+    if not seeds:
+        return [
+            "Mapping may fail: the camera moves too little within any pair to show depth. "
+            "Match images that are farther apart."
+        ]
+    best = max(pair.inliers or 0 for pair in seeds)
+    if best < SEED_INLIERS:
+        return [
+            f"Mapping may fail: no pair has the {SEED_INLIERS} inliers that the incremental mapper asks of its seed "
+            f"pair (the best has {best}), so it must relax that limit. Extract more keypoints or add closer views."
+        ]
+    if all(pair.config == "planar_or_panoramic" for pair in seeds):
+        return [
+            "Mapping may fail: every pair is planar or panoramic. A flat scene maps; if the views are from one place, "
+            "add some from others."
+        ]
+    return []

@@ -1,0 +1,102 @@
+"""Which given poses do not fit the matches.
+
+Under a wrong pose a true pair looks like one without overlap, or drives the threshold up. Only a pose estimated from
+the matches tells the difference, so a few pairs of each image are verified that way too.
+"""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..errors import count, examples
+from ..geometry.poses import with_unit_baseline
+from ..geometry.rays import view
+from ..options import Options
+from ..scene import ImagePair, Scene, has_known_poses, load_pair
+from ..two_view import given_pose
+from ..two_view.records import Config, Stillness
+from ..two_view.table import Verdicts
+from ..two_view.two_view_geometry import Verdict
+
+PROBES = 3  # pairs of each image, those with the most matches
+LIMIT_PX = 4 / math.sqrt(2)  # hloc's 4 px to each epipolar line, as a Sampson distance
+ABOVE_NOISE = 4.0  # the median error under the given pose, over that under the estimated one
+CLEAR_SHARE = 0.25  # of a pair's matches; an estimate with fewer inliers may itself be wrong
+
+
+def pose_warnings(
+    scene: Scene, verdicts: Verdicts, options: Options, estimate: Callable[[Sequence[ImagePair]], Verdicts]
+) -> list[str]:
+    """`estimate` verifies pairs without their given poses."""
+    if not has_known_poses(scene):
+        return []
+    probes = _probes(verdicts)
+    fits = {pair: _fits(scene, pair, verdicts[pair], options) for pair in probes if _is_settled(verdicts[pair])}
+    for pair, verdict in estimate([pair for pair in probes if pair not in fits]).items():
+        if _is_clear(verdict):
+            fits[pair] = _fits(scene, pair, verdict, options)
+    if not (blamed := _blamed(fits)):
+        return []
+    misfits = sum(not each for each in fits.values())
+    if misfits > len(fits) / 2 and len(blamed) > 1:
+        return [
+            f"The given poses do not fit the matches in {misfits:,} of {count(len(fits), 'pair')} tried, though the "
+            "matches agree among themselves. Check that the poses are camera-from-world in COLMAP's axes, and that "
+            "they and the intrinsics belong to these images; or refine them by bundle adjustment."
+        ]
+    return [
+        f"The given poses of {count(len(blamed), 'image')} do not fit the matches ({examples(blamed)}), though the "
+        "matches agree among themselves. Such images get few points or none; correct their poses or intrinsics."
+    ]
+
+
+def _probes(verdicts: Verdicts) -> list[ImagePair]:
+    probes, seen = [], Counter[str]()
+    for pair in verdicts.at(np.argsort(-verdicts.facts["num_matches"], kind="stable")):
+        if min(seen[name] for name in pair) < PROBES:
+            probes.append(pair)
+            seen.update(pair)
+    return sorted(probes)
+
+
+def _is_settled(verdict: Verdict) -> bool:
+    """Whether the inliers under the given pose, adjusted or not, are surely the pair's true matches."""
+    return verdict.num_inliers > verdict.num_matches / 2 and verdict.threshold_px <= LIMIT_PX
+
+
+def _is_clear(estimated: Verdict) -> bool:
+    """Under right poses of a turntable or past an overlay, the estimate may follow the motionless matches instead."""
+    still = estimated.stillness == Stillness.CONTESTED or (
+        estimated.stillness == Stillness.UNOPPOSED and estimated.config == Config.PLANAR_OR_PANORAMIC
+    )
+    return bool(estimated.geometries) and not still and estimated.num_inliers >= CLEAR_SHARE * estimated.num_matches
+
+
+def _fits(scene: Scene, pair: ImagePair, estimated: Verdict, options: Options) -> bool:
+    matched, geometry = load_pair(scene, pair, options.seed), estimated.geometries[0]
+    if matched.cam2_from_cam1 is None:
+        return True
+    rays = view(matched).take(geometry.inliers(np.arange(estimated.num_matches))).rays
+    given, noise = (
+        np.median(given_pose.squared_errors(rays, pose, estimated.threshold_px, options.plane_factor))
+        for pose in (with_unit_baseline(matched.cam2_from_cam1), geometry.pose)
+    )
+    return bool(given <= max(LIMIT_PX**2, min(ABOVE_NOISE**2 * noise, 4 * estimated.threshold_px**2)))
+
+
+def _blamed(fits: dict[ImagePair, bool]) -> list[str]:
+    """The fewest images that account for the misfits: one must misfit with most partners that are not to blame."""
+    by_image: dict[str, dict[str, bool]] = defaultdict(dict)
+    for (name1, name2), fit in fits.items():
+        by_image[name1][name2] = by_image[name2][name1] = fit
+    blamed: set[str] = set()
+
+    def excess(name: str) -> int:
+        return sum(-1 if fit else 1 for other, fit in by_image[name].items() if other not in blamed)
+
+    for name in sorted(by_image, key=lambda name: (-excess(name), name)):
+        if excess(name) > 0:
+            blamed.add(name)
+    return sorted(blamed)

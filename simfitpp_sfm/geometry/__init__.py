@@ -1,0 +1,1 @@
+"""Rotations, rays, graphs and tracks, which every step shares."""

@@ -1,0 +1,32 @@
+"""Keypoints chained into tracks by links' inliers, without any geometry."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..kernels.geometry.union_find import count_carried, flatten, join
+from ..scene import Array
+from ..view_graph.edges import LinkBlock, Links
+
+
+class Tracks:
+    """A track is named by one of its nodes. A keypoint that nothing matches has one to itself."""
+
+    def __init__(self, links: Links, blocks: Iterable[LinkBlock]) -> None:
+        self.of_node = np.arange(links.offsets[-1], dtype=np.int32)
+        self.sizes = np.zeros(len(self.of_node), np.uint8)  # up to 255
+        for block in blocks:
+            join(*block, self.of_node)
+        flatten(self.of_node, self.sizes)
+
+    @classmethod
+    def of_scene(cls, links: Links) -> "Tracks":
+        """Over all pairs that need no topping up."""
+        chosen = np.flatnonzero(~links.table.facts["topped_up"][links.rows])
+        return cls(links, (block for _, block in links.blocks(chosen)))
+
+    def carried(self, block: LinkBlock) -> Array:
+        """For each pair, how many of its matches join keypoints that are on one track already."""
+        found = np.zeros(len(block.offsets), np.int64)
+        count_carried(*block, self.of_node, found)
+        return found

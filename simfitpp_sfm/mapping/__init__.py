@@ -1,0 +1,1 @@
+"""From a verified database to a model, with COLMAP."""

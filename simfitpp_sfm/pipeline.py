@@ -1,0 +1,91 @@
+"""The flow, a line for each step: learn the lens and the noise, verify every pair, judge the scene, write, sum up."""
+
+from dataclasses import replace
+from functools import partial
+
+from .calibration.camera_updates import camera_updates
+from .calibration.miscalibration import miscalibrated
+from .calibration.stored_cameras import fit_stored_cameras
+from .diagnostics.calibration_results import lens_results, lens_warnings
+from .diagnostics.forecast import with_camera_limits
+from .diagnostics.given_poses import pose_warnings
+from .diagnostics.symptoms import camera_warnings, require_usable_cameras, short_tracks, shrunken_keypoints
+from .disambiguation.disambiguate import unfold
+from .disambiguation.warnings import unfolding_warnings
+from .execution.progress import Progress
+from .execution.steps import PairSteps
+from .io.colmap.database_scene import DatabaseScene
+from .io.colmap.geometry_rows import write_geometries
+from .io.colmap.images import write_cameras
+from .io.colmap.plan import Plan
+from .options import Options
+from .results.collect import summarise_learning, summarise_verification
+from .results.result import Result
+from .scene import Scene, has_known_poses
+from .threshold.learning import SceneThreshold
+from .view_graph.bounds import learn_bounds
+from .view_graph.lookalikes import reject_lookalikes
+from .view_graph.marginal_inliers import admit_tails
+from .view_graph.rescue import rescue_pairs
+from .view_graph.stationary_matches import drop_backdrop
+from .view_graph.watermarks import real_shifts
+from .view_graph.weak_pairs import drop_spare_top_ups
+
+
+def learn_scene(given: Scene, options: Options, steps: PairSteps) -> Result:
+    require_usable_cameras(given)
+    scene = steps.learn_lenses(list(given.num_matches))
+    threshold = steps.on(scene).learn(list(given.num_matches))
+    result = summarise_learning(given, threshold, options, shrunken_keypoints(given))
+    return replace(result, lenses=lens_results(scene))
+
+
+def verify_scene(stored: DatabaseScene, plan: Plan, options: Options, steps: PairSteps) -> Result:
+    require_usable_cameras(stored)
+    scene = steps.learn_lenses(plan.teaching)
+    steps = steps.on(scene)
+    threshold = steps.learn(plan.teaching)
+    verdicts = steps.verify(plan.judged, threshold)
+
+    verdicts |= real_shifts(scene, verdicts, options, partial(steps.verify_shifted, threshold=threshold))
+    backdrop = drop_backdrop(scene, verdicts, options, partial(steps.verify_moving, threshold=threshold))
+    verdicts |= backdrop.changed
+    suspects = scene.misfits(miscalibrated(scene, verdicts, scene.tested))
+    scene = scene.without(suspects)
+    verdicts |= steps.on(scene).verify_uncalibrated(suspects, verdicts, threshold, backdrop.kept)
+    wrong_poses = pose_warnings(scene, verdicts, options, partial(steps.verify_unposed, threshold=threshold))
+    bounds = None if _is_strict(threshold, options) else learn_bounds(verdicts, threshold.threshold_px)
+    if bounds:
+        rescue_pairs(scene, verdicts, bounds, backdrop.changed, options, steps.run)
+    unfolded = unfold(scene, verdicts, options) if _tests_lookalikes(scene, options) else None
+    if unfolded:
+        verdicts |= unfolded.changed
+        reject_lookalikes(scene, verdicts, options)
+    if bounds:
+        admit_tails(scene, verdicts, bounds)
+    drop_spare_top_ups(scene, verdicts, plan.kept_rejections)
+
+    updates = camera_updates(scene, verdicts, stored.database.new_cameras, update_all=options.update_cameras)
+    cameras, from_files = updates.cameras, "matches" in stored.notes.paths
+    written = verdicts.only(plan.written)
+    fit_stored_cameras(scene, written, cameras, bounds.likely if bounds else 1.0, steps.run)
+    write_cameras(stored.database, cameras)
+    write_geometries(stored, written, Progress(shown=options.progress))
+
+    warnings = wrong_poses + backdrop.warnings + lens_warnings(scene, updates, from_files=from_files)
+    warnings += camera_warnings(stored, written, suspects)
+    warnings += short_tracks(scene, written) + shrunken_keypoints(scene)
+    warnings += unfolding_warnings(unfolded, plan.kept_inliers) + plan.warnings
+    result = summarise_verification(stored, threshold, options, warnings, verdicts, written, unfolded, bounds)
+    graph = result.view_graph and with_camera_limits(result.view_graph, stored, cameras)
+    return replace(result, lenses=lens_results(scene, cameras), view_graph=graph)
+
+
+def _is_strict(threshold: SceneThreshold, options: Options) -> bool:
+    """Only our own learned threshold leaves true matches out by design; any other is meant as a limit."""
+    return options.strict_inliers or options.method != "default" or threshold.source != "learned"
+
+
+def _tests_lookalikes(scene: Scene, options: Options) -> bool:
+    """Known poses close every loop."""
+    return options.lookalike_test and not has_known_poses(scene)

@@ -1,0 +1,225 @@
+"""What a run found, as plain data."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ..errors import count
+from .lenses import LensResult
+
+CONFIG_NAMES = (
+    *("undefined", "degenerate", "calibrated", "uncalibrated", "planar", "panoramic", "planar_or_panoramic"),
+    *("watermark", "multiple", "calibrated_rig"),
+)
+REASONS = {
+    "few_matches": "too few matches",
+    "few_inliers": "too few inliers",
+    "chance": "support that chance explains",
+    "lookalike": "look-alike: disagrees with the rest of the scene",
+    "collinear": "inliers on one line",
+    "watermark": "watermark",
+    "no_focal_length": "fisheye without a focal length",
+}
+RESIDUAL_BINS = 24
+USED_INLIERS = 15
+FORWARD_FLAG = "--Mapper.init_max_forward_motion 1"  # lets the incremental mapper start on a straight drive
+
+
+@dataclass(frozen=True, slots=True)
+class PairResult:
+    """One image pair. A field is None where the run did not find it out."""
+
+    image1: str
+    image2: str
+    status: str  # "verified", "rejected", "kept" (as it was in the database) or "unverified"
+    matches: int | None = None
+    inliers: int | None = None
+    config: str | None = None  # one of CONFIG_NAMES
+    reason: str | None = None  # for a rejection: a key of REASONS
+    threshold_px: float | None = None  # that it was verified at
+    taught_px: float | None = None  # its own estimate, where that counts towards the threshold
+    draw: int | None = None  # its place in the order that learning drew pairs in
+    log10_false_alarms: float | None = None
+    loop_error_deg: float | None = None
+
+    @property
+    def used(self) -> bool:
+        """Whether COLMAP's mappers load this pair."""
+        return (self.inliers or 0) >= USED_INLIERS and self.config not in ("undefined", "degenerate")
+
+
+@dataclass(frozen=True)
+class ViewGraph:
+    """The images, joined by the pairs that a mapper will use."""
+
+    components: tuple[tuple[int, ...], ...]  # indices into `Result.images`, largest first
+    weak_images: tuple[int, ...]  # with fewer than two pairs
+    seed_pairs: int  # that can start the incremental mapper at its default of 100 inliers
+    can_map: bool
+    problems: tuple[str, ...]
+    # Those that the incremental mapper is unlikely to register. None where there is no forecast.
+    unlikely_images: tuple[int, ...] | None = None
+    moves_forward: bool = False  # in every pair that could start the incremental mapper, which by default refuses that
+    camera_limits: dict[str, float] = field(default_factory=dict, hash=False)  # its options, if a camera exceeds them
+
+    @property
+    def limit_flags(self) -> list[str]:
+        return [word for name, value in self.camera_limits.items() for word in (f"--Mapper.{name}", f"{value:g}")]
+
+
+@dataclass(frozen=True)
+class Connections:
+    """What a mapper gets from a database."""
+
+    pairs: int
+    inliers: int
+    images: int  # in the largest component
+
+
+@dataclass(frozen=True)
+class Mapped:
+    """What a mapper made of the scene."""
+
+    mapper: str
+    registered_images: int  # in the largest model; 0 if it built none
+    points: int
+    left_out: tuple[str, ...]
+
+    def describe(self) -> str:
+        images = count(self.registered_images + len(self.left_out), "image")
+        return f"{self.registered_images:,} of {images} registered, with {count(self.points, 'point')}"
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a run's data lies, for the report's title, commands and thumbnails. Paths are absolute."""
+
+    name: str
+    database: str  # the one that was written or read, or else where one could go
+    image_dir: str | None = None
+    input_flags: tuple[str, ...] = ()  # that would import the same input into that database
+    model_dir: str | None = None
+    fits_old_colmap: bool = True  # whether every COLMAP 3 from 3.8 on can use the database
+
+
+@dataclass(frozen=True)
+class Unfolding:
+    """What the search for duplicate objects and symmetric structure found."""
+
+    outcome: str  # "no_sign" of any; "arranged", and the pairs judged by that; or "undecided", with nothing changed
+    rejected_pairs: int  # that only match one copy to another
+    revised_pairs: int  # that lost such matches, and keep the others
+    doubtful_images: tuple[str, ...]  # that may lie on the wrong copy
+
+    def describe(self) -> str:
+        if self.outcome == "no_sign":
+            return "no sign of duplicate structure"
+        found = "signs of duplicate structure, but too little to arrange the scene by"
+        if self.outcome == "arranged" and not self.rejected_pairs + self.revised_pairs:
+            found = "signs of duplicate structure, but no pair to change"
+        elif self.outcome == "arranged":
+            found = (
+                f"duplicate structure: {count(self.rejected_pairs, 'pair')} rejected, "
+                f"{self.revised_pairs:,} kept without their false matches"
+            )
+        return found + (f"; {count(len(self.doubtful_images), 'image')} in doubt" if self.doubtful_images else "")
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The data of a `Result`, which is all that a report is made from."""
+
+    threshold_px: float
+    sigma_px: float
+    source: str  # "learned", or else "fixed", "bound" or "fallback"
+    interval_px: tuple[float, float] | None  # 95%, of the geometric mean
+    bounds_px: tuple[float, float]
+    rounding_px: float  # the noise that float16 or a grid adds to a coordinate
+    warnings: tuple[str, ...]
+    options: dict[str, Any] = field(repr=False)
+    versions: dict[str, str] = field(repr=False)
+    images: tuple[str, ...] = field(repr=False)
+    pairs: tuple[PairResult, ...] = field(repr=False)
+    residual_counts: tuple[int, ...] = field(repr=False)  # held-out residuals over their pair's threshold, from 0 to 1
+    view_graph: ViewGraph | None = field(default=None, repr=False)  # None where nothing was verified
+    replaced: int = 0  # geometries that the database had before
+    resumed: int = 0  # pairs taken from a checkpoint
+    repeated_pairs: int = 0
+    self_pairs: int = 0
+    database: Path | None = None
+    model: Any = field(default=None, repr=False, compare=False)  # from `reconstruct`: a pycolmap.Reconstruction
+    inlier_bound_px: float | None = None  # on the stored matches, at the scene's threshold; None where none were
+    unfolding: Unfolding | None = None  # None where look-alikes were not looked for
+    lenses: tuple[LensResult, ...] = field(default=(), repr=False)  # empty where none were to be learned
+    before: Connections | None = None  # None where no geometry was replaced
+    mapped: Mapped | None = None  # from `reconstruct`
+    origin: Origin | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def learned(self) -> bool:
+        return self.source == "learned"
+
+    @property
+    def taught_px(self) -> list[float]:
+        """The estimates behind the threshold, in the order drawn."""
+        drawn = sorted((pair.draw or 0, pair.taught_px) for pair in self.pairs if pair.taught_px)
+        return [value for _, value in drawn]
+
+    @property
+    def after(self) -> Connections | None:
+        if not self.view_graph:
+            return None
+        inliers = [pair.inliers or 0 for pair in self.pairs if pair.used]
+        return Connections(len(inliers), sum(inliers), len(self.view_graph.components[0]))
+
+    def names(self, images: Iterable[int]) -> list[str]:
+        return [self.images[index] for index in images]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The summary that `--json` prints."""
+        status = Counter(pair.status for pair in self.pairs)
+        graph, unfolding, mapped = self.view_graph, self.unfolding, self.mapped
+        return {
+            "threshold_px": self.threshold_px,
+            "sigma_px": self.sigma_px,
+            "learned": self.learned,
+            "source": self.source,
+            "interval_px": self.interval_px and list(self.interval_px),
+            "bounds_px": list(self.bounds_px),
+            "rounding_px": self.rounding_px,
+            "inlier_bound_px": self.inlier_bound_px,
+            "method": self.options["method"],
+            "seed": self.options["seed"],
+            "num_images": len(self.images),
+            "num_pairs": len(self.pairs),
+            "num_drawn": sum(pair.draw is not None for pair in self.pairs),
+            "num_taught": len(self.taught_px),
+            **{f"num_{name}": status[name] for name in ("verified", "rejected", "kept")},
+            "num_replaced": self.replaced,
+            "num_resumed": self.resumed,
+            "num_repeated_pairs": self.repeated_pairs,
+            "num_self_pairs": self.self_pairs,
+            "num_inliers": sum(pair.inliers or 0 for pair in self.pairs),
+            "configs": dict(sorted(Counter(p.config for p in self.pairs if p.inliers and p.config).items())),
+            "rejections": dict(sorted(Counter(p.reason for p in self.pairs if p.reason).items())),
+            "view_graph": graph
+            and asdict(graph)
+            | {
+                "components": [len(component) for component in graph.components],
+                "weak_images": self.names(graph.weak_images),
+                "unlikely_images": None if graph.unlikely_images is None else self.names(graph.unlikely_images),
+                "problems": list(graph.problems),
+            },
+            "unfolding": unfolding and asdict(unfolding) | {"doubtful_images": list(unfolding.doubtful_images)},
+            "lenses": [each.to_dict() for each in self.lenses],
+            "database": self.database and str(self.database),
+            "before": self.before and asdict(self.before),
+            "after": (after := self.after) and asdict(after),
+            "model": {"registered_images": mapped.registered_images, "points": mapped.points}
+            if mapped and mapped.registered_images
+            else None,
+            "mapped": mapped and asdict(mapped) | {"left_out": list(mapped.left_out)},
+            "warnings": list(self.warnings),
+        }

@@ -1,0 +1,34 @@
+"""A geometry's grades: which matches are its inliers, and how far the others miss. The scene decides which to store."""
+
+import math
+
+import numpy as np
+
+from ..kernels.algebra import Array
+from ..kernels.compiling import kernel
+from .records import FAR, INLIER, REACH, STEPS
+
+
+@kernel
+def grade(grades: Array, errors: Array, threshold: float, fewest: int) -> None:
+    """From squared errors. A true pair just short of the mappers' minimum, `fewest`, gets its next-best matches."""
+    inliers, per_px, limit = 0, STEPS / threshold, threshold * threshold
+    for i in range(len(errors)):
+        steps = max(math.sqrt(errors[i]) * per_px, float(STEPS)) if errors[i] < REACH**2 * limit else float(FAR)
+        grades[i] = INLIER if errors[i] < limit else np.int32(steps)
+        inliers += errors[i] < limit
+    for _ in range(fewest - inliers):
+        best, least = 0, math.inf
+        for i in range(len(errors)):
+            if grades[i] != INLIER and errors[i] < least:
+                best, least = i, errors[i]
+        grades[best] = INLIER
+
+
+@kernel
+def inliers_of(grades: Array) -> Array:
+    indices, found = np.empty(len(grades), np.int64), 0
+    for i in range(len(grades)):
+        indices[np.uint64(found)] = i
+        found += grades[i] == INLIER
+    return indices[:found]

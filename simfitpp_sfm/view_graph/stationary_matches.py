@@ -1,0 +1,177 @@
+"""Leave out what is fixed to the frame: an overlay, a car's bonnet, the wall behind a turntable.
+
+One pair cannot tell a still background from a camera that paused while something passed. The scene can: the motionless
+matches may go if the images hold together without them.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
+
+from ..errors import count, examples
+from ..geometry.rays import motionless
+from ..kernels.two_view.degeneracy import is_compact
+from ..options import Options
+from ..scene import Array, Camera, ImagePair, Kept, Scene, load_pair
+from ..two_view.records import Stillness
+from ..two_view.table import Verdicts
+from ..two_view.two_view_geometry import Verdict
+
+CELLS = 64  # along each side of the frame
+FIXED_IMAGES = 0.1  # the share of images that must show something fixed in a cell; distant points wander
+VOTING_PAIRS = 16  # of an image
+FEW_INLIERS = 0.02  # so small a share of a pair's inliers is not worth verifying it again
+
+Changes = dict[ImagePair, Verdict]
+
+
+class Backdrop(NamedTuple):
+    changed: Changes
+    kept: Kept
+    warnings: list[str]
+
+
+def drop_backdrop(
+    scene: Scene, verdicts: Verdicts, options: Options, verify: Callable[[Sequence[ImagePair], Kept], Verdicts]
+) -> Backdrop:
+    """`verify` verifies pairs again on some of their matches."""
+    fixed = _Fixed(scene, verdicts, options)
+    if not fixed.groups:
+        return Backdrop({}, lambda pair: None, [])
+    suspects = [pair for pair in verdicts if fixed.matters_to(pair)]
+    trial = {pair: _explained(verdicts[pair], found) for pair, found in verify(suspects, fixed.kept).items()}
+    accepted = verdicts.where(verdicts.accepted)
+    untouched = [pair for pair in accepted if pair not in trial]
+    joined = _components(scene, untouched + [pair for pair, verdict in trial.items() if verdict.geometries])
+    reach = _neighbours(fixed.groups, accepted)
+    needed = [
+        group
+        for group, neighbours in zip(fixed.groups, reach, strict=True)
+        if not (group.is_overlay or _holds_together(joined, group.images, neighbours))
+    ]
+    spared = {name for group in needed for name in group.images}
+    changed = {pair: verdict for pair, verdict in trial.items() if spared.isdisjoint(pair)}
+    warnings = _warnings(verdicts, changed)
+    return Backdrop(changed, lambda pair: fixed.kept(pair) if pair in changed else None, warnings)
+
+
+class _Group(NamedTuple):
+    """Images that share motionless matches, some of which another motion contradicts."""
+
+    images: frozenset[str]
+    cells: Array  # (CELLS * CELLS,) bool: where in the frame those are
+    is_overlay: bool  # they are in most of the images, and too compact to be the scene
+
+
+class _Fixed:
+    """The keypoints, and the places in the frame, that stand still while the rest of a pair moves."""
+
+    def __init__(self, scene: Scene, verdicts: Verdicts, options: Options) -> None:
+        self._scene, self._verdicts, self._options = scene, verdicts, options
+        self._keypoints = self._vote()
+        sharing = verdicts.where(verdicts.facts["stillness"] != Stillness.NONE) if self._keypoints else []
+        parts = DisjointSet(name for pair in sharing for name in pair)
+        for pair in sharing:
+            parts.merge(*pair)
+        self.groups = [self._group(part) for part in parts.subsets() if not self._keypoints.keys().isdisjoint(part)]
+        self._group_of = {name: group for group in self.groups for name in group.images}
+
+    def kept(self, pair: ImagePair) -> Array:
+        matches = self._scene.matches(pair)
+        dropped = np.zeros(len(matches), bool)
+        for side, name in enumerate(pair):
+            if name in self._keypoints:
+                dropped |= np.isin(matches[:, side], self._keypoints[name])
+        if group := self._group_of.get(pair.name1):
+            cells = _cells(self._scene.keypoints(pair.name1)[matches[:, 0]], self._scene.images[pair.name1].camera)
+            dropped |= self._still(pair) & group.cells[cells]
+        return ~dropped
+
+    def matters_to(self, pair: ImagePair) -> bool:
+        if self._group_of.keys().isdisjoint(pair):
+            return False
+        verdict = self._verdicts[pair]
+        if not verdict.geometries:
+            return verdict.stillness == Stillness.CONTESTED
+        return bool(verdict.geometries[0].inliers(~self.kept(pair)).mean() > FEW_INLIERS)
+
+    def _still(self, pair: ImagePair) -> Array:
+        pixels = load_pair(self._scene, pair, seed=0).pixels
+        return motionless(pixels, self._verdicts[pair].threshold_px * self._options.plane_factor)
+
+    def _vote(self) -> dict[str, Array]:
+        """By majority: a slow point is motionless in some pairs, and a fixed one is now and then matched wrongly."""
+        contradicted = defaultdict(list)
+        for pair in self._verdicts.where(self._verdicts.facts["stillness"] >= Stillness.CONTESTED):
+            contradicted[pair.name1].append(pair)
+            contradicted[pair.name2].append(pair)
+        keypoints = {}
+        for name, pairs in contradicted.items():
+            votes = np.zeros(len(self._scene.keypoints(name)), int)
+            for pair in pairs[:: len(pairs) // VOTING_PAIRS + 1]:
+                votes[self._scene.matches(pair)[:, pair.index(name)]] += np.where(self._still(pair), 1, -1)
+            keypoints[name] = np.flatnonzero(votes > 0).astype(np.uint32)
+        return keypoints
+
+    def _group(self, images: Collection[str]) -> _Group:
+        marked = [name for name in images if name in self._keypoints]
+        showing, compact = np.zeros(CELLS * CELLS, int), 0
+        for name in marked:
+            points, camera = self._scene.keypoints(name)[self._keypoints[name]], self._scene.images[name].camera
+            showing[np.unique(_cells(points, camera))] += 1
+            compact += is_compact(points.astype(np.float64), np.arange(len(points)), *map(float, camera.size))
+        return _Group(frozenset(images), showing > FIXED_IMAGES * len(marked), compact > len(images) / 2)
+
+
+def _cells(points: Array, camera: Camera) -> Array:
+    return np.asarray((points / camera.size * CELLS).clip(0, CELLS - 1).astype(int) @ (1, CELLS))
+
+
+def _explained(before: Verdict, after: Verdict) -> Verdict:
+    """A pair that had nothing else is rejected for what it had."""
+    return after.rejected("watermark") if before.geometries and not after.geometries else after
+
+
+def _components(scene: Scene, pairs: Sequence[ImagePair]) -> DisjointSet:
+    joined = DisjointSet(scene.images)
+    for pair in pairs:
+        joined.merge(*pair)
+    return joined
+
+
+def _neighbours(groups: Sequence[_Group], accepted: Sequence[ImagePair]) -> list[set[str]]:
+    """For each group, the other images that it has an accepted pair with."""
+    place = {name: index for index, group in enumerate(groups) for name in group.images}
+    neighbours: list[set[str]] = [set() for _ in groups]
+    for pair in accepted:
+        for name, other in (pair, pair[::-1]):
+            if name in place and place.get(other) != place[name]:
+                neighbours[place[name]].add(other)
+    return neighbours
+
+
+def _holds_together(joined: DisjointSet, images: Collection[str], neighbours: Collection[str]) -> bool:
+    """Whether one component has most of the images, and most of their neighbours."""
+    root, size = Counter(joined[name] for name in images).most_common(1)[0]
+    return size > len(images) / 2 and sum(joined[name] == root for name in neighbours) >= len(neighbours) / 2
+
+
+def _warnings(verdicts: Verdicts, changed: Changes) -> list[str]:
+    contested = verdicts.where(verdicts.facts["stillness"] == Stillness.CONTESTED)
+    warnings = []
+    if images := sorted({name for pair in contested if pair in changed for name in pair}):
+        warnings.append(
+            f"In {count(len(images), 'image')} ({examples(images)}) a motionless background was left out, and what "
+            "moves before it was kept, as for an object on a turntable. Poses will be relative to that object. "
+            "If you meant the background, mask the object."
+        )
+    undecided = sum(pair not in changed for pair in contested)
+    if undecided > np.count_nonzero(verdicts.accepted) / 4:
+        warnings.append(
+            f"In {count(undecided, 'pair')} something moves before a motionless background. The background was kept, "
+            "since the images do not hold together without it; to map what moves, mask the background."
+        )
+    return warnings
