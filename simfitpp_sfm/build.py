@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .errors import IN_SUMMARY, logger
-from .execution.checkpoint import SUFFIX, Checkpoint
-from .execution.fingerprint import run_fingerprint
+from .execution.checkpoint import SUFFIX, Checkpoint, run_fingerprint
 from .execution.steps import PairSteps
 from .execution.work import Work, open_pool
 from .io.colmap.database import Database

@@ -5,12 +5,14 @@ import difflib
 import math
 import numbers
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
 from statistics import NormalDist
 from typing import Any
+
+import numpy as np
 
 from .errors import InputError
 
@@ -144,3 +146,17 @@ class Options:
         estimator = self.chosen_estimator
         values["estimator"] = estimator if isinstance(estimator, str) else type(estimator).__qualname__
         return {name: value for name, value in values.items() if name not in ("workers", "scheduler", "progress")}
+
+
+def as_flags(values: Mapping[str, Any]) -> list[str]:
+    """For keywords that are not at their default."""
+    flags = []
+    for name, value in values.items():
+        flag = FLAGS.get(name, ("--no-" if value is False else "--") + name.replace("_", "-"))
+        words = [str(getattr(each, "name", each)) for each in np.array(value, object).ravel()]
+        if value is not None:
+            flags += [
+                flag,
+                *([] if isinstance(value, bool) else [",".join(words)] if name == "camera_params" else words),
+            ]
+    return flags

@@ -10,8 +10,7 @@ from .diagnostics.calibration_results import lens_results, lens_warnings
 from .diagnostics.forecast import with_camera_limits
 from .diagnostics.given_poses import pose_warnings
 from .diagnostics.symptoms import camera_warnings, require_usable_cameras, short_tracks, shrunken_keypoints
-from .disambiguation.disambiguate import unfold
-from .disambiguation.warnings import unfolding_warnings
+from .disambiguation.disambiguate import unfold, unfolding_warnings
 from .execution.progress import Progress
 from .execution.steps import PairSteps
 from .io.colmap.database_scene import DatabaseScene
@@ -22,14 +21,12 @@ from .options import Options
 from .results.collect import summarise_learning, summarise_verification
 from .results.result import Result
 from .scene import Scene, has_known_poses
-from .threshold.learning import SceneThreshold
-from .view_graph.bounds import learn_bounds
-from .view_graph.lookalikes import reject_lookalikes
-from .view_graph.marginal_inliers import admit_tails
-from .view_graph.rescue import rescue_pairs
+from .threshold.estimate import SceneThreshold
+from .view_graph.cycle_consistency import reject_lookalikes
+from .view_graph.marginal_inliers import admit_tails, learn_bounds
 from .view_graph.stationary_matches import drop_backdrop
 from .view_graph.watermarks import real_shifts
-from .view_graph.weak_pairs import drop_spare_top_ups
+from .view_graph.weak_pairs import drop_spare_top_ups, rescue_pairs
 
 
 def learn_scene(given: Scene, options: Options, steps: PairSteps) -> Result:

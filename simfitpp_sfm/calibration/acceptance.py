@@ -10,11 +10,10 @@ from ..scene import Array
 from .camera_groups import LensGroup
 from .camera_models import half_diagonal, is_fisheye
 from .focal_length import Focal, find_focal, is_within, lead_over
-from .joint_fit import Fit
+from .joint_fit import SIGNIFICANT, Fit, covariance, preference, without_idle_bends
 from .radial_distortion import BENDS, Straightened, straighten
 from .sampled_pairs import Witness
 from .shared_focal_test import DECISIVE, drifts, odds_of_unlike
-from .uncertainty import SIGNIFICANT, covariance, preference, without_idle_bends
 
 FEWEST_PAIRS = 6  # fewer give no standard error worth the name
 LEARNED = math.log(1.03)  # the most doubt about a focal length that is called learned, and may be stored
@@ -89,3 +88,9 @@ def _with_focal(outcome: str, focal: Focal) -> LensVerdict:
 def _bend_deviation(fit: Fit, free: list[int]) -> float:
     bends = [place for place, entry in enumerate(free) if entry in (BEND, BEND_FAR)]
     return math.sqrt(covariance(fit, free)[bends][:, bends].sum())
+
+
+class GroupLens(NamedTuple):
+    group: LensGroup
+    verdict: LensVerdict
+    radii: Array | None = None  # where the matches lie, in half diagonals: evenly spaced quantiles

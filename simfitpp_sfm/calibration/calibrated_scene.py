@@ -7,9 +7,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 from ..scene import Array, Camera, Image, ImagePair, MatchBlock, Scene
-from .acceptance import LensVerdict
+from .acceptance import GroupLens, LensVerdict
 from .camera_models import FittedLens, half_diagonal
-from .self_calibration import GroupLens
 
 MOST_MISFITS = 0.25  # of a group's images. If more do not fit its lens, it is not theirs
 

@@ -1,15 +1,14 @@
 """A fitted lens as one of COLMAP's cameras."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry.rays import lens
+from ..geometry.rays import is_spherical, lens, to_colmap
 from ..kernels.calibration.division_model import BEND, BEND_FAR, LOG_FOCAL
 from ..scene import Array, Camera
-from .mapper_limits import is_usable
 
 # How many of k1, k2 and k3 a model has. Only these models can take a learned lens.
 RADIAL_TERMS = {"SIMPLE_PINHOLE": 0, "PINHOLE": 0, "SIMPLE_RADIAL": 1, "RADIAL": 2, "OPENCV": 2, "FULL_OPENCV": 3}
@@ -17,6 +16,10 @@ FISHEYE = "OPENCV_FISHEYE"  # the model to advise where none of those will do
 MOST_MISFIT_PX = 4.0  # of a camera that is stored; COLMAP's mappers drop observations that are further off
 _ONE_FOCAL = ("SIMPLE_PINHOLE", "SIMPLE_RADIAL", "RADIAL")
 _FLATTEST = 0.25  # the least depth of a ray in the frame. A lens that bends further is a fisheye
+
+# Their defaults, by the names of their options. The ratio is to the longer image side.
+MIN_FOCAL_LENGTH_RATIO, MAX_FOCAL_LENGTH_RATIO, MAX_EXTRA_PARAM = 0.1, 10.0, 1.0
+ROOM = 2.0  # the factor by which a widened limit clears a camera, since the mapper refines it
 
 
 class Modelled(NamedTuple):
@@ -96,3 +99,30 @@ def _distortion_params(model: str, k1: float, k2: float, k3: float) -> list[floa
     if model == "OPENCV":
         return [k1, k2, 0.0, 0.0]
     return [k1, k2, 0.0, 0.0, k3, 0.0, 0.0, 0.0] if model == "FULL_OPENCV" else [k1, k2][: RADIAL_TERMS[model]]
+
+
+def wider_limits(cameras: Iterable[Camera]) -> dict[str, float]:
+    """The mapper's options that it needs to accept these cameras. Empty if its defaults do."""
+    ratios, extras = [1.0], [0.0]
+    for camera in {each for each in cameras if not is_spherical(each)}:
+        model = to_colmap(camera)
+        ratios += [
+            camera.params[index] / camera.side for index in model.focal_length_idxs() if camera.params[index] > 0
+        ]
+        extras += [abs(camera.params[index]) for index in model.extra_params_idxs()]
+    wanted = {
+        "min_focal_length_ratio": min(ratios) < MIN_FOCAL_LENGTH_RATIO and min(ratios) / ROOM,
+        "max_focal_length_ratio": max(ratios) > MAX_FOCAL_LENGTH_RATIO and max(ratios) * ROOM,
+        "max_extra_param": max(extras) > MAX_EXTRA_PARAM and max(extras) * ROOM,
+    }
+    return {name: float(f"{value:.2g}") for name, value in wanted.items() if value}
+
+
+def is_usable(camera: Camera) -> bool:
+    """Whether the mapper's defaults accept it, and its distortion can be undone out to the image's corners."""
+    model, corners = to_colmap(camera), np.array([(0, 0), (0, 1), (1, 0), (1, 1)], float) * camera.size
+    if model.has_bogus_params(MIN_FOCAL_LENGTH_RATIO, MAX_FOCAL_LENGTH_RATIO, MAX_EXTRA_PARAM):
+        return False
+    rays = np.column_stack([model.cam_from_img(corners), np.ones(4)])
+    on_own_side = np.sign(rays[:, :2]) == np.sign(corners - (model.principal_point_x, model.principal_point_y))
+    return bool(on_own_side.all() and np.abs(model.img_from_cam(rays) - corners).max() < 1)

@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from ..geometry.poses import unit
 from ..geometry.rays import is_spherical, is_wide, lens
-from ..geometry.vectors import unit
 from ..scene import Array, Camera
 from ..view_graph.edges import Links
 from .focal_from_cycles import fit_factors

@@ -10,9 +10,8 @@ from scipy.special import stdtrit
 from ..kernels.calibration import division_model as kernels
 from ..kernels.calibration.division_model import ENTRIES, LOG_FOCAL
 from ..scene import Array
-from .joint_fit import Fit, Sample, changed, refine
+from .joint_fit import Fit, Sample, changed, deviation, preference, refine, t_statistic, without_idle_bends
 from .radial_distortion import BENDS, Straightened
-from .uncertainty import deviation, preference, t_statistic, without_idle_bends
 
 # In half diagonals: from a view of 135 degrees across the diagonal to one of 7, in steps that a fit can cross.
 LOG_FOCALS = np.arange(-0.9, 2.8, 0.22)

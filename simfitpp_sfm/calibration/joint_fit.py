@@ -1,5 +1,6 @@
 """Fit one lens to many pairs. Each pair keeps a matrix of its own, which is eliminated from every step."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..kernels.calibration import division_model as kernels
-from ..kernels.calibration.division_model import ENTRIES
+from ..kernels.calibration.division_model import BEND, BEND_FAR, ENTRIES
 from ..kernels.geometry.epipolar import LOSS_SCALE
 from ..scene import Array
 from .sampled_pairs import Witness
@@ -21,6 +22,8 @@ _LONGEST_STEP = 0.25
 _MOST_STEPS = 12
 _SETTLED = 1.0  # a gain in the cost, which is on the scale of chi-squared
 _LEAST_EXCESS = 3.0  # what noise alone costs a pair when its matrix loses two parameters
+
+SIGNIFICANT = 3.0  # standard errors
 
 
 @dataclass(frozen=True)
@@ -139,3 +142,41 @@ def refine(fit: Fit, free: Sequence[int], most_steps: int = _MOST_STEPS) -> Fit:
 
 def _cost(fit: Fit, scale: float) -> float:
     return float(fit.costs(scale).sum() + ((fit.lens / PRIOR) ** 2).sum())
+
+
+def preference(fit: Fit, other: Fit) -> float:
+    """By how many standard errors the pairs prefer a fit to another: a paired t statistic.
+
+    It compares losses and not curvatures, which noise alone gives even to a direction that the data leave free.
+    """
+    gains = other.costs(fit.usual_excess) - fit.costs(fit.usual_excess)
+    return t_statistic(np.sign(gains) * np.log1p(np.abs(gains) / 6))  # one strong pair must not drown many that agree
+
+
+def t_statistic(gains: Array) -> float:
+    return float(gains.mean() * math.sqrt(len(gains)) / (gains.std(ddof=1) + 1e-9))
+
+
+def covariance(fit: Fit, free: Sequence[int]) -> Array:
+    """Of these entries of the lens, from leaving out one pair at a time, and what noise alone would give."""
+    entries, (curvature, _) = list(free), fit.system(free)
+    own = fit.weights[:, None, None] * fit.curvatures[:, entries][:, :, entries]
+    slopes = fit.weights[:, None] * fit.slopes[:, entries]
+    shifts = np.linalg.solve(curvature - own, (slopes - slopes.mean(axis=0))[:, :, None])[:, :, 0]
+    return np.asarray(shifts.T @ shifts + np.linalg.inv(curvature))
+
+
+def deviation(fit: Fit, free: Sequence[int], entry: int) -> float:
+    return math.sqrt(covariance(fit, free).diagonal()[free.index(entry)])
+
+
+def without_idle_bends(fit: Fit, free: Sequence[int]) -> tuple[Fit, list[int]]:
+    """The fit without the terms of distortion that chance explains, and the entries that remain free."""
+    entries = list(free)
+    for term in (BEND_FAR, BEND):
+        if abs(fit.lens[term]) > SIGNIFICANT * deviation(fit, entries, term):
+            break
+        entries.remove(term)
+        fit = fit.with_entry(term, 0.0)
+        fit = refine(fit, entries) if entries else fit
+    return fit, entries

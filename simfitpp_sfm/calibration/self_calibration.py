@@ -2,16 +2,15 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from ..geometry.rays import is_wide
 from ..kernels.threshold.held_out import FEWEST_INLIERS
 from ..options import Options
-from ..scene import Array, ImagePair, Scene, has_known_poses, in_random_order
+from ..scene import ImagePair, Scene, has_known_poses, in_random_order
 from ..two_view.batch import BatchTask, PairBatch
-from .acceptance import FEWEST_PAIRS, LensVerdict, judge_lens
+from .acceptance import FEWEST_PAIRS, GroupLens, LensVerdict, judge_lens
 from .camera_groups import LensGroup, by_folder, is_calibration, lens_groups
 from .camera_models import RADIAL_TERMS
 from .sampled_pairs import Witness, witnesses
@@ -24,12 +23,6 @@ _RADII = 64
 Witnesses = dict[ImagePair, Witness]
 # Does the task of each batch of pairs, and returns the results in order.
 Runner = Callable[[Sequence[ImagePair], Callable[[Sequence[ImagePair]], BatchTask]], Mapping[ImagePair, Witness | None]]
-
-
-class GroupLens(NamedTuple):
-    group: LensGroup
-    verdict: LensVerdict
-    radii: Array | None = None  # where the matches lie, in half diagonals: evenly spaced quantiles
 
 
 def learn_lenses(scene: Scene, pairs: Sequence[ImagePair], options: Options, run: Runner) -> list[GroupLens]:

@@ -13,9 +13,8 @@ import numpy as np
 from ..kernels.calibration.division_model import BEND, LOG_FOCAL
 from ..kernels.geometry.epipolar import LOSS_SCALE
 from ..scene import Array
-from .joint_fit import CURVATURE, Fit, refine
+from .joint_fit import CURVATURE, SIGNIFICANT, Fit, deviation, refine
 from .radial_distortion import Straightened
-from .uncertainty import SIGNIFICANT, deviation
 
 ALIKE = (0.0, 0.005, 0.01)  # deviations of the images' log focal lengths, as focusing makes them
 UNLIKE = (0.02, 0.03, 0.05, 0.1, 0.15)  # beyond that no focal length stands out anyway

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..calibration.coarse_intrinsics import Optics
-from ..geometry.vectors import distance
+from ..geometry.poses import distance
 from ..kernels.coarse_sfm.ray_triangulation import sight_errors, world_rays
 from ..scene import Array
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..calibration.coarse_intrinsics import Optics
-from ..geometry.vectors import distance, unit
+from ..geometry.poses import distance, unit
 from ..scene import Array
 from ..view_graph.edges import Links
 from .bundle_adjustment import adjust

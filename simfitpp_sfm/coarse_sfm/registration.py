@@ -6,8 +6,7 @@ import numpy as np
 import poselib
 
 from ..calibration.coarse_intrinsics import Optics
-from ..geometry.poses import with_unit_baseline
-from ..geometry.vectors import unit
+from ..geometry.poses import unit, with_unit_baseline
 from ..kernels.coarse_sfm.ray_triangulation import intersect
 from ..scene import Array
 from ..two_view.estimators import UNIT_CAMERA

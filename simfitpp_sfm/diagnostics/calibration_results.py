@@ -11,8 +11,7 @@ from ..calibration.camera_updates import CameraUpdates
 from ..errors import count, examples
 from ..geometry.rays import is_wide, lens
 from ..kernels.calibration.division_model import BEND, BEND_FAR, LOG_FOCAL
-from ..remedies import import_again
-from ..results.lenses import LensResult
+from ..results.lenses import LensResult, import_again
 
 _DEVIATIONS = 2.576  # of a 99% interval
 

@@ -6,14 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..calibration.mapper_limits import wider_limits
+from ..calibration.camera_models import wider_limits
 from ..errors import count, examples
+from ..geometry.graphs import joining
+from ..geometry.tracks import Tracks
+from ..kernels.diagnostics.mapper_growth import register_from
 from ..results.findings import FORWARD_FLAG, USED_INLIERS, PairResult, ViewGraph
-from ..scene import Camera, ImagePair, Scene, has_known_poses, image_numbers
+from ..scene import Array, Camera, ImagePair, Scene, has_known_poses, image_numbers
 from ..two_view.records import Config
 from ..two_view.table import Verdicts
-from ..view_graph.edges import Links, joining
-from .growth import FEWEST_POINTS, reachable
+from ..view_graph.edges import Links
 from .panorama import is_panorama
 
 SEED_INLIERS, RELAXED_SEED_INLIERS = 100, 25  # what the incremental mapper asks at first, and after relaxing twice
@@ -23,6 +25,9 @@ _ONLY_TURNS = (
     "Mapping will fail: between the images the camera only turns, so nothing can be triangulated. "
     "Add views from other places."
 )
+
+FEWEST_POINTS = 30  # COLMAP's abs_pose_min_num_inliers
+MOST_STARTS = 6  # each costs a pass over all keypoints
 
 
 def forecast(scene: Scene, pairs: Mapping[ImagePair, PairResult], verdicts: Verdicts, sigmas: float) -> ViewGraph:
@@ -164,3 +169,18 @@ def _doubts(seeds: Sequence[PairResult]) -> list[str]:
             "add some from others."
         ]
     return []
+
+
+def reachable(links: Links, seeds: Array) -> Array:
+    """A mask of the images in the largest model that grows from one of these links, the strongest of them first."""
+    tracks = Tracks(links, (block for _, block in links.blocks(np.arange(len(links)))))
+    order, best = np.empty(links.num_images, np.int64), np.zeros(0, np.int64)
+    starts, taken = links.ends[seeds[np.argsort(-links.num_inliers[seeds], kind="stable")]], np.zeros(len(order), bool)
+    for _ in range(MOST_STARTS):
+        if not len(starts) or 2 * len(best) >= len(order):
+            break
+        first, second = starts[0].tolist()
+        found = order[: register_from(first, second, tracks.of_node, links.offsets, FEWEST_POINTS, order)]
+        best, taken[found] = max(best, found.copy(), key=len), True
+        starts = starts[~taken[starts].any(axis=1)]
+    return np.isin(np.arange(len(order)), best)

@@ -10,8 +10,7 @@ from ..execution.progress import Progress
 from ..scene import Array
 from ..view_graph.edges import Links
 from .edge_trust import Trust
-from .folds import Cut, find_folds
-from .missing_correspondences import Expectation
+from .missing_correspondences import Cut, Expectation, find_folds
 
 
 class Arrangement(NamedTuple):

@@ -1,10 +1,12 @@
 """Rate the links, look for a sign of look-alikes, arrange the images, and judge the links by that arrangement."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 
 from ..calibration.coarse_intrinsics import likely_optics
+from ..errors import count, examples
 from ..execution.ahead import ensure_more
 from ..execution.progress import Progress
 from ..execution.signatures import FOR_UNFOLDING
@@ -13,11 +15,10 @@ from ..scene import Array, ImagePair, Scene
 from ..two_view.table import Verdicts
 from ..two_view.two_view_geometry import Verdict
 from ..view_graph.edges import Links
-from .doubt import doubtful_images
 from .edge_trust import Usage
 from .revision import contradicted_links, salvage
 from .signs import suspect_images
-from .tree_search import best_arrangement
+from .tree_search import best_arrangement, doubtful_images
 
 
 class Unfolded(NamedTuple):
@@ -51,3 +52,22 @@ def unfold(scene: Scene, verdicts: Verdicts, options: Options) -> Unfolded:
 
 def _names(links: Links, images: Array) -> tuple[str, ...]:
     return tuple(links.names[image] for image in np.flatnonzero(images))
+
+
+def unfolding_warnings(unfolded: Unfolded | None, kept: Collection[ImagePair]) -> list[str]:
+    """The `kept` pairs have stored inliers that this run may not replace."""
+    if unfolded is None:
+        return []
+    warnings = []
+    if names := unfolded.doubtful_images:
+        warnings.append(
+            f"The scene seems to hold duplicate structure, and the matches do not settle where to place "
+            f"{count(len(names), 'image')} ({examples(names)}). They stay connected; check them in the 3D model. "
+            "Views that show the copies with their surroundings would settle it."
+        )
+    if stuck := sum(pair in kept for pair in unfolded.changed):
+        warnings.append(
+            f"Kept {count(stuck, 'pair')} as stored that match one copy of an object to another, and may fold the 3D "
+            "model. To mend them, verify the whole database without --keep-existing and --pairs."
+        )
+    return warnings

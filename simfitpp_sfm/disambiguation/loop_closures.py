@@ -5,17 +5,18 @@ look-alike denies that the way was travelled at all: its disagreement is about a
 """
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from ..coarse_sfm.registration import Pose
-from ..geometry.vectors import distance, turn_between
+from ..coarse_sfm.coarse_reconstruction import NONE, Sketch
+from ..coarse_sfm.registration import Pose, known_points, resect
+from ..geometry.poses import distance, turn_between
 from ..scene import Array
 from .candidate import Arrangement
-from .claims import Claim, moved, pose_of
-from .folds import CONVINCING
+from .missing_correspondences import CONVINCING
 
 DRIFT = 0.1  # of the way: granted to any link
 # A link that looks true is granted more, the more links the way takes: errors of direction and scale compound.
@@ -23,6 +24,49 @@ DRIFT_PER_LINK = 0.05
 MOST_DRIFT = 0.5  # a look-alike on half a circle disagrees by 0.8
 MOST_SHORTCUTS = 256  # each costs two searches of the graph; further closures are judged one by one
 MOST_LANDMARKS = 256  # each costs one search
+
+
+class Claim(NamedTuple):
+    """Where a link puts `image`, by the points of `anchor`."""
+
+    anchor: int
+    image: int
+    pose: Pose
+    scale: float  # the anchor's unit of length over the image's
+
+
+def claim_of(sketch: Sketch, ends: Array, matches: Array) -> Claim | None:
+    """Of matches (M, 2) between the two `ends`. The anchor is the image with the better points among them."""
+
+    def depth_of_evidence(side: int) -> tuple[int, float]:
+        known, points = known_points(sketch, ends[side], matches[:, side])
+        return len(points), float(sketch.parallax[sketch.point_of[ends[side]][matches[known, side]]].sum())
+
+    side = max((0, 1), key=depth_of_evidence)
+    anchor, image = int(ends[side]), int(ends[1 - side])
+    known, points = known_points(sketch, anchor, matches[:, side])
+    keypoints = matches[known, 1 - side]
+    pose = resect(sketch.rays(image, keypoints), points, sketch.tolerance(image))
+    if pose is None:
+        return None
+    own = sketch.point_of[image][keypoints]
+    ratios = distance(points, pose.centre) / (distance(sketch.points[own], sketch.centres[image]) + 1e-300)
+    return Claim(anchor, image, pose, float(np.median(ratios[own != NONE])) if (own != NONE).any() else 1.0)
+
+
+def pose_of(sketch: Sketch, images: int | Array) -> Pose:
+    return Pose(sketch.rotations[images], sketch.centres[images])
+
+
+def moved(sketch: Sketch, images: int | Array, claim: Claim, forward: bool) -> Pose:
+    """Poses under the similarity that takes the claim's image to its claimed pose, or under its inverse."""
+    source, target, scale = pose_of(sketch, claim.image), claim.pose, claim.scale
+    if not forward:
+        source, target, scale = target, source, 1 / scale
+    turn = source.rotation.T @ target.rotation
+    return Pose(
+        sketch.rotations[images] @ turn, target.centre + scale * (sketch.centres[images] - source.centre) @ turn
+    )
 
 
 def find_closures(found: Arrangement, claims: Mapping[int, Claim], odds: Array) -> list[int]:

@@ -6,15 +6,14 @@ import numpy as np
 
 from ..coarse_sfm.agreement import is_bent, judge_matches
 from ..execution.progress import Progress
+from ..geometry.poses import distance
 from ..geometry.tracks import Tracks
-from ..geometry.vectors import distance
 from ..options import Options
 from ..scene import Array
 from ..two_view.two_view_geometry import Verdict
-from .backbone import backbone
 from .candidate import Arrangement
-from .claims import claim_of
-from .loop_closures import find_closures
+from .loop_closures import claim_of, find_closures
+from .spanning_tree import backbone
 from .subset import verify_subset
 
 STRAY = 0.1  # a true pair has up to this share of refuted inliers: bad points, and outliers on their epipolar lines

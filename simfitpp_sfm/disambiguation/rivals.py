@@ -13,9 +13,9 @@ from ..scene import Array
 from ..two_view.two_view_geometry import Verdict
 from ..view_graph.edges import Links
 from .candidate import Arrangement
-from .claims import Claim, claim_of, moved
 from .edge_trust import Trust, Usage
-from .folds import Cut
+from .loop_closures import Claim, claim_of, moved
+from .missing_correspondences import Cut
 from .subset import verify_subset
 
 MOST_RIVALS = 8

@@ -5,7 +5,7 @@ from typing import Any
 import numba
 from numba import types
 
-from ..calibration.restate import restate_batch
+from ..calibration.stored_cameras import restate_batch
 from ..kernels.calibration import division_model
 from ..kernels.coarse_sfm import ray_triangulation, schur_complement
 from ..kernels.diagnostics import mapper_growth

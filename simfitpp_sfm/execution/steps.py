@@ -11,9 +11,8 @@ from ..calibration.self_calibration import learn_lenses
 from ..geometry.rays import lacks_focal
 from ..options import FEWEST_MATCHES, Options
 from ..scene import Array, ImagePair, Kept, Scene, image_numbers
-from ..threshold.estimate import Estimate
-from ..threshold.learning import WARM_UP, SceneThreshold, learn
-from ..threshold.multi import Estimates
+from ..threshold.estimate import Estimate, Estimates, SceneThreshold
+from ..threshold.learning import WARM_UP, learn
 from ..two_view.batch import BatchTask, PairBatch
 from ..two_view.table import Verdicts
 from ..two_view.two_view_geometry import VerdictBlock

@@ -1,12 +1,21 @@
 """Keypoints chained into tracks by links' inliers, without any geometry."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from ..kernels.geometry.union_find import count_carried, flatten, join
 from ..scene import Array
-from ..view_graph.edges import LinkBlock, Links
+from ..view_graph.edges import Links
+
+
+class LinkBlock(NamedTuple):
+    """Some matches of some links, as `kernels.blocks` has them."""
+
+    matches: Array
+    starts: Array
+    offsets: Array
 
 
 class Tracks:

@@ -20,10 +20,9 @@ from ..io.hdf5.inputs import Hdf5Input, open_files
 from ..mapping.mappers import MapperRun
 from ..options import Options
 from ..report.summary import model_lines
-from ._command import parse_option_args, parser_for, run_command
+from ._arguments import mapper_overrides, parse_option_args, parser_for, run_command, settings_for, with_given_cameras
 from ._database import require_features, write_unverified, write_verified
 from ._handles import import_features, import_matches
-from ._options import mapper_overrides, settings_for, with_given_cameras
 from .triangulation import OutputCapture, estimation_and_geometric_verification
 
 __all__ = [

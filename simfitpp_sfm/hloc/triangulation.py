@@ -21,10 +21,9 @@ from ..io.scenes import Poses
 from ..mapping.mappers import MapperRun
 from ..options import Options
 from ..settings import Settings
-from ._command import parse_option_args, parser_for, run_command
+from ._arguments import mapper_overrides, parse_option_args, parser_for, run_command, settings_for, with_given_cameras
 from ._database import announce, list_model, require_features, write_unverified, write_verified
 from ._handles import copy_geometries, import_features, import_matches
-from ._options import mapper_overrides, settings_for, with_given_cameras
 
 __all__ = [
     "OutputCapture",

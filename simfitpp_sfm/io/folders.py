@@ -1,5 +1,6 @@
 """Paths and output folders, checked before the long work."""
 
+import itertools
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -41,3 +42,9 @@ def creating(folder: Path) -> Iterator[None]:
             with suppress(OSError):
                 path.rmdir()
         raise
+
+
+def free_path(wanted: Path) -> str:
+    """So that no command overwrites anything."""
+    others = (wanted.with_stem(f"{wanted.stem}-{number}") for number in itertools.count(2))
+    return str(next(path for path in itertools.chain([wanted], others) if not os.path.lexists(path)))

@@ -1,5 +1,6 @@
 """Figures that can be saved even where pycolmap has broken zlib, as most picture formats need it; see zlib_clash.py."""
 
+import base64
 import os
 import pickle
 import subprocess
@@ -23,6 +24,8 @@ _ENCODE_PNG = """import sys; from PIL import Image
 Image.frombytes("RGBA", (int(sys.argv[1]), int(sys.argv[2])), sys.stdin.buffer.read()).save(sys.stdout.buffer, "png")"""
 _FAILED = "Cannot save the figure in another process ({}). To save it in this one, import zlib before pycolmap or hloc."
 _UNCOMPRESSED = ("raw", "rgba")
+
+BLUE, ORANGE, RED, GREY, PALE, INK = "#2f6fb0", "#d0621b", "#d1263b", "#9aa3ad", "#e3e6ea", "#1d2733"
 
 
 class Plot(Figure):
@@ -79,3 +82,20 @@ def _in_child(script: str, given: bytes, *arguments: str) -> bytes:
         cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
         raise ValueError(_FAILED.format(cause))
     return done.stdout
+
+
+def data_uri(figure: Plot) -> str:
+    return "data:image/png;base64," + base64.b64encode(figure.png(170)).decode()
+
+
+def new_axes(x_label: str, y_label: str, size: tuple[float, float] = (4.2, 3.0)) -> Any:
+    axes = Plot(figsize=size, layout="constrained").subplots()
+    axes.set(xlabel=x_label, ylabel=y_label)
+    axes.spines[["top", "right"]].set_visible(False)
+    return axes
+
+
+def legend(axes: Any, **options: Any) -> None:
+    axes.legend(
+        frameon=False, fontsize=9, ncols=2, loc="lower left", bbox_to_anchor=(-0.03, 0.98), columnspacing=1, **options
+    )

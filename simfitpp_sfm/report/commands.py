@@ -1,16 +1,11 @@
 """The commands that a report suggests. Each works as pasted into a POSIX shell, from any folder."""
 
-import itertools
 import math
-import os
 import shlex
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from ..options import ESTIMATORS, FLAGS, Options
+from ..io.folders import free_path
+from ..options import ESTIMATORS, Options, as_flags
 from ..results.findings import FORWARD_FLAG, USED_INLIERS, Findings, Origin
 from .advice import has_global_mapper
 
@@ -23,26 +18,6 @@ _LIMITS_PX = {
     "tri_complete_max_reproj_error": 4.0,
     "abs_pose_max_error": 12.0,
 }
-
-
-def as_flags(values: Mapping[str, Any]) -> list[str]:
-    """For keywords that are not at their default."""
-    flags = []
-    for name, value in values.items():
-        flag = FLAGS.get(name, ("--no-" if value is False else "--") + name.replace("_", "-"))
-        words = [str(getattr(each, "name", each)) for each in np.array(value, object).ravel()]
-        if value is not None:
-            flags += [
-                flag,
-                *([] if isinstance(value, bool) else [",".join(words)] if name == "camera_params" else words),
-            ]
-    return flags
-
-
-def free_path(wanted: Path) -> str:
-    """So that no command overwrites anything."""
-    others = (wanted.with_stem(f"{wanted.stem}-{number}") for number in itertools.count(2))
-    return str(next(path for path in itertools.chain([wanted], others) if not os.path.lexists(path)))
 
 
 def point_error_px(result: Findings) -> float:

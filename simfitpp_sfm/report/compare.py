@@ -67,7 +67,7 @@ class Comparison:
         return side_by_side(self.results)
 
     def _render(self, template: str) -> str:
-        from .axes import data_uri
+        from .canvas import data_uri
         from .page import templates
 
         values = {"header": HEADER, "rows": self._rows(), "results": self.results, "plot": data_uri(self.figure())}

@@ -6,10 +6,10 @@ from typing import Any
 
 from ..errors import InputError
 from ..io.folders import as_path
-from ..results.findings import Connections, Mapped, Origin, Unfolding
+from ..results.findings import COLUMNS, Connections, Mapped, Origin, Unfolding
 from ..results.lenses import LensResult
 from ..results.result import PairResult, Result, ViewGraph
-from .layout import COLUMNS, FORMAT, VERSION
+from .save import FORMAT, VERSION
 
 
 def load_report(path: Any) -> Result:

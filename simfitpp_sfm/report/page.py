@@ -7,13 +7,12 @@ from functools import cache, partial
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ..errors import count
-from ..results.findings import REASONS, Findings
+from ..results.findings import REASONS, Findings, pair_columns
 from ..results.lenses import describe_lenses
 from . import advice
-from .axes import data_uri
+from .canvas import data_uri
 from .commands import MAPPER_LIMIT_PX, next_commands, point_error_px
 from .gallery import gallery
-from .layout import pair_columns
 from .plots import figures
 
 MOST_BYTES = 4_900_000

@@ -9,8 +9,7 @@ import numpy as np
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from ..results.findings import Findings
-from .axes import BLUE, ORANGE, legend, new_axes
-from .canvas import Plot
+from .canvas import BLUE, ORANGE, Plot, legend, new_axes
 from .graph_plots import pair_matrix, view_graph
 
 

@@ -12,9 +12,9 @@ from typing import Any, TextIO
 from ..errors import InputError
 from ..io.durable import replacing_file
 from ..io.folders import as_path, check_folder
-from ..results.findings import Findings
-from .layout import COLUMNS, FORMAT, VERSION, pair_columns
+from ..results.findings import COLUMNS, Findings, pair_columns
 
+FORMAT, VERSION = "simfitpp-sfm report", 1
 _MARKS = {  # patterns; earlier pages have the second title
     "report.json": FORMAT.encode(),
     "pairs.csv": b"log10_false_alarms",

@@ -10,17 +10,17 @@ import numpy as np
 
 from ..diagnostics.forecast import forecast
 from ..disambiguation.disambiguate import Unfolded
+from ..geometry.graphs import joining
 from ..io.colmap.database import Database
 from ..io.colmap.database_scene import DatabaseScene
 from ..io.colmap.stored import StoredGeometry, read_used
 from ..options import Options
 from ..scene import Array, ImagePair, Scene
-from ..threshold.learning import SceneThreshold
+from ..threshold.estimate import SceneThreshold
+from ..two_view.quantised_residuals import Bounds
 from ..two_view.records import ACCEPTED, LOOKALIKE, REASONS
 from ..two_view.table import Verdicts
 from ..version import library_versions
-from ..view_graph.bounds import Bounds
-from ..view_graph.edges import joining
 from .findings import CONFIG_NAMES, RESIDUAL_BINS, USED_INLIERS, Connections, PairResult, Unfolding
 from .result import Result
 

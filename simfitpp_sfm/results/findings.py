@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -48,6 +48,9 @@ class PairResult:
     def used(self) -> bool:
         """Whether COLMAP's mappers load this pair."""
         return (self.inliers or 0) >= USED_INLIERS and self.config not in ("undefined", "degenerate")
+
+
+COLUMNS = tuple(column.name for column in fields(PairResult))
 
 
 @dataclass(frozen=True)
@@ -223,3 +226,10 @@ class Findings:
             "mapped": mapped and asdict(mapped) | {"left_out": list(mapped.left_out)},
             "warnings": list(self.warnings),
         }
+
+
+def pair_columns(result: Findings) -> dict[str, list[Any]]:
+    """The pairs by column, with each image as its index in `result.images`."""
+    place = {name: index for index, name in enumerate(result.images)}
+    columns = {name: [getattr(pair, name) for pair in result.pairs] for name in COLUMNS}
+    return columns | {side: [place[name] for name in columns[side]] for side in ("image1", "image2")}

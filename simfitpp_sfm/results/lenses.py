@@ -5,7 +5,6 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from ..errors import count
-from ..remedies import import_again
 
 WITHOUT_LENS = {
     "given": "its calibration was given, and is used as it is",
@@ -17,6 +16,12 @@ WITHOUT_LENS = {
     "other_model": "no lens is learned for this camera model",
     "unchecked": "the motion can neither confirm nor correct the trusted camera, so it is used as it is",
     "free": "the motion leaves the focal length open, as on a straight drive or an orbit with a long lens",
+}
+
+_COLMAP_MODES = {
+    "single": "--ImageReader.single_camera 1",
+    "per_folder": "--ImageReader.single_camera_per_folder 1",
+    "per_image": "--ImageReader.single_camera_per_image 1",
 }
 
 
@@ -95,3 +100,15 @@ def lens_advice(lenses: Sequence[LensResult], *, from_files: bool) -> list[str]:
         return []
     remedy = import_again(from_files=from_files, mode=mode)
     return [f"One lens explains {explained}, but each image has its own camera: {remedy}."]
+
+
+def import_again(*, from_files: bool, mode: str = "", model: str = "", params: Sequence[float] | str = "") -> str:
+    """The end of a sentence. `from_files` says that the input was HDF5, and not a database."""
+    values = params if isinstance(params, str) else ",".join(f"{each:.5g}" for each in params)
+    if from_files:
+        flags = [mode and f"--camera-mode {mode}", model and f"--camera-model {model}"]
+        flags.append(values and f"--camera-params {values}")
+        return f"import into a new database with {' '.join(filter(None, flags))}"
+    flags = [mode and _COLMAP_MODES[mode], model and f"--ImageReader.camera_model {model}"]
+    flags.append(values and f"--ImageReader.camera_params {values}")
+    return f"extract features into a new database with COLMAP's {' '.join(filter(None, flags))}"

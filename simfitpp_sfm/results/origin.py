@@ -5,8 +5,9 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from ..io.folders import free_path
 from ..io.notes import InputNotes
-from ..report.commands import as_flags, free_path
+from ..options import as_flags
 from .findings import Origin
 
 # What pipelines call their files and folders, whatever the scene.

@@ -1,11 +1,11 @@
-"""What one pair says about the threshold."""
+"""What one pair says about the threshold, and what a scene's pairs say together."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..scene import Array
+from ..scene import Array, ImagePair
 
 MOST_RESIDUALS = 64  # kept from each pair, for the report's check of the noise model
 
@@ -37,6 +37,9 @@ class Estimate:
         return cls(threshold, tuple(rounds), beyond, residuals, *rest)
 
 
+Estimates = dict[ImagePair, Estimate]
+
+
 def conclude(threshold_px: float | None, rounds_px: list[float], squared: Array, bounds: Bounds) -> Estimate:
     """Wrap up a pair. `squared` holds the last round's squared residuals."""
     if threshold_px is not None and bounds.low <= threshold_px <= bounds.high:
@@ -46,3 +49,15 @@ def conclude(threshold_px: float | None, rounds_px: list[float], squared: Array,
         return Estimate(threshold_px, tuple(rounds_px), 0, sample, gross)
     last = rounds_px[-1] if rounds_px else np.nan
     return Estimate(None, tuple(rounds_px), int(last > bounds.high) - int(last < bounds.low))
+
+
+@dataclass(frozen=True)
+class SceneThreshold:
+    threshold_px: float
+    source: str  # as in `Result`
+    bounds_px: Bounds
+    pair_thresholds_px: dict[ImagePair, float]
+    interval_px: tuple[float, float] | None = None
+    rounding_px: float = 0.0
+    estimates: Estimates = field(default_factory=dict)  # in the order drawn, and in the scene's scale
+    warnings: tuple[str, ...] = ()

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -15,8 +15,8 @@ from ..scene import Array, ImagePair, Scene, has_known_poses, in_random_order
 from ..two_view.batch import BatchTask, PairBatch
 from . import published, resolution
 from .default_method import teach
-from .estimate import Bounds, Estimate
-from .multi import Estimates, SceneFilter, filter_scene
+from .estimate import Bounds, Estimate, Estimates, SceneThreshold
+from .multi import SceneFilter, filter_scene
 
 WARM_UP = "warm up"  # begins the names of the steps that only replace the guess
 FALLBACK_PX = 4.0  # COLMAP's default
@@ -26,18 +26,6 @@ VERIFIED_GROSS_SHARE = 0.003  # the best matchers still leave a few percent of g
 
 # Does the task of each batch of pairs, and returns the results in order. The name is theirs in a checkpoint.
 Runner = Callable[[str, Sequence[ImagePair], Callable[[Sequence[ImagePair]], BatchTask]], Estimates]
-
-
-@dataclass(frozen=True)
-class SceneThreshold:
-    threshold_px: float
-    source: str  # as in `Result`
-    bounds_px: Bounds
-    pair_thresholds_px: dict[ImagePair, float]
-    interval_px: tuple[float, float] | None = None
-    rounding_px: float = 0.0
-    estimates: Estimates = field(default_factory=dict)  # in the order drawn, and in the scene's scale
-    warnings: tuple[str, ...] = ()
 
 
 class _Decision(NamedTuple):

@@ -10,9 +10,7 @@ from scipy.special import stdtrit
 
 from ..options import Options
 from ..scene import ImagePair
-from .estimate import Estimate
-
-Estimates = dict[ImagePair, Estimate]
+from .estimate import Estimates
 
 PRECISION = 0.05  # half-width of the 95% interval at which learning stops
 FEWEST_PAIRS = 10  # before the interval is believed: a few estimates can agree by luck

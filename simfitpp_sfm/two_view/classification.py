@@ -17,8 +17,8 @@ from ..kernels.two_view import a_contrario, degeneracy, plane_and_parallax
 from ..kernels.two_view.raw_pixels import epipolar_for_raw
 from . import given_pose
 from .calibrated_pose import baseline_noise, estimate_poses
-from .quantised_residuals import grade, inliers_of
-from .records import ACCEPTED, COLLINEAR, ESSENTIAL, INLIER, WATERMARK, Config, Stillness
+from .quantised_residuals import INLIER, grade, inliers_of
+from .records import ACCEPTED, COLLINEAR, ESSENTIAL, WATERMARK, Config, Stillness
 from .screen import Screen, enough, objection, screen_pair
 
 FEWEST_ON_PLANE = 15  # with fewer matches, parallax could never be shown and would be thrown away

@@ -1,12 +1,17 @@
 """A geometry's grades: which matches are its inliers, and how far the others miss. The scene decides which to store."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ..kernels.algebra import Array
 from ..kernels.compiling import kernel
-from .records import FAR, INLIER, REACH, STEPS
+
+# Each match of an accepted pair has a grade, in a byte: INLIER, its residual in steps if that lies in the tail, or FAR.
+INLIER, FAR = 0, 255
+STEPS = 32  # to a threshold
+REACH = 6  # thresholds; where the tail ends
 
 
 @kernel
@@ -32,3 +37,10 @@ def inliers_of(grades: Array) -> Array:
         indices[np.uint64(found)] = i
         found += grades[i] == INLIER
     return indices[:found]
+
+
+class Bounds(NamedTuple):
+    """In thresholds: up to where a match is all but surely true, and up to where it is likelier true than false."""
+
+    sure: float
+    likely: float

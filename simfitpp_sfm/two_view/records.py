@@ -6,11 +6,6 @@ import numpy as np
 
 from ..kernels.geometry import unprojection
 
-# Each match of an accepted pair has a grade, in a byte: INLIER, its residual in steps if that lies in the tail, or FAR.
-INLIER, FAR = 0, 255
-STEPS = 32  # to a threshold
-REACH = 6  # thresholds; where the tail ends
-
 REASONS = (None, "few_matches", "few_inliers", "chance", "lookalike", "collinear", "watermark", "no_focal_length")
 ACCEPTED, FEW_MATCHES, FEW_INLIERS, CHANCE, LOOKALIKE, COLLINEAR, WATERMARK, NO_FOCAL_LENGTH = range(len(REASONS))
 

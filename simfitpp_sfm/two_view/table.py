@@ -7,7 +7,8 @@ import numpy as np
 
 from ..kernels.geometry.match_blocks import keep_inliers
 from ..scene import NO_MATCHES, Array, ImagePair, MatchBlock, Scene
-from .records import INLIER, WATERMARK, Config
+from .quantised_residuals import INLIER
+from .records import WATERMARK, Config
 from .two_view_geometry import Verdict, VerdictBlock
 
 

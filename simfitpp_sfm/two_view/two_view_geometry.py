@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..scene import Array
-from .records import FACTS, INLIER, REASONS, Config, Stillness
+from .quantised_residuals import INLIER
+from .records import FACTS, REASONS, Config, Stillness
 
 
 class Geometry(NamedTuple):

@@ -8,7 +8,8 @@ from ..scene import Array, MatchedPair
 from .batch import PairBatch, are_blind
 from .classification import classify_batch
 from .estimators import fit_matrix, gives_essential
-from .records import ESSENTIAL, FAR, FEW_MATCHES, NO_FOCAL_LENGTH, OF_ALL, OF_MOVING
+from .quantised_residuals import FAR
+from .records import ESSENTIAL, FEW_MATCHES, NO_FOCAL_LENGTH, OF_ALL, OF_MOVING
 from .two_view_geometry import Verdict, VerdictBlock
 
 

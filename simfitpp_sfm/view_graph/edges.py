@@ -3,24 +3,16 @@
 import copy
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.geometry import union_find
+from ..geometry.graphs import joining
+from ..geometry.tracks import LinkBlock
 from ..scene import Array, MatchBlock, Scene, image_numbers, spans
 from ..two_view.table import Verdicts
 from ..two_view.two_view_geometry import Verdict
 
 _MEMORY_BYTES = 48 << 20  # of inliers stay in memory: all those of a small scene. The others are read when needed
-
-
-class LinkBlock(NamedTuple):
-    """Some matches of some links, as `kernels.blocks` has them."""
-
-    matches: Array
-    starts: Array
-    offsets: Array
 
 
 class Links:
@@ -120,11 +112,3 @@ class Links:
     def spanning(self, order: Array) -> list[int]:
         """The links that join two components when taken in the given order."""
         return list(order[joining(self.ends[order], self.num_images)[0]].tolist())
-
-
-def joining(ends: Array, num_images: int) -> tuple[Array, Array]:
-    """Which of the links (L, 2) join two components when taken in this order; and each image's component."""
-    components, joins = np.arange(num_images, dtype=np.int32), np.empty(len(ends), bool)
-    union_find.spanning(ends, components, joins)
-    union_find.flatten(components, np.zeros(num_images, np.uint8))
-    return joins, components

@@ -9,7 +9,7 @@ import pytest
 from support import geometries, query
 
 from simfitpp_sfm import pipeline, verify_database, verify_matches, version
-from simfitpp_sfm.execution import checkpoint, fingerprint
+from simfitpp_sfm.execution import checkpoint
 from simfitpp_sfm.io.colmap.pair_ids import pair_id
 from simfitpp_sfm.scene import ImagePair
 from simfitpp_sfm.synthetic import make_scene
@@ -63,7 +63,7 @@ def test_other_teaching_pairs_are_another_run(scene, database, tmp_path, interru
 def test_other_source_code_is_another_algorithm(database, tmp_path, interrupt, monkeypatch):
     ignored = shutil.ignore_patterns("__pycache__")
     package = shutil.copytree(Path(version.__file__).parent, tmp_path / "copy", ignore=ignored)
-    monkeypatch.setattr(fingerprint, "code_versions", lambda: version.source_hash(package))
+    monkeypatch.setattr(checkpoint, "code_versions", lambda: version.source_hash(package))
     interrupt(database)
     assert verify_database(database).resumed == 15
     interrupt(database)

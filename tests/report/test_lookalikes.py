@@ -8,7 +8,7 @@ from support import with_lookalike, write_database, write_photographs
 
 from simfitpp_sfm import verify_database
 from simfitpp_sfm.report.gallery import gallery
-from simfitpp_sfm.report.positions import positions
+from simfitpp_sfm.report.graph_plots import positions
 from simfitpp_sfm.results.findings import Unfolding
 from simfitpp_sfm.synthetic import make_scene
 

@@ -13,12 +13,11 @@ from simfitpp_sfm import load_report, verify_database
 from simfitpp_sfm.options import Options
 from simfitpp_sfm.synthetic import CAMERA, make_pair, make_scene
 from simfitpp_sfm.two_view.batch import PairBatch
-from simfitpp_sfm.two_view.quantised_residuals import grade
-from simfitpp_sfm.two_view.records import FAR, INLIER, REACH, STEPS
+from simfitpp_sfm.two_view.quantised_residuals import FAR, INLIER, REACH, STEPS, grade
 from simfitpp_sfm.two_view.table import Verdicts
 from simfitpp_sfm.two_view.two_view_geometry import Geometry, Verdict, VerdictBlock
 from simfitpp_sfm.two_view.verification import verify_batch
-from simfitpp_sfm.view_graph.bounds import learn_bounds
+from simfitpp_sfm.view_graph.marginal_inliers import learn_bounds
 
 POINTS = 600
 both_cameras = pytest.mark.parametrize("camera", [CAMERA, GUESS], ids=["known", "guessed"])
