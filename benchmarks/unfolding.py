@@ -40,11 +40,11 @@ def main() -> None:
                 judge.prepare(scene, database, intrinsics)
                 verify_database(database, progress=False)  # loads the kernels that this scene needs
                 calls: dict[str, list[float]] = {}
-                with timed(pipeline, "unfold", calls), timed(candidate, "grow_sketch", calls):
+                with timed(pipeline, "disambiguate", calls), timed(candidate, "reconstruct_coarsely", calls):
                     start = time.perf_counter()
                     verify_database(database, progress=False)
-                    rest = time.perf_counter() - start - sum(calls["unfold"])
-                sketch = f"{calls['grow_sketch'][0]:.2f}" if "grow_sketch" in calls else "no sign"
+                    rest = time.perf_counter() - start - sum(calls["disambiguate"])
+                sketch = f"{calls['grow_sketch'][0]:.2f}" if "reconstruct_coarsely" in calls else "no sign"
                 rows.append([scene.name, intrinsics, f"{rest:.2f}", f"{sum(calls['unfold']) / rest:.0%}", sketch])
     print_table("Unfolding", ["Scene", "Intrinsics", "Seconds without", "Added", "Seconds for a sketch"], rows)
 

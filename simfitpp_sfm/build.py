@@ -33,7 +33,7 @@ def build_database(target: Target, read: Callable[[Database], DatabaseScene], se
         before = connections(database)
         scene = read(database)
         plan = plan_writes(scene, settings.replace, options)
-        fingerprint = partial(run_fingerprint, scene.digest, scene, plan.teaching, options)
+        fingerprint = partial(run_fingerprint, scene.digest, scene, plan.sampled_pairs, options)
         checkpoint = Checkpoint(beside(target.path, SUFFIX), fingerprint)
         steps = PairSteps(scene, options, Work(pool, scene.num_matches, checkpoint))
         result = verify_scene(scene, plan, options, steps)

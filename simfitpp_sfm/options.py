@@ -122,7 +122,7 @@ class Options:
         return NormalDist().inv_cdf((1 + self.alpha) / 2)
 
     @cached_property
-    def plane_factor(self) -> float:
+    def homography_factor(self) -> float:
         """A homography's threshold over the epipolar one: its residual has two degrees of freedom."""
         return math.sqrt(-2 * math.log(1 - self.alpha)) / self.sigmas
 

@@ -10,7 +10,7 @@ from .diagnostics.calibration_results import lens_results, lens_warnings
 from .diagnostics.forecast import with_camera_limits
 from .diagnostics.given_poses import pose_warnings
 from .diagnostics.symptoms import camera_warnings, require_usable_cameras, short_tracks, shrunken_keypoints
-from .disambiguation.disambiguate import unfold, unfolding_warnings
+from .disambiguation.disambiguate import disambiguate, disambiguation_warnings
 from .execution.progress import Progress
 from .execution.steps import PairSteps
 from .io.colmap.database_scene import DatabaseScene
@@ -22,16 +22,16 @@ from .results.collect import summarise_learning, summarise_verification
 from .results.result import Result
 from .scene import Scene, has_known_poses
 from .threshold.estimate import SceneThreshold
-from .view_graph.cycle_consistency import reject_lookalikes
-from .view_graph.marginal_inliers import admit_tails, learn_bounds
-from .view_graph.stationary_matches import drop_backdrop
+from .view_graph.cycle_consistency import check_cycle_consistency
+from .view_graph.marginal_inliers import admit_marginal_inliers, learn_inlier_bounds
+from .view_graph.stationary_matches import drop_stationary_matches
 from .view_graph.watermarks import real_shifts
 from .view_graph.weak_pairs import drop_spare_top_ups, rescue_pairs
 
 
 def learn_scene(given: Scene, options: Options, steps: PairSteps) -> Result:
     require_usable_cameras(given)
-    scene = steps.learn_lenses(list(given.num_matches))
+    scene = steps.self_calibrate(list(given.num_matches))
     threshold = steps.on(scene).learn(list(given.num_matches))
     result = summarise_learning(given, threshold, options, shrunken_keypoints(given))
     return replace(result, lenses=lens_results(scene))
@@ -39,32 +39,32 @@ def learn_scene(given: Scene, options: Options, steps: PairSteps) -> Result:
 
 def verify_scene(stored: DatabaseScene, plan: Plan, options: Options, steps: PairSteps) -> Result:
     require_usable_cameras(stored)
-    scene = steps.learn_lenses(plan.teaching)
+    scene = steps.self_calibrate(plan.sampled_pairs)
     steps = steps.on(scene)
-    threshold = steps.learn(plan.teaching)
-    verdicts = steps.verify(plan.judged, threshold)
+    threshold = steps.learn(plan.sampled_pairs)
+    geometries = steps.verify(plan.judged, threshold)
 
-    verdicts |= real_shifts(scene, verdicts, options, partial(steps.verify_shifted, threshold=threshold))
-    backdrop = drop_backdrop(scene, verdicts, options, partial(steps.verify_moving, threshold=threshold))
-    verdicts |= backdrop.changed
-    suspects = scene.misfits(miscalibrated(scene, verdicts, scene.tested))
+    geometries |= real_shifts(scene, geometries, options, partial(steps.verify_shifted, threshold=threshold))
+    backdrop = drop_stationary_matches(scene, geometries, options, partial(steps.verify_moving, threshold=threshold))
+    geometries |= backdrop.changed
+    suspects = scene.misfits(miscalibrated(scene, geometries, scene.tested))
     scene = scene.without(suspects)
-    verdicts |= steps.on(scene).verify_uncalibrated(suspects, verdicts, threshold, backdrop.kept)
-    wrong_poses = pose_warnings(scene, verdicts, options, partial(steps.verify_unposed, threshold=threshold))
-    bounds = None if _is_strict(threshold, options) else learn_bounds(verdicts, threshold.threshold_px)
+    geometries |= steps.on(scene).verify_uncalibrated(suspects, geometries, threshold, backdrop.kept)
+    wrong_poses = pose_warnings(scene, geometries, options, partial(steps.verify_unposed, threshold=threshold))
+    bounds = None if _is_strict(threshold, options) else learn_inlier_bounds(geometries, threshold.threshold_px)
     if bounds:
-        rescue_pairs(scene, verdicts, bounds, backdrop.changed, options, steps.run)
-    unfolded = unfold(scene, verdicts, options) if _tests_lookalikes(scene, options) else None
-    if unfolded:
-        verdicts |= unfolded.changed
-        reject_lookalikes(scene, verdicts, options)
+        rescue_pairs(scene, geometries, bounds, backdrop.changed, options, steps.run)
+    disambiguation = disambiguate(scene, geometries, options) if _tests_lookalikes(scene, options) else None
+    if disambiguation:
+        geometries |= disambiguation.changed
+        check_cycle_consistency(scene, geometries, options)
     if bounds:
-        admit_tails(scene, verdicts, bounds)
-    drop_spare_top_ups(scene, verdicts, plan.kept_rejections)
+        admit_marginal_inliers(scene, geometries, bounds)
+    drop_spare_top_ups(scene, geometries, plan.kept_rejections)
 
-    updates = camera_updates(scene, verdicts, stored.database.new_cameras, update_all=options.update_cameras)
+    updates = camera_updates(scene, geometries, stored.database.new_cameras, update_all=options.update_cameras)
     cameras, from_files = updates.cameras, "matches" in stored.notes.paths
-    written = verdicts.only(plan.written)
+    written = geometries.only(plan.written)
     fit_stored_cameras(scene, written, cameras, bounds.likely if bounds else 1.0, steps.run)
     write_cameras(stored.database, cameras)
     write_geometries(stored, written, Progress(shown=options.progress))
@@ -72,8 +72,8 @@ def verify_scene(stored: DatabaseScene, plan: Plan, options: Options, steps: Pai
     warnings = wrong_poses + backdrop.warnings + lens_warnings(scene, updates, from_files=from_files)
     warnings += camera_warnings(stored, written, suspects)
     warnings += short_tracks(scene, written) + shrunken_keypoints(scene)
-    warnings += unfolding_warnings(unfolded, plan.kept_inliers) + plan.warnings
-    result = summarise_verification(stored, threshold, options, warnings, verdicts, written, unfolded, bounds)
+    warnings += disambiguation_warnings(disambiguation, plan.kept_inliers) + plan.warnings
+    result = summarise_verification(stored, threshold, options, warnings, geometries, written, disambiguation, bounds)
     graph = result.view_graph and with_camera_limits(result.view_graph, stored, cameras)
     return replace(result, lenses=lens_results(scene, cameras), view_graph=graph)
 

@@ -17,9 +17,9 @@ from simfitpp_sfm.geometry.rays import to_colmap
 from simfitpp_sfm.scene import MatchedPair
 from simfitpp_sfm.synthetic import CAMERA, make_pair
 from simfitpp_sfm.two_view.records import Config
-from simfitpp_sfm.two_view.table import Verdicts
-from simfitpp_sfm.two_view.two_view_geometry import Geometry, Verdict
-from simfitpp_sfm.view_graph.cycle_consistency import check_loops
+from simfitpp_sfm.two_view.table import GeometryTable
+from simfitpp_sfm.two_view.two_view_geometry import Solution, TwoViewGeometry
+from simfitpp_sfm.view_graph.cycle_consistency import check_cycles
 
 ROOT = Path(__file__).parent.parent
 SHARED = Path(os.environ.get("SIMFITPP_DATA", ROOT.parent / "shared"))
@@ -187,13 +187,13 @@ def write_reference(scene, folder):
     return folder
 
 
-def verdict_of(strength, *poses, inliers=30):
+def geometry_of(strength, *poses, inliers=30):
     """Of a calibrated pair with 100 matches."""
-    geometries = tuple(Geometry(np.uint8(np.arange(100) >= inliers), inliers, pose) for pose in poses)
-    return Verdict(100, 1.0, Config.CALIBRATED, None, geometries, True, -strength)
+    geometries = tuple(Solution(np.uint8(np.arange(100) >= inliers), inliers, pose) for pose in poses)
+    return TwoViewGeometry(100, 1.0, Config.CALIBRATED, None, geometries, True, -strength)
 
 
-def loop_checked(verdicts, **options):
-    table = Verdicts.of(verdicts)
-    check_loops(table, **options).apply_to(table)
+def cycle_checked(by_pair, **options):
+    table = GeometryTable.of(by_pair)
+    check_cycles(table, **options).apply_to(table)
     return table

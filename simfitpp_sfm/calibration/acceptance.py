@@ -4,15 +4,15 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..geometry.rays import lens
-from ..kernels.calibration.division_model import BEND, BEND_FAR, LOG_FOCAL
+from ..geometry.rays import intrinsics_of
+from ..kernels.calibration.division_model import LOG_FOCAL, RADIAL_1, RADIAL_2
 from ..scene import Array
-from .camera_groups import LensGroup
+from .camera_groups import ImageGroup
 from .camera_models import half_diagonal, is_fisheye
-from .focal_length import Focal, find_focal, is_within, lead_over
-from .joint_fit import SIGNIFICANT, Fit, covariance, preference, without_idle_bends
-from .radial_distortion import BENDS, Straightened, straighten
-from .sampled_pairs import Witness
+from .focal_length import FocalFit, fit_focal_length, is_within, lead_over
+from .joint_fit import SIGNIFICANT, Fit, covariance, preference, without_idle_terms
+from .radial_distortion import RADIAL, DistortionFit, fit_distortion
+from .sampled_pairs import SampledPair
 from .shared_focal_test import DECISIVE, drifts, odds_of_unlike
 
 FEWEST_PAIRS = 6  # fewer give no standard error worth the name
@@ -20,77 +20,85 @@ LEARNED = math.log(1.03)  # the most doubt about a focal length that is called l
 ROUGH = math.log(1.12)  # and about one that pairs are verified with
 
 
-class LensVerdict(NamedTuple):
+class Calibration(NamedTuple):
     outcome: str  # as in `LensResult`
     pairs: int
-    lens: Array | None = None  # to verify with; see `kernels.lens`
-    focal_doubt: float | None = None  # on the log focal length; None where the focal length is the given one
-    bend_deviation: float = 0.0  # at the corner
+    intrinsics: Array | None = None  # to verify with; see `kernels.intrinsics`
+    focal_uncertainty: float | None = None  # on the log focal length; None where the focal length is the given one
+    distortion_deviation: float = 0.0  # at the corner
     threshold: float = 0.0
     allows_guess: bool = False  # the focal length is open, and the guessed one fits; see `restate.py`
     wants_more: bool = False  # whether more pairs might give a better outcome
 
 
-def judge_lens(witnesses: Sequence[Witness], group: LensGroup, more: float) -> LensVerdict:
+def calibrate_group(sampled: Sequence[SampledPair], group: ImageGroup, more: float) -> Calibration:
     """The witnesses are in the order of their names. The sample could be made `more` times as large."""
-    if len(witnesses) < FEWEST_PAIRS:
-        return LensVerdict("few_pairs", len(witnesses))
-    given = math.log(lens(group.camera, undistort=False).pinhole[0] / half_diagonal(group.camera))
-    straight = straighten(witnesses, given)
-    if is_fisheye(straight.fit.lens) and _bends(straight):
-        return LensVerdict("fisheye", len(witnesses))
-    focal = find_focal(straight)
-    unlike = odds_of_unlike(straight, focal.freed)
+    if len(sampled) < FEWEST_PAIRS:
+        return Calibration("few_pairs", len(sampled))
+    given = math.log(intrinsics_of(group.camera, undistort=False).pinhole[0] / half_diagonal(group.camera))
+    distortion_fit = fit_distortion(sampled, given)
+    if is_fisheye(distortion_fit.fit.intrinsics) and _is_distorted(distortion_fit):
+        return Calibration("fisheye", len(sampled))
+    focal = fit_focal_length(distortion_fit)
+    unlike = odds_of_unlike(distortion_fit, focal.freed)
     promising = focal.chance / math.sqrt(more) < ROUGH / 2
     if unlike > 3 * DECISIVE:
-        return LensVerdict("unlike", len(witnesses))
+        return Calibration("unlike", len(sampled))
     # That images share a camera is the user's word. That images with their own share a lens must be shown.
     alike = unlike < (DECISIVE if group.cameras == 1 else -DECISIVE)
-    learned = alike and is_within(straight, focal, LEARNED) and not drifts(focal.freed, LEARNED)
-    if not (learned or is_within(straight, focal, ROUGH)) or is_fisheye(focal.fit.lens):
+    learned = alike and is_within(distortion_fit, focal, LEARNED) and not drifts(focal.freed, LEARNED)
+    if not (learned or is_within(distortion_fit, focal, ROUGH)) or is_fisheye(focal.fit.intrinsics):
         if unlike > DECISIVE:
-            return LensVerdict("unlike", len(witnesses), wants_more=promising)
-        allowed = not group.camera.trusted and lead_over(straight, focal, given) < SIGNIFICANT
-        return _distortion_alone(straight)._replace(allows_guess=allowed, wants_more=promising)
-    if group.camera.trusted and abs(focal.fit.lens[LOG_FOCAL] - given) <= focal.doubt:
+            return Calibration("unlike", len(sampled), wants_more=promising)
+        allowed = not group.camera.trusted and lead_over(distortion_fit, focal, given) < SIGNIFICANT
+        return _distortion_alone(distortion_fit)._replace(allows_guess=allowed, wants_more=promising)
+    if group.camera.trusted and abs(focal.fit.intrinsics[LOG_FOCAL] - given) <= focal.doubt:
         if focal.free == [LOG_FOCAL]:
-            return LensVerdict("confirmed", len(witnesses), focal.fit.lens, focal.doubt, wants_more=not learned)
+            return Calibration("confirmed", len(sampled), focal.fit.intrinsics, focal.doubt, wants_more=not learned)
         if not learned:
-            return _distortion_alone(straight)._replace(wants_more=promising)
+            return _distortion_alone(distortion_fit)._replace(wants_more=promising)
     if learned:
         return _with_focal("learned", focal)
     return _with_focal("rough", focal)._replace(
-        focal_doubt=ROUGH, wants_more=True
+        focal_uncertainty=ROUGH, wants_more=True
     )  # its interval is not to be believed
 
 
-def _bends(straight: Straightened) -> bool:
-    return preference(straight.fit, straight.first.on(threshold=straight.fit.sample.threshold)) >= SIGNIFICANT
-
-
-def _distortion_alone(straight: Straightened) -> LensVerdict:
-    pairs = len(straight.fit.losses)
-    if not _bends(straight):
-        return LensVerdict("free", pairs)
-    fit, free = without_idle_bends(straight.fit, BENDS)
-    if not free:
-        return LensVerdict("free", pairs)
-    return LensVerdict("free", pairs, fit.lens, None, _bend_deviation(fit, free), fit.sample.threshold)
-
-
-def _with_focal(outcome: str, focal: Focal) -> LensVerdict:
-    fit = focal.fit
-    return LensVerdict(
-        outcome, len(fit.losses), fit.lens, focal.doubt, _bend_deviation(fit, focal.free), fit.sample.threshold
+def _is_distorted(distortion_fit: DistortionFit) -> bool:
+    return (
+        preference(distortion_fit.fit, distortion_fit.first.on(threshold=distortion_fit.fit.sample.threshold))
+        >= SIGNIFICANT
     )
 
 
-def _bend_deviation(fit: Fit, free: list[int]) -> float:
-    bends = [place for place, entry in enumerate(free) if entry in (BEND, BEND_FAR)]
+def _distortion_alone(distortion_fit: DistortionFit) -> Calibration:
+    pairs = len(distortion_fit.fit.losses)
+    if not _is_distorted(distortion_fit):
+        return Calibration("free", pairs)
+    fit, free = without_idle_terms(distortion_fit.fit, RADIAL)
+    if not free:
+        return Calibration("free", pairs)
+    return Calibration("free", pairs, fit.intrinsics, None, _distortion_deviation(fit, free), fit.sample.threshold)
+
+
+def _with_focal(outcome: str, focal: FocalFit) -> Calibration:
+    fit = focal.fit
+    return Calibration(
+        outcome,
+        len(fit.losses),
+        fit.intrinsics,
+        focal.doubt,
+        _distortion_deviation(fit, focal.free),
+        fit.sample.threshold,
+    )
+
+
+def _distortion_deviation(fit: Fit, free: list[int]) -> float:
+    bends = [place for place, entry in enumerate(free) if entry in (RADIAL_1, RADIAL_2)]
     return math.sqrt(covariance(fit, free)[bends][:, bends].sum())
 
 
-class GroupLens(NamedTuple):
-    group: LensGroup
-    verdict: LensVerdict
+class GroupCalibration(NamedTuple):
+    group: ImageGroup
+    calibration: Calibration
     radii: Array | None = None  # where the matches lie, in half diagonals: evenly spaced quantiles

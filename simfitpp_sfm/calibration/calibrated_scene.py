@@ -7,43 +7,45 @@ from functools import cached_property
 from typing import NamedTuple
 
 from ..scene import Array, Camera, Image, ImagePair, MatchBlock, Scene
-from .acceptance import GroupLens, LensVerdict
-from .camera_models import FittedLens, half_diagonal
+from .acceptance import Calibration, GroupCalibration
+from .camera_models import FittedIntrinsics, half_diagonal
 
 MOST_MISFITS = 0.25  # of a group's images. If more do not fit its lens, it is not theirs
 
 
-class AdoptedLens(NamedTuple):
-    found: GroupLens
+class CalibratedGroup(NamedTuple):
+    found: GroupCalibration
     images: frozenset[str]  # that are seen through it
     camera: Camera | None = None  # to verify with
     storable: Camera | None = None  # the same in the model that the images have, if it is sure and that can hold it
 
     @property
     def is_tested(self) -> bool:
-        return self.camera is not None or self.found.verdict.outcome == "confirmed"
+        return self.camera is not None or self.found.calibration.outcome == "confirmed"
 
     @property
     def is_sure(self) -> bool:
         """Whether its focal length is learned, or else is the trusted one."""
-        verdict = self.found.verdict
-        return verdict.outcome == "learned" or (self.found.group.camera.trusted and verdict.focal_doubt is None)
+        calibration = self.found.calibration
+        return calibration.outcome == "learned" or (
+            self.found.group.camera.trusted and calibration.focal_uncertainty is None
+        )
 
 
 @dataclass(frozen=True)
-class Lenses:
+class CalibratedScene:
     """A `Scene` too: the one given, with the learned cameras in the place of its own."""
 
     given: Scene
-    adopted: Sequence[AdoptedLens]
+    groups: Sequence[CalibratedGroup]
 
     @classmethod
-    def of(cls, scene: Scene, found: Sequence[GroupLens]) -> "Lenses":
+    def of(cls, scene: Scene, found: Sequence[GroupCalibration]) -> "CalibratedScene":
         return cls(scene, [_adopt(each) for each in found])
 
     @cached_property
     def images(self) -> Mapping[str, Image]:
-        cameras = {name: each.camera for each in self.adopted if each.camera for name in each.images}
+        cameras = {name: each.camera for each in self.groups if each.camera for name in each.images}
         images = self.given.images.items()
         return {name: replace(image, camera=cameras[name]) if name in cameras else image for name, image in images}
 
@@ -62,42 +64,45 @@ class Lenses:
 
     def misfits(self, suspects: Collection[str]) -> set[str]:
         """The suspects, and all images of any lens that has too many of them."""
-        failed = (each.images for each in self.adopted if each.is_tested and _is_discredited(each, suspects))
+        failed = (each.images for each in self.groups if each.is_tested and _is_discredited(each, suspects))
         return set(suspects).union(*failed)
 
-    def without(self, misfits: Collection[str]) -> "Lenses":
+    def without(self, misfits: Collection[str]) -> "CalibratedScene":
         """These images get their own cameras back."""
-        return Lenses(self.given, [_without(each, misfits) for each in self.adopted]) if misfits else self
+        return CalibratedScene(self.given, [_without(each, misfits) for each in self.groups]) if misfits else self
 
     @property
     def tested(self) -> set[str]:
         """The images whose camera has been learned or confirmed."""
-        return {name for each in self.adopted if each.is_tested for name in each.images}
+        return {name for each in self.groups if each.is_tested for name in each.images}
 
 
-def fitted_lens(found: GroupLens) -> FittedLens:
-    assert found.verdict.lens is not None and found.radii is not None
-    tolerance_px = found.verdict.threshold * half_diagonal(found.group.camera) / 4  # little beside the noise
-    return FittedLens(found.group.camera, found.verdict.lens, found.radii, tolerance_px)
+def fitted_intrinsics(found: GroupCalibration) -> FittedIntrinsics:
+    assert found.calibration.intrinsics is not None and found.radii is not None
+    tolerance_px = found.calibration.threshold * half_diagonal(found.group.camera) / 4  # little beside the noise
+    return FittedIntrinsics(found.group.camera, found.calibration.intrinsics, found.radii, tolerance_px)
 
 
-def _adopt(found: GroupLens) -> AdoptedLens:
-    given, verdict, images = found.group.camera, found.verdict, frozenset(found.group.images)
-    if verdict.lens is None or verdict.outcome == "confirmed":
-        return AdoptedLens(found, images)
-    fitted = fitted_lens(found)
-    camera = fitted.to_verify_with()._replace(trusted=given.trusted or bool(verdict.focal_doubt))
-    adopted = AdoptedLens(found, images, camera)
-    return adopted._replace(storable=fitted.to_store(given.model)) if adopted.is_sure else adopted
+def _adopt(found: GroupCalibration) -> CalibratedGroup:
+    given, calibration, images = found.group.camera, found.calibration, frozenset(found.group.images)
+    if calibration.intrinsics is None or calibration.outcome == "confirmed":
+        return CalibratedGroup(found, images)
+    fitted = fitted_intrinsics(found)
+    camera = fitted.to_verify_with()._replace(trusted=given.trusted or bool(calibration.focal_uncertainty))
+    groups = CalibratedGroup(found, images, camera)
+    return groups._replace(storable=fitted.to_store(given.model)) if groups.is_sure else groups
 
 
-def _is_discredited(lens: AdoptedLens, suspects: Collection[str]) -> bool:
-    return len(lens.images.intersection(suspects)) > math.ceil(MOST_MISFITS * len(lens.images))
+def _is_discredited(intrinsics: CalibratedGroup, suspects: Collection[str]) -> bool:
+    return len(intrinsics.images.intersection(suspects)) > math.ceil(MOST_MISFITS * len(intrinsics.images))
 
 
-def _without(lens: AdoptedLens, misfits: Collection[str]) -> AdoptedLens:
-    if not lens.is_tested:
-        return lens
-    if rest := lens.images.difference(misfits):
-        return lens._replace(images=rest)
-    return AdoptedLens(lens.found._replace(verdict=LensVerdict("unlike", lens.found.verdict.pairs)), lens.images)
+def _without(intrinsics: CalibratedGroup, misfits: Collection[str]) -> CalibratedGroup:
+    if not intrinsics.is_tested:
+        return intrinsics
+    if rest := intrinsics.images.difference(misfits):
+        return intrinsics._replace(images=rest)
+    return CalibratedGroup(
+        intrinsics.found._replace(calibration=Calibration("unlike", intrinsics.found.calibration.pairs)),
+        intrinsics.images,
+    )

@@ -5,12 +5,12 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from ..geometry.rays import is_spherical, lens
+from ..geometry.rays import intrinsics_of, is_spherical
 from ..scene import Camera, Image
 from .camera_models import has_distortion
 
 
-class LensGroup(NamedTuple):
+class ImageGroup(NamedTuple):
     """Images whose cameras hold the same values."""
 
     camera: Camera
@@ -18,7 +18,7 @@ class LensGroup(NamedTuple):
     cameras: int  # among them. More than one means that only the matches can tell whether they share a lens
 
 
-def lens_groups(images: Mapping[str, Image]) -> list[LensGroup]:
+def camera_groups(images: Mapping[str, Image]) -> list[ImageGroup]:
     """The largest first. A camera with several images is a group; images that have their own are pooled by value."""
     by_camera = defaultdict(list)
     for name, image in images.items():
@@ -26,19 +26,19 @@ def lens_groups(images: Mapping[str, Image]) -> list[LensGroup]:
     groups, pooled = [], defaultdict[Camera, list[str]](list)
     for (camera, _), names in by_camera.items():
         if len(names) > 1:
-            groups.append(LensGroup(camera, tuple(names), cameras=1))
+            groups.append(ImageGroup(camera, tuple(names), cameras=1))
         else:
             pooled[camera] += names
-    groups += [LensGroup(camera, tuple(names), cameras=len(names)) for camera, names in pooled.items()]
+    groups += [ImageGroup(camera, tuple(names), cameras=len(names)) for camera, names in pooled.items()]
     return sorted(groups, key=lambda group: (-len(group.images), group.images))
 
 
-def by_folder(group: LensGroup) -> list[LensGroup]:
+def by_folder(group: ImageGroup) -> list[ImageGroup]:
     """The parts of a pooled group, as a rig's cameras usually lie on disk. None if it has no parts."""
     folders = defaultdict(list)
     for name in group.images if group.cameras > 1 else ():
         folders[name.rpartition("/")[0]].append(name)
-    parts = [LensGroup(group.camera, tuple(names), cameras=len(names)) for names in folders.values()]
+    parts = [ImageGroup(group.camera, tuple(names), cameras=len(names)) for names in folders.values()]
     return parts if len(parts) > 1 else []
 
 
@@ -46,6 +46,6 @@ def is_calibration(camera: Camera) -> bool:
     """Whether a camera holds more than a focal length, which is all that EXIF gives."""
     if is_spherical(camera):
         return True
-    fx, fy, cx, cy = lens(camera, undistort=False).pinhole
+    fx, fy, cx, cy = intrinsics_of(camera, undistort=False).pinhole
     centred = math.hypot(cx - camera.width / 2, cy - camera.height / 2) < 1  # programs differ by half a pixel
     return camera.trusted and (has_distortion(camera) or fx != fy or not centred)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry.rays import is_spherical, lens, to_colmap
-from ..kernels.calibration.division_model import BEND, BEND_FAR, LOG_FOCAL
+from ..geometry.rays import intrinsics_of, is_spherical, to_colmap
+from ..kernels.calibration.division_model import LOG_FOCAL, RADIAL_1, RADIAL_2
 from ..scene import Array, Camera
 
 # How many of k1, k2 and k3 a model has. Only these models can take a learned lens.
@@ -27,7 +27,7 @@ class Modelled(NamedTuple):
     misfit_px: float  # by how much it misplaces the matches: the root mean square
 
 
-class FittedLens(NamedTuple):
+class FittedIntrinsics(NamedTuple):
     """A lens for a given camera. Terms of distortion are added only until it is within `tolerance_px`."""
 
     given: Camera
@@ -64,12 +64,12 @@ class FittedLens(NamedTuple):
         given, focal, unit_px = self.given, math.exp(self.fitted[LOG_FOCAL]), half_diagonal(self.given)
         radii = np.append(self.radii, 1.0)  # the corner, so that the polynomial does not stray beyond the matches
         distorted = radii / focal
-        straight = distorted / depths(self.fitted, radii)
-        straight = np.arctan(straight) if model == FISHEYE else straight
-        powers = straight[:, None] ** (3, 5, 7)[:num_terms]
-        terms = np.linalg.lstsq(powers, distorted - straight, rcond=None)[0]
-        misfits_px = (straight + powers @ terms - distorted) * focal * unit_px
-        fx, fy, cx, cy = lens(given, undistort=False).pinhole
+        distortion_fit = distorted / depths(self.fitted, radii)
+        distortion_fit = np.arctan(distortion_fit) if model == FISHEYE else distortion_fit
+        powers = distortion_fit[:, None] ** (3, 5, 7)[:num_terms]
+        terms = np.linalg.lstsq(powers, distorted - distortion_fit, rcond=None)[0]
+        misfits_px = (distortion_fit + powers @ terms - distorted) * focal * unit_px
+        fx, fy, cx, cy = intrinsics_of(given, undistort=False).pinhole
         focals = [focal * unit_px] if model in _ONE_FOCAL else [focal * unit_px, focal * unit_px * fy / fx]
         params = (*focals, cx, cy, *_distortion_params(model, *np.pad(terms + 0.0, (0, 3 - num_terms)).tolist()))
         camera = Camera(model, given.width, given.height, params, trusted=True, learned=True)
@@ -81,12 +81,12 @@ def half_diagonal(camera: Camera) -> float:
 
 
 def has_distortion(camera: Camera) -> bool:
-    return lens(camera, undistort=True).full_model is not None
+    return intrinsics_of(camera, undistort=True).full_model is not None
 
 
 def depths(fitted: Array, radii: Array) -> Array:
     """The third coordinate of the rays, which is also a point's radius over what it would be without distortion."""
-    return np.asarray(1 + fitted[BEND] * radii**2 + fitted[BEND_FAR] * radii**4)
+    return np.asarray(1 + fitted[RADIAL_1] * radii**2 + fitted[RADIAL_2] * radii**4)
 
 
 def is_fisheye(fitted: Array) -> bool:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry.rays import lens
+from ..geometry.rays import intrinsics_of
 from ..scene import Camera, pair_cameras
 from ..two_view.records import Config
-from ..two_view.table import Verdicts
-from .calibrated_scene import MOST_MISFITS, Lenses
+from ..two_view.table import GeometryTable
+from .calibrated_scene import MOST_MISFITS, CalibratedScene
 from .focal_rescaling import RayMatrices, imbalance
 
 FACTORS = np.exp(np.linspace(-1.2, 1.2, 49))  # on the learned focal length, in steps of 5%
@@ -26,20 +26,22 @@ class CameraUpdates(NamedTuple):
     unexamined: dict[Hashable, list[str]]  # or since too many of them are in no pair of this run
 
 
-def camera_updates(lenses: Lenses, verdicts: Verdicts, new: Collection[Hashable], *, update_all: bool) -> CameraUpdates:
+def camera_updates(
+    calibrated: CalibratedScene, geometries: GeometryTable, new: Collection[Hashable], *, update_all: bool
+) -> CameraUpdates:
     """For the cameras that are `new` in this run, or for all. A new one has no pairs beyond the run's."""
-    images, sharing = lenses.given.images, defaultdict[Hashable, list[str]](list)
+    images, sharing = calibrated.given.images, defaultdict[Hashable, list[str]](list)
     for name, image in images.items():
         sharing[image.camera_key].append(name)
-    updates, paired = CameraUpdates({}, {}, {}), set[str]().union(*lenses.num_matches) if update_all else set()
-    for each in lenses.adopted:
+    updates, paired = CameraUpdates({}, {}, {}), set[str]().union(*calibrated.num_matches) if update_all else set()
+    for each in calibrated.groups:
         keys = {images[name].camera_key for name in each.images}
         for key in keys if update_all else keys.intersection(new):
             if (camera := each.storable) is None:
                 continue
             misfits = (name for name in sharing[key] if name not in each.images)
             unexamined = [name for name in sharing[key] if key not in new and name not in paired]
-            if others := [name for name in misfits if _has_other_focal(lenses, verdicts, name, camera)]:
+            if others := [name for name in misfits if _has_other_focal(calibrated, geometries, name, camera)]:
                 updates.dissenting[key] = others
             elif len(sharing[key]) > 1 and len(unexamined) > MOST_MISFITS * len(sharing[key]):
                 updates.unexamined[key] = unexamined
@@ -48,16 +50,20 @@ def camera_updates(lenses: Lenses, verdicts: Verdicts, new: Collection[Hashable]
     return updates
 
 
-def _has_other_focal(lenses: Lenses, verdicts: Verdicts, name: str, learned: Camera) -> bool:
+def _has_other_focal(calibrated: CalibratedScene, geometries: GeometryTable, name: str, learned: Camera) -> bool:
     """Blur and look-alikes make an image misfit too, but no one focal length then mends its pairs."""
-    rows = verdicts.strength_order
-    pairs = [pair for pair in verdicts.at(rows[verdicts.facts["config"][rows] == Config.UNCALIBRATED]) if name in pair]
-    pairs = [pair for pair in pairs if any(camera.learned for camera in pair_cameras(lenses, pair))][:MOST_PAIRS]
+    rows = geometries.strength_order
+    pairs = [
+        pair for pair in geometries.at(rows[geometries.records["config"][rows] == Config.UNCALIBRATED]) if name in pair
+    ]
+    pairs = [pair for pair in pairs if any(camera.learned for camera in pair_cameras(calibrated, pair))][:MOST_PAIRS]
     if len(pairs) < FEWEST_PAIRS:
         return False
-    cameras = [pair_cameras(lenses, pair) for pair in pairs]
-    matrices = RayMatrices.of(verdicts.facts[verdicts.rows(pairs)], cameras).matrices
-    factors = FACTORS[:, None] * learned.params[0] / lens(lenses.images[name].camera, undistort=False).pinhole[0]
+    cameras = [pair_cameras(calibrated, pair) for pair in pairs]
+    matrices = RayMatrices.of(geometries.records[geometries.rows(pairs)], cameras).matrices
+    factors = (
+        FACTORS[:, None] * learned.params[0] / intrinsics_of(calibrated.images[name].camera, undistort=False).pinhole[0]
+    )
     first = np.array([pair.name1 == name for pair in pairs])
     misses = np.median(imbalance(matrices, np.where(first, factors, 1), np.where(first, 1, factors)), axis=1)
     return bool(CLEARLY_BETTER * misses.min() < misses[len(FACTORS) // 2])

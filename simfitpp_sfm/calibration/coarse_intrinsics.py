@@ -1,4 +1,4 @@
-"""Each keypoint as a ray, by the camera as given or, for a guessed one, by a focal length that the links favour."""
+"""Each keypoint as a ray, by the camera as given or, for a guessed one, by a focal length that the edges favour."""
 
 from collections.abc import Iterator
 from functools import lru_cache
@@ -6,76 +6,80 @@ from functools import lru_cache
 import numpy as np
 
 from ..geometry.poses import unit
-from ..geometry.rays import is_spherical, is_wide, lens
+from ..geometry.rays import intrinsics_of, is_spherical, is_wide
 from ..scene import Array, Camera
-from ..view_graph.edges import Links
-from .focal_from_cycles import fit_factors
+from ..view_graph.edges import Edges
+from .focal_from_cycles import fit_focal_scales
 
-ZOOMS = np.exp(np.linspace(-1.5, 1.5, 61))  # factors on a guessed focal length, from a fisheye to a long lens
-LINKS_PER_IMAGE = 4
+FOCAL_SCALES = np.exp(np.linspace(-1.5, 1.5, 61))  # factors on a guessed focal length, from a fisheye to a long lens
+EDGES_PER_IMAGE = 4
 GUESSED_SLACK, TRUSTED_SLACK = (0.5, 0.3), (0.03, 0.05)  # prior deviations of a `kernels.sight.world_rays` lens
 CACHED_IMAGES = 512
 CLEAR_MINIMUM = 1 / 3  # of a cost between 0 and 1. Driving, flying level or orbiting leave it flat, near 3/4
 
 
-class Optics:
-    """Each array has an entry for each image. `zooms` are factors on the focal lengths that are guessed."""
+class CoarseIntrinsics:
+    """Each array has an entry for each image. `focal_scales` are factors on the focal lengths that are guessed."""
 
-    def __init__(self, links: Links, zooms: Array) -> None:
-        cameras, wide = links.cameras, np.array([is_wide(camera) for camera in links.cameras])
+    def __init__(self, edges: Edges, focal_scales: Array) -> None:
+        cameras, wide = edges.cameras, np.array([is_wide(camera) for camera in edges.cameras])
         numbers = {camera: number for number, camera in enumerate(dict.fromkeys(cameras))}
         self.group = np.array([numbers[camera] for camera in cameras])  # equal cameras probably share a lens
-        self.guessed = _guessed(links)
+        self.guessed = _guessed(edges)
         self.slack = np.where(self.guessed[:, None], GUESSED_SLACK, np.where(wide[:, None], 0, TRUSTED_SLACK))
-        zooms = np.where(self.guessed, zooms, 1.0)
-        fields = np.array([camera.side / lens(camera, undistort=camera.trusted).pinhole[0] for camera in cameras])
-        self.field = fields / zooms  # the longer side over the focal length
+        focal_scales = np.where(self.guessed, focal_scales, 1.0)
+        fields = np.array(
+            [camera.side / intrinsics_of(camera, undistort=camera.trusted).pinhole[0] for camera in cameras]
+        )
+        self.field = fields / focal_scales  # the longer side over the focal length
         # An image's (K, 3) unit rays.
         self.rays = lru_cache(CACHED_IMAGES)(
-            lambda image: _rays(cameras[image], links.keypoints(image), float(zooms[image]))
+            lambda image: _rays(cameras[image], edges.keypoints(image), float(focal_scales[image]))
         )
 
 
-def likely_optics(links: Links, order: Array) -> Iterator[Optics]:
-    """One after the other, for when a sketch fails. `order` lists the links, the most trusted first."""
-    yield Optics(links, np.full(links.num_images, _zoom(links, order)))
+def likely_intrinsics(edges: Edges, order: Array) -> Iterator[CoarseIntrinsics]:
+    """One after the other, for when a coarse reconstruction fails. `order` lists the edges, the most trusted first."""
+    yield CoarseIntrinsics(edges, np.full(edges.num_images, _focal_scale(edges, order)))
     # Loops show a lens that single pairs leave open, as on an orbit; but look-alikes mislead them.
-    if factors := fit_factors(links.scene, links.table):
-        yield Optics(links, np.array([factors.get(name, 1.0) for name in links.names]))
+    if factors := fit_focal_scales(edges.scene, edges.table):
+        yield CoarseIntrinsics(edges, np.array([factors.get(name, 1.0) for name in edges.names]))
 
 
-def _guessed(links: Links) -> Array:
+def _guessed(edges: Edges) -> Array:
     """A mask of the images whose focal length is a guess, or was found not to fit."""
-    calibrated = links.table.facts["calibrated"][links.rows]
-    guessed = np.array([not is_wide(camera) for camera in links.cameras])
-    guessed[links.ends[calibrated]] = False
+    calibrated = edges.table.records["calibrated"][edges.rows]
+    guessed = np.array([not is_wide(camera) for camera in edges.cameras])
+    guessed[edges.endpoints[calibrated]] = False
     return guessed
 
 
-def _zoom(links: Links, order: Array) -> float:
-    """The one factor on all guessed focal lengths that makes the best links' matrices most nearly essential."""
-    best = {link for each in links.by_image(order) for link in each[:LINKS_PER_IMAGE]}
-    guessed, costs = _guessed(links), []
-    for link in (link for link in order.tolist() if link in best and guessed[links.ends[link]].all()):
-        if (fundamental := links.verdict(link).geometries[0].F) is not None:
-            first, second = (lens(links.cameras[image], undistort=False).matrix for image in links.ends[link])
-            scales = np.column_stack([ZOOMS, ZOOMS, np.ones_like(ZOOMS)])
+def _focal_scale(edges: Edges, order: Array) -> float:
+    """The one factor on all guessed focal lengths that makes the best edges' matrices most nearly essential."""
+    best = {edge for each in edges.by_image(order) for edge in each[:EDGES_PER_IMAGE]}
+    guessed, costs = _guessed(edges), []
+    for edge in (edge for edge in order.tolist() if edge in best and guessed[edges.endpoints[edge]].all()):
+        if (fundamental := edges.geometry(edge).solutions[0].F) is not None:
+            first, second = (
+                intrinsics_of(edges.cameras[image], undistort=False).matrix for image in edges.endpoints[edge]
+            )
+            scales = np.column_stack([FOCAL_SCALES, FOCAL_SCALES, np.ones_like(FOCAL_SCALES)])
             matrices = second.T @ fundamental @ first * scales[:, None, :] * scales[:, :, None]
             larger, smaller, _ = np.linalg.svd(matrices, compute_uv=False).T
             gap = (larger - smaller) / (larger + smaller)
-            costs.append(gap / (gap + gap.mean() / 3 + 1e-12))  # bounded, so that each link has one vote
+            costs.append(gap / (gap + gap.mean() / 3 + 1e-12))  # bounded, so that each edge has one vote
     if not costs or (cost := np.mean(costs, axis=0)).min() > CLEAR_MINIMUM:
         return 1.0
-    return float(ZOOMS[cost.argmin()])
+    return float(FOCAL_SCALES[cost.argmin()])
 
 
-def _rays(camera: Camera, pixels: Array, zoom: float) -> Array:
-    optics = lens(camera, undistort=camera.trusted or camera.learned)
-    rays = np.full((len(pixels), 3), zoom)
-    if optics.full_model is not None and is_spherical(camera) and len(pixels):
-        rays = optics.full_model.cam_ray_from_img(pixels.astype(float))
-    elif optics.full_model is not None and len(pixels):
-        rays[:, :2] = optics.full_model.cam_from_img(pixels.astype(float))
+def _rays(camera: Camera, pixels: Array, focal_scale: float) -> Array:
+    intrinsics = intrinsics_of(camera, undistort=camera.trusted or camera.learned)
+    rays = np.full((len(pixels), 3), focal_scale)
+    if intrinsics.full_model is not None and is_spherical(camera) and len(pixels):
+        rays = intrinsics.full_model.cam_ray_from_img(pixels.astype(float))
+    elif intrinsics.full_model is not None and len(pixels):
+        rays[:, :2] = intrinsics.full_model.cam_from_img(pixels.astype(float))
     else:
-        rays[:, :2] = (pixels - optics.pinhole[2:]) / optics.pinhole[:2]
+        rays[:, :2] = (pixels - intrinsics.pinhole[2:]) / intrinsics.pinhole[:2]
     return unit(np.where(np.isfinite(rays).all(axis=1, keepdims=True), rays, (0, 0, 1))).astype(np.float32)

@@ -12,10 +12,10 @@ import numpy as np
 
 from ..scene import Array, ImagePair, Scene, pair_cameras
 from ..two_view.records import Config
-from ..two_view.table import Verdicts
+from ..two_view.table import GeometryTable
 from .focal_rescaling import RayMatrices, imbalance
 
-Factors = dict[str, float]  # on an image's focal length
+FocalScales = dict[str, float]  # on an image's focal length
 
 FACTORS = 2.0 ** np.arange(-3.5, 4.1, 0.5)  # on COLMAP's guess, from a view of 156 degrees to one of 3
 SAMPLED_PAIRS = 48
@@ -24,39 +24,39 @@ MOST_NEIGHBOURS = 64  # of an image, searched for a triangle
 PAIRS_PER_IMAGE = 8  # the strongest, for an image's own factor
 LONG_START = 4.0  # where cameras look at one point, short lenses are a false minimum
 MOST_STEPS = 60
-USUAL_FACTOR = 1.5  # the loop test's tolerance allows for a guess this far off
+USUAL_FACTOR = 1.5  # the cycle consistency test's tolerance allows for a guess this far off
 CLEAR_GAIN = 1.5  # other lenses must close the typical loop this many times better
 _BALANCED = 0.02  # an imbalance that noise explains; beyond it the loss is linear, so false pairs pull little
 _NUDGE = 1e-5  # for finite differences
 _CLOSED = 0.02  # of the angles around a loop; no loop counts as better, so that none outvotes the rest
 
 
-def fit_factors(scene: Scene, verdicts: Verdicts) -> Factors:
+def fit_focal_scales(scene: Scene, geometries: GeometryTable) -> FocalScales:
     """For the images of uncalibrated pairs; empty where no factors are clearly better than the cameras as given."""
-    rows = verdicts.strength_order
-    ranked = verdicts.at(rows[~verdicts.facts["calibrated"][rows]])
+    rows = geometries.strength_order
+    ranked = geometries.at(rows[~geometries.records["calibrated"][rows]])
     if not ranked:
         return {}
     given = dict.fromkeys((name for pair in ranked for name in pair), 1.0)
-    factor = _self_calibrated(scene, verdicts, ranked[:SAMPLED_PAIRS])
+    factor = _self_calibrated(scene, geometries, ranked[:SAMPLED_PAIRS])
     best = given if factor is None else dict.fromkeys(given, factor)
-    triangles = _Triangles(scene, verdicts, ranked)
+    triangles = _Triangles(scene, geometries, ranked)
     if not triangles.pairs:
         return {} if best is given else best
     common = triangles.best_multiple(given)
     if triangles.misclosure(common) < CLEAR_GAIN * _CLOSED:  # nothing could do clearly better
         each = common
     else:
-        each = triangles.best_multiple(_balanced(scene, verdicts, ranked, dict.fromkeys(given, LONG_START)))
+        each = triangles.best_multiple(_balanced(scene, geometries, ranked, dict.fromkeys(given, LONG_START)))
     for factors in (common, each):
         if CLEAR_GAIN * triangles.misclosure(factors) < triangles.misclosure(best):
             best = factors
     return {} if best is given else best
 
 
-def _self_calibrated(scene: Scene, verdicts: Verdicts, pairs: Sequence[ImagePair]) -> float | None:
+def _self_calibrated(scene: Scene, geometries: GeometryTable, pairs: Sequence[ImagePair]) -> float | None:
     """The one factor, if any stands out, that makes F essential and H a rotation. A bare ring has no other evidence."""
-    found = ray_matrices(scene, verdicts, pairs)
+    found = ray_matrices(scene, geometries, pairs)
     factors = np.geomspace(FACTORS[0], FACTORS[-1], 2 * len(FACTORS) - 1)
     losses = np.array([np.median(np.hypot(found.misfits(factor), _BALANCED)) for factor in factors])
     # The ends must be worse too: through an endless lens any shift is a turn.
@@ -65,18 +65,18 @@ def _self_calibrated(scene: Scene, verdicts: Verdicts, pairs: Sequence[ImagePair
     return best if CLEAR_GAIN**2 * losses.min() < rivals.min() and max(best, 1 / best) > USUAL_FACTOR else None
 
 
-def ray_matrices(scene: Scene, verdicts: Verdicts, pairs: Sequence[ImagePair]) -> RayMatrices:
-    return RayMatrices.of(verdicts.facts[verdicts.rows(pairs)], [pair_cameras(scene, pair) for pair in pairs])
+def ray_matrices(scene: Scene, geometries: GeometryTable, pairs: Sequence[ImagePair]) -> RayMatrices:
+    return RayMatrices.of(geometries.records[geometries.rows(pairs)], [pair_cameras(scene, pair) for pair in pairs])
 
 
-def pair_factors(factors: Mapping[str, float], pairs: Sequence[ImagePair]) -> Array:
+def pair_focal_scales(factors: Mapping[str, float], pairs: Sequence[ImagePair]) -> Array:
     return np.array([(factors[pair.name1], factors[pair.name2]) for pair in pairs])
 
 
 class _Triangles:
     """A sample of triangles a < b < c, as the pairs ab, bc and ac of each."""
 
-    def __init__(self, scene: Scene, verdicts: Verdicts, ranked: Sequence[ImagePair]) -> None:
+    def __init__(self, scene: Scene, geometries: GeometryTable, ranked: Sequence[ImagePair]) -> None:
         neighbours: dict[str, dict[str, None]] = defaultdict(dict)
         for name1, name2 in ranked:
             neighbours[name1][name2] = neighbours[name2][name1] = None
@@ -86,15 +86,15 @@ class _Triangles:
             if thirds:
                 a, b, c = sorted((name1, name2, thirds[len(thirds) // 2]))
                 self.pairs += [ImagePair(a, b), ImagePair(b, c), ImagePair(a, c)]
-        self._matrices = ray_matrices(scene, verdicts, self.pairs)
+        self._matrices = ray_matrices(scene, geometries, self.pairs)
 
-    def best_multiple(self, factors: Factors) -> Factors:
-        start = pair_factors(factors, self.pairs)
+    def best_multiple(self, factors: FocalScales) -> FocalScales:
+        start = pair_focal_scales(factors, self.pairs)
         multiple = min(FACTORS.tolist(), key=lambda multiple: self._misclosure(multiple * start))
         return {name: multiple * factor for name, factor in factors.items()}
 
-    def misclosure(self, factors: Factors) -> float:
-        return self._misclosure(pair_factors(factors, self.pairs))
+    def misclosure(self, factors: FocalScales) -> float:
+        return self._misclosure(pair_focal_scales(factors, self.pairs))
 
     def _misclosure(self, factors: Array) -> float:
         """The geometric mean. It is relative to the angles turned, or a lens that shrinks them all would win."""
@@ -109,28 +109,28 @@ def _angles(rotations: Array) -> Array:
     return np.asarray(np.arccos(np.clip((np.trace(rotations, axis1=-2, axis2=-1) - 1) / 2, -1, 1)))
 
 
-def _balanced(scene: Scene, verdicts: Verdicts, ranked: Sequence[ImagePair], start: Factors) -> Factors:
+def _balanced(scene: Scene, geometries: GeometryTable, ranked: Sequence[ImagePair], start: FocalScales) -> FocalScales:
     """For a mix of lenses: the factors that make each image's strongest F most nearly essential."""
     from scipy.optimize import minimize  # slow to load, and seldom needed
 
     pairs, degree = [], Counter[str]()
-    for pair, config in zip(ranked, verdicts.facts["config"][verdicts.rows(ranked)].tolist(), strict=True):
+    for pair, config in zip(ranked, geometries.records["config"][geometries.rows(ranked)].tolist(), strict=True):
         if config != Config.PLANAR_OR_PANORAMIC and min(degree[name] for name in pair) < PAIRS_PER_IMAGE:
             pairs.append(pair)
             degree.update(pair)
     if not pairs:
         return start
     place = {name: index for index, name in enumerate(start)}
-    ends = np.array([(place[pair.name1], place[pair.name2]) for pair in pairs])
-    matrices = ray_matrices(scene, verdicts, pairs).matrices
+    endpoints = np.array([(place[pair.name1], place[pair.name2]) for pair in pairs])
+    matrices = ray_matrices(scene, geometries, pairs).matrices
 
     def losses(logs: Array) -> Array:
         return np.hypot(imbalance(matrices, *np.exp(logs).T), _BALANCED)
 
     def loss_and_slope(logs: Array) -> tuple[float, Array]:
-        here = losses(logs[ends])
-        slopes = np.column_stack([losses(logs[ends] + nudge) - here for nudge in _NUDGE * np.eye(2)]) / _NUDGE
-        return float(here.sum()), np.bincount(ends.ravel(), slopes.ravel(), len(logs))
+        here = losses(logs[endpoints])
+        slopes = np.column_stack([losses(logs[endpoints] + nudge) - here for nudge in _NUDGE * np.eye(2)]) / _NUDGE
+        return float(here.sum()), np.bincount(endpoints.ravel(), slopes.ravel(), len(logs))
 
     limits = np.log(FACTORS[[0, -1]])
     logs = np.log(list(start.values()))

@@ -10,8 +10,8 @@ from scipy.special import stdtrit
 from ..kernels.calibration import division_model as kernels
 from ..kernels.calibration.division_model import ENTRIES, LOG_FOCAL
 from ..scene import Array
-from .joint_fit import Fit, Sample, changed, deviation, preference, refine, t_statistic, without_idle_bends
-from .radial_distortion import BENDS, Straightened
+from .joint_fit import Fit, Sample, changed, deviation, preference, refine, t_statistic, without_idle_terms
+from .radial_distortion import RADIAL, DistortionFit
 
 # In half diagonals: from a view of 135 degrees across the diagonal to one of 7, in steps that a fit can cross.
 LOG_FOCALS = np.arange(-0.9, 2.8, 0.22)
@@ -21,7 +21,7 @@ _ROUGH_STEP = 4  # the search needs only one match in so many
 _ALL = range(ENTRIES)
 
 
-class Focal(NamedTuple):
+class FocalFit(NamedTuple):
     """`chance` and `bias` are on the log focal length."""
 
     fit: Fit  # with the principal point as given
@@ -35,57 +35,67 @@ class Focal(NamedTuple):
         return self.chance + self.bias
 
 
-def find_focal(straight: Straightened) -> Focal:
-    sample, free = replace(straight.fit.sample, free_losses=straight.fit.losses), [LOG_FOCAL, *BENDS]
-    fit, *others = (refine(Fit.at(sample, lens, _seat(straight, lens)[0]), free) for lens in _rough_lenses(straight))
+def fit_focal_length(distortion_fit: DistortionFit) -> FocalFit:
+    sample, free = replace(distortion_fit.fit.sample, free_losses=distortion_fit.fit.losses), [LOG_FOCAL, *RADIAL]
+    fit, *others = (
+        refine(Fit.at(sample, intrinsics, _essentials(distortion_fit, intrinsics)[0]), free)
+        for intrinsics in _rough_intrinsics(distortion_fit)
+    )
     fit = next((other for other in others if preference(other, fit) > 0), fit)
-    fit, free = without_idle_bends(refine(_reseated(straight, fit), free), free)
+    fit, free = without_idle_terms(refine(_restarted(distortion_fit, fit), free), free)
     freed = refine(fit, _ALL, most_steps=4)
     quantile = float(stdtrit(len(fit.losses) - 1, (1 + CONFIDENCE) / 2))
-    bias = abs(float(freed.lens[LOG_FOCAL] - fit.lens[LOG_FOCAL]))
-    return Focal(fit, free, freed, quantile * deviation(freed, _ALL, LOG_FOCAL), bias)
+    bias = abs(float(freed.intrinsics[LOG_FOCAL] - fit.intrinsics[LOG_FOCAL]))
+    return FocalFit(fit, free, freed, quantile * deviation(freed, _ALL, LOG_FOCAL), bias)
 
 
-def is_within(straight: Straightened, focal: Focal, limit: float) -> bool:
+def is_within(distortion_fit: DistortionFit, focal: FocalFit, limit: float) -> bool:
     """Whether the log focal length is off by less than `limit`, by its interval and by a test that needs none.
 
     Were it off by more, a rival twice as far on that side would fit at least as well, whatever else changes.
     """
-    rivals = focal.freed.lens[LOG_FOCAL] + np.array([2, -2]) * limit
-    return focal.doubt <= limit and all(lead_over(straight, focal, rival) >= CLEAR for rival in rivals)
+    rivals = focal.freed.intrinsics[LOG_FOCAL] + np.array([2, -2]) * limit
+    return focal.doubt <= limit and all(lead_over(distortion_fit, focal, rival) >= CLEAR for rival in rivals)
 
 
-def lead_over(straight: Straightened, focal: Focal, log_focal: float) -> float:
+def lead_over(distortion_fit: DistortionFit, focal: FocalFit, log_focal: float) -> float:
     """By how many standard errors the pairs prefer the best fit to the best one with this focal length."""
-    rival = _reseated(straight, focal.freed.with_entry(LOG_FOCAL, log_focal))
+    rival = _restarted(distortion_fit, focal.freed.with_entry(LOG_FOCAL, log_focal))
     return preference(focal.freed, refine(rival, _ALL[1:], most_steps=2))
 
 
-def _rough_lenses(straight: Straightened) -> list[Array]:
+def _rough_intrinsics(distortion_fit: DistortionFit) -> list[Array]:
     """At the deepest dip of the pairs' votes, and at the next if they cannot tell the two apart.
 
     A slope to either end is no dip: an extreme lens fits much, and nothing well.
     """
-    lenses = [changed(straight.fit.lens, LOG_FOCAL, each) for each in LOG_FOCALS]
-    few = straight.fit.sample.thinned(_ROUGH_STEP)
-    losses = np.array([_seat(straight, lens, few)[1] for lens in lenses])
+    calibrated = [changed(distortion_fit.fit.intrinsics, LOG_FOCAL, each) for each in LOG_FOCALS]
+    few = distortion_fit.fit.sample.thinned(_ROUGH_STEP)
+    losses = np.array([_essentials(distortion_fit, intrinsics, few)[1] for intrinsics in calibrated])
     votes = np.log1p((losses - losses.min(axis=0)) / 2)  # the logarithm keeps any one pair from deciding
     totals = votes.sum(axis=1)
     dips = [at for at in range(1, len(totals) - 1) if totals[at] <= min(totals[at - 1], totals[at + 1])]
     best, *others = sorted(dips or [int(totals.argmin())], key=totals.__getitem__)[:2]
-    return [lenses[at] for at in (best, *others) if at == best or t_statistic(votes[at] - votes[best]) < CLEAR]
+    return [calibrated[at] for at in (best, *others) if at == best or t_statistic(votes[at] - votes[best]) < CLEAR]
 
 
-def _seat(straight: Straightened, lens: Array, sample: Sample | None = None) -> tuple[Array, Array]:
-    fit, sample, found = straight.fit, sample or straight.fit.sample, np.empty_like(straight.planes)
-    factor = math.exp(lens[LOG_FOCAL] - fit.lens[LOG_FOCAL])
-    losses = kernels.seat(
-        sample.points, sample.ends, lens, fit.matrices, straight.planes, factor, sample.threshold, found
+def _essentials(distortion_fit: DistortionFit, intrinsics: Array, sample: Sample | None = None) -> tuple[Array, Array]:
+    fit, sample, found = distortion_fit.fit, sample or distortion_fit.fit.sample, np.empty_like(distortion_fit.planes)
+    factor = math.exp(intrinsics[LOG_FOCAL] - fit.intrinsics[LOG_FOCAL])
+    losses = kernels.fit_essentials(
+        sample.points,
+        sample.offsets,
+        intrinsics,
+        fit.matrices,
+        distortion_fit.planes,
+        factor,
+        sample.threshold,
+        found,
     )
     return found, losses
 
 
-def _reseated(straight: Straightened, fit: Fit) -> Fit:
+def _restarted(distortion_fit: DistortionFit, fit: Fit) -> Fit:
     """A pair that began at a wrong focal length may have followed a wrong minimum."""
-    matrices, losses = _seat(straight, fit.lens)
-    return Fit.at(fit.sample, fit.lens, np.where((losses < fit.losses)[:, None, None], matrices, fit.matrices))
+    matrices, losses = _essentials(distortion_fit, fit.intrinsics)
+    return Fit.at(fit.sample, fit.intrinsics, np.where((losses < fit.losses)[:, None, None], matrices, fit.matrices))

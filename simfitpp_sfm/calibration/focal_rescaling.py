@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..geometry.poses import nearest_rotation
-from ..geometry.rays import lens
+from ..geometry.rays import intrinsics_of
 from ..scene import Array, Camera
 from ..two_view.records import Config
 
@@ -19,13 +19,13 @@ class RayMatrices(NamedTuple):
     baselines: Array  # (P, 3). With the sign of F, it tells a pose from its twisted twin at any focal length
 
     @classmethod
-    def of(cls, facts: Array, cameras: Sequence[tuple[Camera, Camera]]) -> "RayMatrices":
-        """From the FACTS of accepted pairs."""
-        lenses = [lens(camera, undistort=False).matrix for both in cameras for camera in both]
-        first, second = np.reshape(lenses, (-1, 2, 3, 3)).swapaxes(0, 1)
-        planar, poses = facts["config"] == Config.PLANAR_OR_PANORAMIC, facts["poses"][:, 0]
+    def of(cls, records: Array, cameras: Sequence[tuple[Camera, Camera]]) -> "RayMatrices":
+        """From the GEOMETRY of accepted pairs."""
+        calibrated = [intrinsics_of(camera, undistort=False).matrix for both in cameras for camera in both]
+        first, second = np.reshape(calibrated, (-1, 2, 3, 3)).swapaxes(0, 1)
+        planar, poses = records["config"] == Config.PLANAR_OR_PANORAMIC, records["poses"][:, 0]
         left = np.where(planar[:, None, None], np.linalg.inv(second), second.swapaxes(1, 2))
-        matrices = left @ facts["matrices"][:, 0] @ first
+        matrices = left @ records["matrices"][:, 0] @ first
         agreement = (_cross_times(poses[:, :, 3], poses[:, :, :3]) * matrices).sum(axis=(1, 2))
         signs = np.copysign(1.0, np.where(planar, np.linalg.det(matrices), agreement))
         return cls(matrices * signs[:, None, None], planar, poses[:, :, 3])

@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from ..kernels.calibration import division_model as kernels
-from ..kernels.calibration.division_model import BEND, BEND_FAR, ENTRIES
+from ..kernels.calibration.division_model import ENTRIES, RADIAL_1, RADIAL_2
 from ..kernels.geometry.epipolar import LOSS_SCALE
 from ..scene import Array
-from .sampled_pairs import Witness
+from .sampled_pairs import SampledPair
 
 # What lenses are like before any match is seen, as deviations of a lens's entries. The first three only keep a
 # hopeless fit finite. Principal points lie a percent or two off the centre, and pixels are square.
@@ -28,58 +28,62 @@ SIGNIFICANT = 3.0  # standard errors
 
 @dataclass(frozen=True)
 class Sample:
-    """The matches of P pairs, in the form that `kernels.lens` takes."""
+    """The matches of P pairs, in the form that `kernels.intrinsics` takes."""
 
     points: Array
-    ends: Array
+    offsets: Array
     threshold: float
     free_losses: Array | None = None  # (P,) under matrices of rank 2. Where it is set, matrices must be essential
 
     @classmethod
-    def of(cls, witnesses: Sequence[Witness]) -> "Sample":
-        ends = np.cumsum([0, *(len(each.points) for each in witnesses)])
-        threshold = float(np.median([each.threshold for each in witnesses]))
-        return cls(np.concatenate([each.points for each in witnesses]).T.copy(), ends, threshold)
+    def of(cls, sampled: Sequence[SampledPair]) -> "Sample":
+        offsets = np.cumsum([0, *(len(each.points) for each in sampled)])
+        threshold = float(np.median([each.threshold for each in sampled]))
+        return cls(np.concatenate([each.points for each in sampled]).T.copy(), offsets, threshold)
 
     def thinned(self, step: int) -> "Sample":
         """With one match in so many."""
-        return replace(self, points=self.points[:, ::step].copy(), ends=-(-self.ends // step))
+        return replace(self, points=self.points[:, ::step].copy(), offsets=-(-self.offsets // step))
 
 
 @dataclass(frozen=True)
 class Fit:
     sample: Sample
-    lens: Array
+    intrinsics: Array
     matrices: Array  # (P, 3, 3)
     losses: Array  # (P,)
     normals: Array  # as `linearise` gives them
 
     @classmethod
-    def at(cls, sample: Sample, lens: Array, starts: Array) -> "Fit":
+    def at(cls, sample: Sample, intrinsics: Array, starts: Array) -> "Fit":
         essential = sample.free_losses is not None
         matrices, normals = starts.copy(), np.empty((len(starts), 2, 16, 16))
-        losses = kernels.linearise(sample.points, sample.ends, lens, matrices, sample.threshold, essential, normals)
+        losses = kernels.linearise(
+            sample.points, sample.offsets, intrinsics, matrices, sample.threshold, essential, normals
+        )
         normals[np.isnan(normals[:, 1, -1, -1])] = 0
-        return cls(sample, lens, matrices, losses, normals)
+        return cls(sample, intrinsics, matrices, losses, normals)
 
     def on(self, **changes: object) -> "Fit":
         """The same lens on a changed sample."""
-        return Fit.at(replace(self.sample, **changes), self.lens, self.matrices)  # type: ignore[arg-type]
+        return Fit.at(replace(self.sample, **changes), self.intrinsics, self.matrices)  # type: ignore[arg-type]
 
     def part(self, start: int, stop: int) -> "Fit":
         """Of these pairs."""
         sample, pairs = self.sample, slice(start, stop)
         free_losses = None if sample.free_losses is None else sample.free_losses[pairs]
-        sample = replace(sample, ends=sample.ends[start : stop + 1], free_losses=free_losses)
-        return Fit(sample, self.lens, self.matrices[pairs], self.losses[pairs], self.normals[pairs])
+        sample = replace(sample, offsets=sample.offsets[start : stop + 1], free_losses=free_losses)
+        return Fit(sample, self.intrinsics, self.matrices[pairs], self.losses[pairs], self.normals[pairs])
 
     def moved(self, change: Array) -> "Fit":
         return Fit.at(
-            self.sample, self.lens + change, self.matrices - (self.normals[:, 1, :9, 9:-1] @ change).reshape(-1, 3, 3)
+            self.sample,
+            self.intrinsics + change,
+            self.matrices - (self.normals[:, 1, :9, 9:-1] @ change).reshape(-1, 3, 3),
         )
 
     def with_entry(self, entry: int, value: float) -> "Fit":
-        return self.moved(changed(self.lens, entry, value) - self.lens)
+        return self.moved(changed(self.intrinsics, entry, value) - self.intrinsics)
 
     @property
     def curvatures(self) -> Array:
@@ -115,11 +119,11 @@ class Fit:
         entries = list(free)
         curvature = np.einsum("p,pab->ab", self.weights, self.curvatures)[entries][:, entries]
         slope = (self.weights @ self.slopes)[entries]
-        return curvature + np.diag(PRIOR[entries] ** -2), slope + (self.lens / PRIOR**2)[entries]
+        return curvature + np.diag(PRIOR[entries] ** -2), slope + (self.intrinsics / PRIOR**2)[entries]
 
 
-def changed(lens: Array, entry: int, value: float) -> Array:
-    return np.where(np.arange(ENTRIES) == entry, value, lens)
+def changed(intrinsics: Array, entry: int, value: float) -> Array:
+    return np.where(np.arange(ENTRIES) == entry, value, intrinsics)
 
 
 def refine(fit: Fit, free: Sequence[int], most_steps: int = _MOST_STEPS) -> Fit:
@@ -141,7 +145,7 @@ def refine(fit: Fit, free: Sequence[int], most_steps: int = _MOST_STEPS) -> Fit:
 
 
 def _cost(fit: Fit, scale: float) -> float:
-    return float(fit.costs(scale).sum() + ((fit.lens / PRIOR) ** 2).sum())
+    return float(fit.costs(scale).sum() + ((fit.intrinsics / PRIOR) ** 2).sum())
 
 
 def preference(fit: Fit, other: Fit) -> float:
@@ -170,11 +174,11 @@ def deviation(fit: Fit, free: Sequence[int], entry: int) -> float:
     return math.sqrt(covariance(fit, free).diagonal()[free.index(entry)])
 
 
-def without_idle_bends(fit: Fit, free: Sequence[int]) -> tuple[Fit, list[int]]:
+def without_idle_terms(fit: Fit, free: Sequence[int]) -> tuple[Fit, list[int]]:
     """The fit without the terms of distortion that chance explains, and the entries that remain free."""
     entries = list(free)
-    for term in (BEND_FAR, BEND):
-        if abs(fit.lens[term]) > SIGNIFICANT * deviation(fit, entries, term):
+    for term in (RADIAL_2, RADIAL_1):
+        if abs(fit.intrinsics[term]) > SIGNIFICANT * deviation(fit, entries, term):
             break
         entries.remove(term)
         fit = fit.with_entry(term, 0.0)

@@ -9,22 +9,22 @@ from collections.abc import Collection
 import numpy as np
 
 from ..scene import Array, Scene, image_numbers
-from ..two_view.table import Verdicts
+from ..two_view.table import GeometryTable
 
 MOST_IMAGE_LOSS = 0.15
 MOST_CAMERA_LOSS = 0.04  # a median over many pairs, which one bad pair cannot move
 FEWEST_CAMERA_PAIRS = 6
 
 
-def miscalibrated(scene: Scene, verdicts: Verdicts, tested: Collection[str] = ()) -> set[str]:
+def miscalibrated(scene: Scene, geometries: GeometryTable, tested: Collection[str] = ()) -> set[str]:
     """The images of each camera that is wrong as a whole, then the fewest others that account for what is left.
 
     The cameras of the `tested` images have passed a better test as a whole.
     """
-    supported = verdicts.facts["support"][:, 1] > 0
-    ends, support = image_numbers(scene, verdicts.where(supported)), verdicts.facts["support"][supported]
-    found = _of_wrong_cameras(scene, ends, support, tested)
-    images, others, support = ends.ravel(), ends[:, ::-1].ravel(), support.repeat(2, axis=0)
+    supported = geometries.records["support"][:, 1] > 0
+    endpoints, support = image_numbers(scene, geometries.where(supported)), geometries.records["support"][supported]
+    found = _of_wrong_cameras(scene, endpoints, support, tested)
+    images, others, support = endpoints.ravel(), endpoints[:, ::-1].ravel(), support.repeat(2, axis=0)
 
     def losses() -> Array:
         bound, free = (np.bincount(images, each * ~found[others], len(found)) for each in support.T)
@@ -38,13 +38,13 @@ def miscalibrated(scene: Scene, verdicts: Verdicts, tested: Collection[str] = ()
     return {name for name, wrong in zip(scene.images, found.tolist(), strict=True) if wrong}
 
 
-def _of_wrong_cameras(scene: Scene, ends: Array, support: Array, exempt: Collection[str]) -> Array:
+def _of_wrong_cameras(scene: Scene, endpoints: Array, support: Array, exempt: Collection[str]) -> Array:
     """A mask of images."""
     numbers: dict[object, int] = {}
     cameras = np.array([numbers.setdefault(image.camera, len(numbers)) for image in scene.images.values()])
     is_exempt = np.array([name in exempt for name in scene.images])
-    first, second = cameras[ends.T]
-    own = (first == second) & ~is_exempt[ends[:, 0]]
+    first, second = cameras[endpoints.T]
+    own = (first == second) & ~is_exempt[endpoints[:, 0]]
     tested = np.flatnonzero(np.bincount(first[own]) >= FEWEST_CAMERA_PAIRS)
     return np.isin(
         cameras, [each for each in tested if _typical_loss(support[own & (first == each)]) > MOST_CAMERA_LOSS]

@@ -7,39 +7,41 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.calibration import division_model as kernels
-from ..kernels.calibration.division_model import BEND, BEND_FAR, ENTRIES, LOG_FOCAL
+from ..kernels.calibration.division_model import ENTRIES, LOG_FOCAL, RADIAL_1, RADIAL_2
 from ..kernels.threshold.noise_scale import median_sigma
 from ..scene import Array
 from .joint_fit import Fit, Sample, changed, refine
-from .sampled_pairs import SIGMAS, Witness
+from .sampled_pairs import SIGMAS, SampledPair
 
-BENDS = (BEND, BEND_FAR)
+RADIAL = (RADIAL_1, RADIAL_2)
 _STRONG = 20.0  # thresholds at the corner. Matrices that were found without such distortion may be in a wrong minimum
 _MOST_ROUNDS = 3
 
 
-class Straightened(NamedTuple):
+class DistortionFit(NamedTuple):
     fit: Fit
     planes: Array  # (P, 3, 3), between the rays of the fit; NaN where a pair has none
     plane_shares: Array  # (P,), of its inliers
     first: Fit  # without distortion
 
 
-def straighten(witnesses: Sequence[Witness], log_focal: float) -> Straightened:
+def fit_distortion(sampled: Sequence[SampledPair], log_focal: float) -> DistortionFit:
     """The threshold falls as the fit proceeds, since it held the distortion too."""
-    lens = changed(np.zeros(ENTRIES), LOG_FOCAL, log_focal)
-    fit = first = Fit.at(Sample.of(witnesses), lens, np.array([each.matrix for each in witnesses]))
+    intrinsics = changed(np.zeros(ENTRIES), LOG_FOCAL, log_focal)
+    fit = first = Fit.at(Sample.of(sampled), intrinsics, np.array([each.matrix for each in sampled]))
     for _ in range(_MOST_ROUNDS):
-        before, fit = fit.lens, refine(fit, BENDS)
+        before, fit = fit.intrinsics, refine(fit, RADIAL)
         sample = fit.sample
-        strong = bool(abs((fit.lens - before).sum()) > _STRONG * sample.threshold)
+        strong = bool(abs((fit.intrinsics - before).sum()) > _STRONG * sample.threshold)
         matrices, planes = fit.matrices.copy(), np.empty_like(fit.matrices)
-        shares, errors = np.empty(len(matrices)), np.empty(sample.ends[-1])
-        kernels.survey(sample.points, sample.ends, fit.lens, matrices, sample.threshold, planes, shares, errors)
-        fit = Fit.at(replace(sample, threshold=_threshold(errors, sample.threshold)), fit.lens, matrices)
+        shares, errors = np.empty(len(matrices)), np.empty(sample.offsets[-1])
+        kernels.refit_pairs(
+            sample.points, sample.offsets, fit.intrinsics, matrices, sample.threshold, planes, shares, errors
+        )
+        fit = Fit.at(replace(sample, threshold=_threshold(errors, sample.threshold)), fit.intrinsics, matrices)
         if not strong:
             break
-    return Straightened(fit, planes, shares, first)
+    return DistortionFit(fit, planes, shares, first)
 
 
 def _threshold(errors: Array, before: float) -> float:

@@ -19,7 +19,7 @@ _OPTIONS = Options(max_iterations=SAMPLES)  # the losses here are relative to th
 SIGMAS = _OPTIONS.sigmas
 
 
-class Witness(NamedTuple):
+class SampledPair(NamedTuple):
     """Lengths are in half diagonals, from the principal point."""
 
     points: Array  # (N, 4)
@@ -27,19 +27,22 @@ class Witness(NamedTuple):
     threshold: float
 
 
-def witnesses(batch: PairBatch) -> list[Witness | None]:
+def sampled(batch: PairBatch) -> list[SampledPair | None]:
     """None for a pair that does not clearly overlap. All images have the same camera values."""
     start_px, unit_px = batch.cameras[0].side / 1000, half_diagonal(batch.cameras[0])
-    cases, jobs = batch.cases(start_px, _OPTIONS, use_calibration=False), new_jobs(batch.size, SEARCH_MATCHES, rounds=0)
+    problems, jobs = (
+        batch.problems(start_px, _OPTIONS, use_calibration=False),
+        new_jobs(batch.size, SEARCH_MATCHES, rounds=0),
+    )
     jobs["low"], jobs["scene_threshold"] = start_px / 20, 4 * start_px
-    errors, camera = measure(batch, cases, jobs).errors, cases["cameras"][0, 0]
+    errors, camera = measure(batch, problems, jobs).errors, problems["cameras"][0, 0]
     points = (batch.pixels - camera[[CX, CY, CX, CY]]) * (camera[FX] / camera[[FX, FY, FX, FY]] / unit_px)
     near = np.flatnonzero(errors < np.repeat((REACH * jobs["threshold"]) ** 2, np.diff(batch.starts)))
-    ends, found = np.searchsorted(near, batch.starts).tolist(), list[Witness | None]()
+    offsets, found = np.searchsorted(near, batch.starts).tolist(), list[SampledPair | None]()
     for start, stop, matrix, threshold_px in zip(
-        ends, ends[1:], jobs["matrix"], jobs["threshold"].tolist(), strict=False
+        offsets, offsets[1:], jobs["matrix"], jobs["threshold"].tolist(), strict=False
     ):
         number = min(stop - start, MOST_MATCHES)
         spread = near[start + np.arange(number) * (stop - start) // max(number, 1)]
-        found.append(Witness(points[spread], matrix, threshold_px / unit_px) if number >= FEWEST_INLIERS else None)
+        found.append(SampledPair(points[spread], matrix, threshold_px / unit_px) if number >= FEWEST_INLIERS else None)
     return found

@@ -10,33 +10,37 @@ from ..kernels.threshold.held_out import FEWEST_INLIERS
 from ..options import Options
 from ..scene import ImagePair, Scene, has_known_poses, in_random_order
 from ..two_view.batch import BatchTask, PairBatch
-from .acceptance import FEWEST_PAIRS, GroupLens, LensVerdict, judge_lens
-from .camera_groups import LensGroup, by_folder, is_calibration, lens_groups
+from .acceptance import FEWEST_PAIRS, Calibration, GroupCalibration, calibrate_group
+from .camera_groups import ImageGroup, by_folder, camera_groups, is_calibration
 from .camera_models import RADIAL_TERMS
-from .sampled_pairs import Witness, witnesses
+from .sampled_pairs import SampledPair, sampled
 
 SAMPLE_SIZES = (32, 96, 256)  # pairs that clearly overlap. Most lenses are known after the first
 MOST_DRAWS = 1024  # for a group
 MOST_GROUPS = 16  # the largest
 _RADII = 64
 
-Witnesses = dict[ImagePair, Witness]
+SampledPairs = dict[ImagePair, SampledPair]
 # Does the task of each batch of pairs, and returns the results in order.
-Runner = Callable[[Sequence[ImagePair], Callable[[Sequence[ImagePair]], BatchTask]], Mapping[ImagePair, Witness | None]]
+Runner = Callable[
+    [Sequence[ImagePair], Callable[[Sequence[ImagePair]], BatchTask]], Mapping[ImagePair, SampledPair | None]
+]
 
 
-def learn_lenses(scene: Scene, pairs: Sequence[ImagePair], options: Options, run: Runner) -> list[GroupLens]:
+def self_calibrate(scene: Scene, pairs: Sequence[ImagePair], options: Options, run: Runner) -> list[GroupCalibration]:
     """For every image. Nothing where lenses are not to be learned."""
     if not options.learn_lens or options.method != "default" or has_known_poses(scene):
         return []
-    groups = lens_groups(scene.images)
+    groups = camera_groups(scene.images)
     tried = [group for group in groups if not _obstacle(group)][:MOST_GROUPS]
     found = [each for group in tried for each in _learn_parts(scene, group, pairs, options, run)]
-    others = (GroupLens(each, LensVerdict(_obstacle(each) or "alone", 0)) for each in groups if each not in tried)
+    others = (
+        GroupCalibration(each, Calibration(_obstacle(each) or "alone", 0)) for each in groups if each not in tried
+    )
     return [*found, *others]
 
 
-def _obstacle(group: LensGroup) -> str | None:
+def _obstacle(group: ImageGroup) -> str | None:
     camera = group.camera
     if is_calibration(camera) or (camera.trusted and camera.model not in RADIAL_TERMS):
         return "given"
@@ -46,40 +50,42 @@ def _obstacle(group: LensGroup) -> str | None:
 
 
 def _learn_parts(
-    scene: Scene, group: LensGroup, pairs: Sequence[ImagePair], options: Options, run: Runner
-) -> list[GroupLens]:
+    scene: Scene, group: ImageGroup, pairs: Sequence[ImagePair], options: Options, run: Runner
+) -> list[GroupCalibration]:
     """Where images of one size are not shown to share a lens, those of each folder still may."""
     whole, parts = _learn(scene, group, pairs, options, run), by_folder(group)
-    if whole.verdict.outcome in ("learned", "confirmed") or len(parts) > MOST_GROUPS:
+    if whole.calibration.outcome in ("learned", "confirmed") or len(parts) > MOST_GROUPS:
         return [whole]
     found = [_learn(scene, part, pairs, options, run) for part in parts]
-    return found if any(each.verdict.outcome == "learned" for each in found) else [whole]
+    return found if any(each.calibration.outcome == "learned" for each in found) else [whole]
 
 
-def _learn(scene: Scene, group: LensGroup, pairs: Sequence[ImagePair], options: Options, run: Runner) -> GroupLens:
+def _learn(
+    scene: Scene, group: ImageGroup, pairs: Sequence[ImagePair], options: Options, run: Runner
+) -> GroupCalibration:
     names = set(group.images)
     order = [pair for pair in pairs if scene.num_matches[pair] >= FEWEST_INLIERS and names.issuperset(pair)]
     order = in_random_order(order, options.seed)[:MOST_DRAWS]
 
-    def ask(wave: Sequence[ImagePair]) -> Witnesses:
-        found = run(wave, lambda some: BatchTask(witnesses, PairBatch.load(scene, some, options.seed), {}))
+    def ask(wave: Sequence[ImagePair]) -> SampledPairs:
+        found = run(wave, lambda some: BatchTask(sampled, PairBatch.load(scene, some, options.seed), {}))
         return {pair: each for pair, each in found.items() if each}
 
     for sample, more in _samples(order, ask):
-        verdict = judge_lens(sample, group, more)
-        if not verdict.wants_more:
+        calibration = calibrate_group(sample, group, more)
+        if not calibration.wants_more:
             break
-    if verdict.lens is None:
-        return GroupLens(group, verdict)
+    if calibration.intrinsics is None:
+        return GroupCalibration(group, calibration)
     radii = np.sort(np.hypot(*np.concatenate([each.points for each in sample]).reshape(-1, 2).T))
-    return GroupLens(group, verdict, radii[np.linspace(0, len(radii) - 1, _RADII).astype(int)])
+    return GroupCalibration(group, calibration, radii[np.linspace(0, len(radii) - 1, _RADII).astype(int)])
 
 
 def _samples(
-    order: Sequence[ImagePair], ask: Callable[[Sequence[ImagePair]], Witnesses]
-) -> Iterator[tuple[list[Witness], float]]:
+    order: Sequence[ImagePair], ask: Callable[[Sequence[ImagePair]], SampledPairs]
+) -> Iterator[tuple[list[SampledPair], float]]:
     """Ever larger samples, each with how many times larger the last one should be. There is at least one."""
-    found: Witnesses = {}
+    found: SampledPairs = {}
     drawn = 0
     for size in SAMPLE_SIZES:
         while len(found) < size and drawn < len(order):

@@ -10,11 +10,11 @@ import math
 
 import numpy as np
 
-from ..kernels.calibration.division_model import BEND, LOG_FOCAL
+from ..kernels.calibration.division_model import LOG_FOCAL, RADIAL_1
 from ..kernels.geometry.epipolar import LOSS_SCALE
 from ..scene import Array
 from .joint_fit import CURVATURE, SIGNIFICANT, Fit, deviation, refine
-from .radial_distortion import Straightened
+from .radial_distortion import DistortionFit
 
 ALIKE = (0.0, 0.005, 0.01)  # deviations of the images' log focal lengths, as focusing makes them
 UNLIKE = (0.02, 0.03, 0.05, 0.1, 0.15)  # beyond that no focal length stands out anyway
@@ -26,14 +26,14 @@ _FALSE_SHARES = (0.05, 0.2, 0.4, 0.7)
 _FALSE_SPREAD = 0.5
 
 
-def odds_of_unlike(straight: Straightened, best: Fit) -> float:
+def odds_of_unlike(distortion_fit: DistortionFit, best: Fit) -> float:
     """The log likelihood ratio for the images' focal lengths being unlike. Zero where no pair can tell."""
-    scale = np.array([*[math.exp(best.lens[LOG_FOCAL] - straight.fit.lens[LOG_FOCAL])] * 2, 1])
-    free = Fit.at(straight.fit.sample, best.lens, straight.fit.matrices * scale * scale[:, None])
+    scale = np.array([*[math.exp(best.intrinsics[LOG_FOCAL] - distortion_fit.fit.intrinsics[LOG_FOCAL])] * 2, 1])
+    free = Fit.at(distortion_fit.fit.sample, best.intrinsics, distortion_fit.fit.matrices * scale * scale[:, None])
     free = Fit.at(
-        free.sample, best.lens, np.where((best.losses < free.losses)[:, None, None], best.matrices, free.matrices)
+        free.sample, best.intrinsics, np.where((best.losses < free.losses)[:, None, None], best.matrices, free.matrices)
     )
-    usable = (straight.plane_shares < MOST_ON_PLANE) & np.isfinite(free.matrices).all(axis=(1, 2))
+    usable = (distortion_fit.plane_shares < MOST_ON_PLANE) & np.isfinite(free.matrices).all(axis=(1, 2))
     if not usable.any():
         return 0.0
     misses, noise, slopes = _misses(free, usable)
@@ -53,10 +53,12 @@ def drifts(best: Fit, limit: float) -> bool:
 
     In a slow zoom the two images of each pair are nearly alike, so only the course of the sequence shows it.
     """
-    pairs, free = len(best.losses), [LOG_FOCAL, BEND]
-    halves = [refine(best.part(*ends), free, most_steps=3) for ends in ((0, pairs // 2), (pairs // 2, pairs))]
+    pairs, free = len(best.losses), [LOG_FOCAL, RADIAL_1]
+    halves = [refine(best.part(*offsets), free, most_steps=3) for offsets in ((0, pairs // 2), (pairs // 2, pairs))]
     noise = math.hypot(*(deviation(half, free, LOG_FOCAL) for half in halves))
-    return bool(abs(halves[0].lens[LOG_FOCAL] - halves[1].lens[LOG_FOCAL]) > max(limit, SIGNIFICANT * noise))
+    return bool(
+        abs(halves[0].intrinsics[LOG_FOCAL] - halves[1].intrinsics[LOG_FOCAL]) > max(limit, SIGNIFICANT * noise)
+    )
 
 
 def _misses(free: Fit, usable: Array) -> tuple[Array, Array, Array]:
@@ -74,9 +76,13 @@ def _misses(free: Fit, usable: Array) -> tuple[Array, Array, Array]:
     along = directions @ moves
     noise = along @ np.linalg.solve(information, along.swapaxes(1, 2)) * (LOSS_SCALE * threshold) ** 2 / CURVATURE
 
-    zoom = np.diag([1.0, 1.0, 0.0])
-    shifts = [np.outer(axis, (0, 0, 1)) / math.exp(free.lens[LOG_FOCAL]) for axis in np.eye(3)[:2]]
-    changes = [matrices @ zoom, zoom @ matrices, *(matrices @ shift + shift.T @ matrices for shift in shifts)]
+    focal_scale = np.diag([1.0, 1.0, 0.0])
+    shifts = [np.outer(axis, (0, 0, 1)) / math.exp(free.intrinsics[LOG_FOCAL]) for axis in np.eye(3)[:2]]
+    changes = [
+        matrices @ focal_scale,
+        focal_scale @ matrices,
+        *(matrices @ shift + shift.T @ matrices for shift in shifts),
+    ]
     slopes = directions @ np.stack(changes, axis=-1).reshape(-1, 9, 4)
     return (directions @ matrices.reshape(-1, 9, 1))[:, :, 0], noise, slopes
 

@@ -1,4 +1,4 @@
-"""Which verdicts must be restated before they are stored: E and a pose are wrong for cameras that lack the lens."""
+"""Which geometries must be restated before they are stored: E and a pose are wrong for cameras that lack the lens."""
 
 from collections.abc import Callable, Collection, Hashable, Sequence
 from typing import Any
@@ -13,21 +13,21 @@ from ..kernels.geometry.unprojection import (
     between_rays,
     fundamental,
     pair_rays,
-    pixel_plane,
+    pixel_homography,
     raw_rays,
     to_pixels,
     to_rays,
 )
-from ..kernels.two_view.raw_pixels import epipolar_for_raw, plane_for_raw
+from ..kernels.two_view.raw_pixels import epipolar_for_raw, homography_for_raw
 from ..options import Options
 from ..scene import Array, ImagePair, image_numbers
 from ..two_view.batch import BatchTask, PairBatch
 from ..two_view.calibrated_pose import explains
 from ..two_view.quantised_residuals import inliers_of
 from ..two_view.records import Config
-from ..two_view.table import Verdicts
-from ..two_view.two_view_geometry import VerdictBlock
-from .calibrated_scene import Lenses
+from ..two_view.table import GeometryTable
+from ..two_view.two_view_geometry import GeometryBlock
+from .calibrated_scene import CalibratedScene
 from .camera_models import has_distortion
 
 # Does the task of each batch of pairs, and returns the results in order.
@@ -35,74 +35,84 @@ Runner = Callable[[Sequence[ImagePair], Callable[[Sequence[ImagePair]], BatchTas
 
 
 def fit_stored_cameras(
-    seen: Lenses, verdicts: Verdicts, updated: Collection[Hashable], bound: float, run: Runner
+    seen: CalibratedScene, geometries: GeometryTable, updated: Collection[Hashable], bound: float, run: Runner
 ) -> None:
     """`updated` has the keys of the cameras that get their lens. Inliers are stored out to `bound` thresholds."""
-    images, facts = seen.images.values(), verdicts.facts
+    images, records = seen.images.values(), geometries.records
     open_lens = {
         name: group
-        for group, each in enumerate(seen.adopted)
-        if each.found.verdict.allows_guess
+        for group, each in enumerate(seen.groups)
+        if each.found.calibration.allows_guess
         for name in each.images
     }
     if not open_lens and not any(image.camera.learned for image in images):
         return
-    ends = image_numbers(seen, verdicts.pairs)
+    endpoints = image_numbers(seen, geometries.pairs)
     learned = np.array([image.camera.learned for image in images])
     unstored = learned & [image.camera_key not in updated for image in images]
     bent = learned & [has_distortion(image.camera) for image in images]
-    changed = verdicts.accepted & np.where(facts["calibrated"], unstored[ends].any(axis=1), learned[ends].any(axis=1))
-    first, second = np.array([open_lens.get(name, -1) for name in seen.images])[ends.T]
-    bounds = bound * ((first == second) & (first >= 0) & (facts["config"] == Config.UNCALIBRATED))
+    changed = geometries.accepted & np.where(
+        records["calibrated"], unstored[endpoints].any(axis=1), learned[endpoints].any(axis=1)
+    )
+    first, second = np.array([open_lens.get(name, -1) for name in seen.images])[endpoints.T]
+    bounds = bound * ((first == second) & (first >= 0) & (records["config"] == Config.UNCALIBRATED))
     # The F beside an E is for raw pixels already.
-    planar, ready = facts["config"] == Config.PLANAR_OR_PANORAMIC, facts["config"] == Config.CALIBRATED
-    pairs = verdicts.where((bounds > 0) | changed & ~ready & (planar | bent[ends].any(axis=1)))
+    planar, ready = records["config"] == Config.PLANAR_OR_PANORAMIC, records["config"] == Config.CALIBRATED
+    pairs = geometries.where((bounds > 0) | changed & ~ready & (planar | bent[endpoints].any(axis=1)))
 
     def task(some: Sequence[ImagePair]) -> BatchTask:
-        arguments = dict(found=verdicts.block(some), steady_bounds=bounds[verdicts.rows(some)])
+        arguments = dict(found=geometries.block(some), steady_bounds=bounds[geometries.rows(some)])
         return BatchTask(restate, PairBatch.load(seen, some, seed=0), arguments)
 
     if pairs:
-        restated, rows = np.concatenate(run(pairs, task)), verdicts.rows(pairs)
-        facts["matrices"][rows], facts["config"][rows] = restated["matrices"], restated["config"]
-    facts["config"][changed & ready] = Config.UNCALIBRATED
-    facts["calibrated"][changed] = False
+        restated, rows = np.concatenate(run(pairs, task)), geometries.rows(pairs)
+        records["matrices"][rows], records["config"][rows] = restated["matrices"], restated["config"]
+    records["config"][changed & ready] = Config.UNCALIBRATED
+    records["calibrated"][changed] = False
 
 
-def restate(batch: PairBatch, found: VerdictBlock, steady_bounds: Array) -> Array:
+def restate(batch: PairBatch, found: GeometryBlock, steady_bounds: Array) -> Array:
     """The pairs' new facts. `steady_bounds` (P,) is zero, or for a pair to be steadied the reach of its inliers."""
-    facts = found.facts.copy()
-    restate_batch(batch.cases(0.0, Options()), *batch.kernel_input(), facts, found.grades.copy(), steady_bounds.copy())
-    return facts
+    records = found.records.copy()
+    restate_batch(
+        batch.problems(0.0, Options()), *batch.kernel_input(), records, found.residuals.copy(), steady_bounds.copy()
+    )
+    return records
 
 
 @long_kernel
-def restate_batch(cases: Array, pixels: Array, foreign: Array, facts: Array, grades: Array, bounds: Array) -> None:
+def restate_batch(
+    problems: Array, pixels: Array, foreign: Array, records: Array, residuals: Array, bounds: Array
+) -> None:
     """A plane looks alike from two poses, so where the scene has chosen one, its F says more than the H."""
-    for p in range(len(cases)):
-        case, found = cases[p], facts[p]
-        own, cameras, chosen = pixels[case.start : case.stop], case.cameras, relative_pose.load_pose(found.poses[0])
-        inliers = inliers_of(grades[found.grades_at[0] : found.grades_at[0] + len(own)])
+    for p in range(len(problems)):
+        problem, found = problems[p], records[p]
+        own, cameras, chosen = (
+            pixels[problem.start : problem.stop],
+            problem.cameras,
+            relative_pose.load_pose(found.poses[0]),
+        )
+        inliers = inliers_of(residuals[found.residuals_at[0] : found.residuals_at[0] + len(own)])
         raw, planar = raw_rays(select_pixels(own, inliers), cameras), found.config == Config.PLANAR_OR_PANORAMIC.value
         if planar and not (found.calibrated and relative_pose.has_baseline(chosen)):
             h = sandwich(to_rays(cameras[1]), load(found.matrices[0]), to_pixels(cameras[0]))
-            put(found.matrices[0], pixel_plane(cameras, plane_for_raw(raw, h, found.threshold_px)))
+            put(found.matrices[0], pixel_homography(cameras, homography_for_raw(raw, h, found.threshold_px)))
             continue
         m = relative_pose.essential(chosen) if planar else between_rays(cameras, load(found.matrices[0]))
         if bounds[p]:
-            m = _steadied(pair_rays(own, cameras, False, foreign, case.start), m, inliers, found, bounds[p])
+            m = _steadied(pair_rays(own, cameras, False, foreign, problem.start), m, inliers, found, bounds[p])
         put(found.matrices[0], fundamental(cameras, epipolar_for_raw(raw, m, found.threshold_px)))
         found.config = Config.UNCALIBRATED.value
 
 
 @inline
-def _steadied(rays: Array, m: Mat, inliers: Array, facts: Any, bound: float) -> Mat:
+def _steadied(rays: Array, m: Mat, inliers: Array, records: Any, bound: float) -> Mat:
     """The matrix made essential under the guessed lens, unless that costs it support.
 
     Where the focal length is open, every one that fits gives nearly the same F, and any of them takes two parameters
     away from the noise. The best-fitting one would do as much, but COLMAP's calibrator would believe it.
     """
-    threshold = facts.threshold_px
+    threshold = records.threshold_px
     other = epipolar.finish(rays, relative_pose.made_essential(rays, m, threshold), threshold, 8, True)
     errors = epipolar.errors_under(rays, other)
     for i in inliers:

@@ -7,13 +7,13 @@ import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 from scipy.spatial.transform import Rotation
 
-from ..kernels.coarse_sfm.schur_complement import UNKNOWNS, follow, reduced_system
+from ..kernels.coarse_sfm.schur_complement import UNKNOWNS, reduced_system, refine_points
 from ..scene import Array
-from .coarse_reconstruction import NONE, Sketch
+from .coarse_reconstruction import NONE, CoarseReconstruction
 
 POINTS_PER_IMAGE = 100  # a dozen for each unknown; the other points follow afterwards
 NOISE = 0.0015  # of the image side: the scale of the robust loss
-LENS_SPREAD = 0.01  # the deviation of a lens from the likest other one of its group
+GROUP_DEVIATION = 0.01  # the deviation of a lens from the likest other one of its group
 ZOOMED = 0.05  # a gap between log focal lengths that parts two settings of a lens
 CONVERGED = 0.01  # a step that lowers the loss by a smaller share is the last
 
@@ -36,53 +36,58 @@ class _Observations(NamedTuple):
 class _State(NamedTuple):
     rotations: Array
     centres: Array
-    lenses: Array
+    corrections: Array
     precisions: Array  # one over each image's noise in radians
 
     @property
     def views(self) -> Array:
         """As `kernels.bundle` takes them."""
-        widening, distortion = np.exp(-self.lenses[:, 0]), self.lenses[:, 1]
+        widening, distortion = np.exp(-self.corrections[:, 0]), self.corrections[:, 1]
         return np.column_stack([self.rotations.reshape(-1, 9), self.centres, widening, distortion, self.precisions])
 
     def changed(self, change: Array) -> "_State":
-        turn, move, lens = np.split(change, [3, 6], axis=1)
+        turn, move, correction = np.split(change, [3, 6], axis=1)
         rotations = Rotation.from_rotvec(turn).as_matrix() @ self.rotations
-        return _State(rotations, self.centres + move, (self.lenses + lens).clip((-2, -0.9), (2, 3)), self.precisions)
+        return _State(
+            rotations, self.centres + move, (self.corrections + correction).clip((-2, -0.9), (2, 3)), self.precisions
+        )
 
 
-def adjust(sketch: Sketch, free: Sequence[int], fixed: Sequence[int], steps: int) -> None:
+def adjust(reconstruction: CoarseReconstruction, free: Sequence[int], fixed: Sequence[int], steps: int) -> None:
     """Move the `free` images and the points that they see."""
-    images, optics = np.array([*free, *fixed]), sketch.optics
-    ids, seen = _observations(sketch, images)
+    images, intrinsics = np.array([*free, *fixed]), reconstruction.intrinsics
+    ids, seen = _observations(reconstruction, images)
     views = np.bincount(seen.point, minlength=len(ids))
     movable = (views > 1) & (np.bincount(seen.point, seen.image < len(free), len(ids)) > 0)
     if not movable.any():
         return
     unknown = np.zeros((len(images), UNKNOWNS), bool)
     unknown[: len(free), :6] = True
-    unknown[: len(free), 6:] = (optics.slack[free] > 0) & (len(images) > 2)
+    unknown[: len(free), 6:] = (intrinsics.slack[free] > 0) & (len(images) > 2)
     state = _State(
-        sketch.rotations[images], sketch.centres[images], sketch.lenses[images], 1 / (NOISE * optics.field[images])
+        reconstruction.rotations[images],
+        reconstruction.centres[images],
+        reconstruction.corrections[images],
+        1 / (NOISE * intrinsics.field[images]),
     )
     chosen = _sample(seen, views * movable)
-    priors = _lens_priors(optics.group[images], optics.slack[images], state.lenses)
+    priors = _intrinsics_priors(intrinsics.group[images], intrinsics.slack[images], state.corrections)
     problem = _Problem(seen.of_points(chosen), unknown, priors)
-    state, sketch.points[ids[chosen]] = problem.minimise(state, sketch.points[ids[chosen]], steps)
-    sketch.rotations[images], sketch.centres[images], sketch.lenses[images] = state[:3]
+    state, reconstruction.points[ids[chosen]] = problem.minimise(state, reconstruction.points[ids[chosen]], steps)
+    reconstruction.rotations[images], reconstruction.centres[images], reconstruction.corrections[images] = state[:3]
 
-    rest = sketch.points[ids[movable & ~chosen]]
-    follow(state.views, rest, *seen.of_points(movable & ~chosen), 2)
-    sketch.points[ids[movable & ~chosen]] = rest
+    rest = reconstruction.points[ids[movable & ~chosen]]
+    refine_points(state.views, rest, *seen.of_points(movable & ~chosen), 2)
+    reconstruction.points[ids[movable & ~chosen]] = rest
 
 
-def _observations(sketch: Sketch, images: Array) -> tuple[Array, _Observations]:
-    """The sketch's points that the images see, and each image's first observation of each."""
+def _observations(reconstruction: CoarseReconstruction, images: Array) -> tuple[Array, _Observations]:
+    """The coarse reconstruction's points that the images see, and each image's first observation of each."""
     found, rays = [], []
     for image in images:
-        ids, keypoints = np.unique(sketch.point_of[image], return_index=True)
+        ids, keypoints = np.unique(reconstruction.point_of[image], return_index=True)
         found.append(ids[ids != NONE])
-        rays.append(sketch.optics.rays(image).take(keypoints[ids != NONE], 0))
+        rays.append(reconstruction.intrinsics.rays(image).take(keypoints[ids != NONE], 0))
     ids, point = np.unique(np.concatenate(found), return_inverse=True)
     return ids, _Observations(np.arange(len(images)).repeat([len(each) for each in found]), point, np.concatenate(rays))
 
@@ -100,18 +105,18 @@ def _sample(seen: _Observations, views: Array) -> Array:
     return chosen
 
 
-def _lens_priors(groups: Array, slack: Array, lenses: Array) -> Array:
+def _intrinsics_priors(groups: Array, slack: Array, corrections: Array) -> Array:
     """Information matrices (2, N, N) that hold each part of a lens near the given one, and near its group's."""
-    order = np.lexsort((lenses[:, 0], groups))
-    alike = (np.diff(groups[order]) == 0) & (np.diff(lenses[order, 0]) < ZOOMED)
-    differences = np.diff(np.eye(len(groups))[order], axis=0)[alike] / LENS_SPREAD
+    order = np.lexsort((corrections[:, 0], groups))
+    alike = (np.diff(groups[order]) == 0) & (np.diff(corrections[order, 0]) < ZOOMED)
+    differences = np.diff(np.eye(len(groups))[order], axis=0)[alike] / GROUP_DEVIATION
     return np.array([np.diag(np.where(each > 0, each, np.inf) ** -2) + differences.T @ differences for each in slack.T])
 
 
 class _Problem(NamedTuple):
     observations: tuple[Array, Array, Array]
     unknown: Array  # (N, UNKNOWNS) a mask; the images with any come first
-    lens_priors: Array
+    intrinsics_priors: Array
 
     def minimise(self, state: _State, points: Array, steps: int) -> tuple[_State, Array]:
         """Levenberg-Marquardt."""
@@ -129,16 +134,16 @@ class _Problem(NamedTuple):
 
     def _settle(self, state: _State, points: Array, steps: int) -> float:
         """The loss, once the points have followed the images."""
-        prior = np.einsum("ip,pij,jp", state.lenses, self.lens_priors, state.lenses)
-        return follow(state.views, points, *self.observations, steps) + float(prior)
+        prior = np.einsum("ip,pij,jp", state.corrections, self.intrinsics_priors, state.corrections)
+        return refine_points(state.views, points, *self.observations, steps) + float(prior)
 
     def _step(self, state: _State, points: Array, damping: float) -> Array:
         free, change = int(self.unknown.any(axis=1).sum()), np.zeros(self.unknown.shape)
         system, gradient = reduced_system(state.views, free, points, *self.observations, damping)
-        for part, prior in enumerate(self.lens_priors):
+        for part, prior in enumerate(self.intrinsics_priors):
             entries = slice(6 + part, None, UNKNOWNS)
             system[entries, entries] += prior[:free, :free]
-            gradient[entries] += prior[:free] @ state.lenses[:, part]
+            gradient[entries] += prior[:free] @ state.corrections[:, part]
         system[np.diag_indices_from(system)] += 1e-9 * np.abs(system.diagonal()) + 1e-12
         solved = np.flatnonzero(self.unknown)
         try:

@@ -1,30 +1,32 @@
-"""The poses, lenses and points of a sketch."""
+"""The poses, lenses and points of a coarse reconstruction."""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from ..calibration.coarse_intrinsics import Optics
+from ..calibration.coarse_intrinsics import CoarseIntrinsics
 from ..geometry.poses import distance
-from ..kernels.coarse_sfm.ray_triangulation import sight_errors, world_rays
+from ..kernels.coarse_sfm.ray_triangulation import angular_errors, world_rays
 from ..scene import Array
 
 NONE = -1
-TOLERANCE = 0.015  # of the longer image side: room for a crude lens sketch, and far less than between two copies
+TOLERANCE = (
+    0.015  # of the longer image side: room for a crude lens coarse reconstruction, and far less than between two copies
+)
 
 
-class Sketch:
+class CoarseReconstruction:
     """Poses and points. Each connected part of the scene has a frame and scale of its own."""
 
-    def __init__(self, optics: Optics, num_keypoints: Sequence[int]) -> None:
+    def __init__(self, intrinsics: CoarseIntrinsics, num_keypoints: Sequence[int]) -> None:
         images = len(num_keypoints)
-        self.optics = optics
+        self.intrinsics = intrinsics
         self.rotations = np.tile(np.eye(3), (images, 1, 1))  # camera from world
         self.centres = np.zeros((images, 3))
-        self.lenses = np.zeros((images, 2))  # see `world_rays`
+        self.corrections = np.zeros((images, 2))  # see `world_rays`
         self.part = np.full(images, NONE)
-        self.placed_by: dict[int, int] = {}  # image -> the link to its parent, in the order of placing
+        self.placed_by: dict[int, int] = {}  # image -> the edge to its parent, in the order of placing
         self.point_of = [np.full(number, NONE, np.int32) for number in num_keypoints]
         self.points = np.zeros((1024, 3))
         self.parallax = np.zeros(1024)  # the widest angle at which each point was triangulated
@@ -40,18 +42,20 @@ class Sketch:
         return np.array([np.median(distance(points, centre)) if len(points) else 0.0 for points, centre in seen])
 
     def rays(self, image: int, keypoints: Array) -> Array:
-        return world_rays(self.optics.rays(image).take(keypoints, 0), self.lenses[image], np.eye(3))
+        return world_rays(self.intrinsics.rays(image).take(keypoints, 0), self.corrections[image], np.eye(3))
 
     def world_rays(self, image: int, keypoints: Array) -> Array:
-        return world_rays(self.optics.rays(image).take(keypoints, 0), self.lenses[image], self.rotations[image])
+        return world_rays(
+            self.intrinsics.rays(image).take(keypoints, 0), self.corrections[image], self.rotations[image]
+        )
 
     def tolerance(self, image: int) -> float:
         """In radians."""
-        return float(TOLERANCE * min(self.optics.field[image] * math.exp(-self.lenses[image, 0]), 2.0))
+        return float(TOLERANCE * min(self.intrinsics.field[image] * math.exp(-self.corrections[image, 0]), 2.0))
 
     def errors(self, image: int, keypoints: Array, points: Array) -> Array:
         """How far from its keypoint each point (N, 3) appears, in tolerances."""
-        return sight_errors(self.world_rays(image, keypoints), self.centres[image], points) / self.tolerance(image)
+        return angular_errors(self.world_rays(image, keypoints), self.centres[image], points) / self.tolerance(image)
 
     def new_points(self, number: int) -> Array:
         if self.num_points + number > len(self.points):
@@ -63,5 +67,5 @@ class Sketch:
 
     def forget(self, images: list[int]) -> None:
         for image in images:
-            self.part[image], self.lenses[image], self.point_of[image][:] = NONE, 0, NONE
+            self.part[image], self.corrections[image], self.point_of[image][:] = NONE, 0, NONE
             self.placed_by.pop(image, None)

@@ -1,22 +1,22 @@
-"""Where one link puts an image, and the points that it adds."""
+"""Where one edge puts an image, and the points that it adds."""
 
 from typing import NamedTuple
 
 import numpy as np
 import poselib
 
-from ..calibration.coarse_intrinsics import Optics
+from ..calibration.coarse_intrinsics import CoarseIntrinsics
 from ..geometry.poses import unit, with_unit_baseline
-from ..kernels.coarse_sfm.ray_triangulation import intersect
+from ..kernels.coarse_sfm.ray_triangulation import triangulate_midpoints
 from ..scene import Array
 from ..two_view.estimators import UNIT_CAMERA
-from ..view_graph.edges import Links
-from .coarse_reconstruction import NONE, Sketch
+from ..view_graph.edges import Edges
+from .coarse_reconstruction import NONE, CoarseReconstruction
 
 FEWEST_POINTS = 8  # a minimal sample of three, and enough others that chance does not agree
 MOST_POINTS = 150
 FIRM = 0.02  # radians of parallax, some ten times the noise: a depth good to 10%
-ZOOMS = (0.0, -0.2, 0.2, -0.45, 0.45, -0.8, 0.8)  # logs of factors on the focal length; adjustment does the rest
+FOCAL_SCALES = (0.0, -0.2, 0.2, -0.45, 0.45, -0.8, 0.8)  # logs of factors on the focal length; adjustment does the rest
 CLEARLY_BETTER = 0.7  # of the mean error; one more unknown alone does not gain so much
 
 
@@ -25,15 +25,15 @@ class Pose(NamedTuple):
     centre: Array
 
 
-def relative_poses(links: Links, optics: Optics, link: int) -> list[Array]:
-    """The poses (3, 4) that a link allows. Its verdict's rest on the guessed lens, so one is fitted to ours."""
-    (a, b), poses = links.ends[link], [geometry.pose for geometry in links.verdict(link).geometries]
-    if not (optics.guessed[a] and optics.guessed[b]):
+def relative_poses(edges: Edges, intrinsics: CoarseIntrinsics, edge: int) -> list[Array]:
+    """The poses (3, 4) that an edge allows. Its geometry's rest on the guessed lens, so one is fitted to ours."""
+    (a, b), poses = edges.endpoints[edge], [solution.pose for solution in edges.geometry(edge).solutions]
+    if not (intrinsics.guessed[a] and intrinsics.guessed[b]):
         return poses
-    inliers = links.inliers(link)
-    rays_a, rays_b = optics.rays(a)[inliers[:, 0]].astype(float), optics.rays(b)[inliers[:, 1]].astype(float)
+    inliers = edges.inliers(edge)
+    rays_a, rays_b = intrinsics.rays(a)[inliers[:, 0]].astype(float), intrinsics.rays(b)[inliers[:, 1]].astype(float)
     order = np.argsort((rays_a + rays_b)[:, 0])[:: len(inliers) // MOST_POINTS + 1]
-    ransac = dict(max_epipolar_error=0.002 * optics.field[a], min_iterations=30, max_iterations=100, seed=0)
+    ransac = dict(max_epipolar_error=0.002 * intrinsics.field[a], min_iterations=30, max_iterations=100, seed=0)
     on_planes = (rays[order, :2] / rays[order, 2:] for rays in (rays_a, rays_b))
     found, info = poselib.estimate_relative_pose(*on_planes, UNIT_CAMERA, UNIT_CAMERA, ransac, {})
     return [with_unit_baseline(np.array(found.Rt)), *poses] if info["num_inliers"] >= FEWEST_POINTS else poses
@@ -59,19 +59,19 @@ def resect(rays: Array, points: Array, tolerance: float) -> Pose | None:
     return Pose(facing.T @ found.R, -found.R.T @ found.t)
 
 
-def place_by_points(sketch: Sketch, image: int, keypoints: Array, points: Array) -> bool:
+def place_by_points(reconstruction: CoarseReconstruction, image: int, keypoints: Array, points: Array) -> bool:
     """Resect the image, if possible. A guessed lens changes its focal length where that fits clearly better."""
-    start, trials = sketch.lenses[image, 0], []
-    for zoom in ZOOMS if sketch.optics.guessed[image] else ZOOMS[:1]:
-        sketch.lenses[image, 0] = start + zoom
-        if pose := resect(sketch.rays(image, keypoints), points, sketch.tolerance(image)):
-            sketch.rotations[image], sketch.centres[image] = pose
-            misfit = sketch.errors(image, keypoints, points).clip(max=1).mean()
-            trials.append((misfit if zoom else CLEARLY_BETTER * misfit, zoom, pose))
-    _, zoom, pose = min(trials, key=lambda trial: trial[0], default=(0, 0.0, None))
-    sketch.lenses[image, 0] = start + zoom
+    start, trials = reconstruction.corrections[image, 0], []
+    for focal_scale in FOCAL_SCALES if reconstruction.intrinsics.guessed[image] else FOCAL_SCALES[:1]:
+        reconstruction.corrections[image, 0] = start + focal_scale
+        if pose := resect(reconstruction.rays(image, keypoints), points, reconstruction.tolerance(image)):
+            reconstruction.rotations[image], reconstruction.centres[image] = pose
+            misfit = reconstruction.errors(image, keypoints, points).clip(max=1).mean()
+            trials.append((misfit if focal_scale else CLEARLY_BETTER * misfit, focal_scale, pose))
+    _, focal_scale, pose = min(trials, key=lambda trial: trial[0], default=(0, 0.0, None))
+    reconstruction.corrections[image, 0] = start + focal_scale
     if pose:
-        sketch.rotations[image], sketch.centres[image] = pose
+        reconstruction.rotations[image], reconstruction.centres[image] = pose
     return pose is not None
 
 
@@ -81,33 +81,41 @@ def _facing(direction: Array) -> Array:
     return np.array(2 * np.outer(halfway, halfway) - np.eye(3))
 
 
-def known_points(sketch: Sketch, image: int, keypoints: Array) -> tuple[Array, Array]:
+def known_points(reconstruction: CoarseReconstruction, image: int, keypoints: Array) -> tuple[Array, Array]:
     """Which of the keypoints have a point, a firm one if enough do, and those points (N, 3)."""
-    ids = sketch.point_of[image][keypoints]
-    firm = (ids != NONE) & (sketch.parallax[ids] > FIRM)
+    ids = reconstruction.point_of[image][keypoints]
+    firm = (ids != NONE) & (reconstruction.parallax[ids] > FIRM)
     known = firm if np.count_nonzero(firm) >= 2 * FEWEST_POINTS else ids != NONE
-    return known, sketch.points[ids[known]]
+    return known, reconstruction.points[ids[known]]
 
 
-def triangulate(sketch: Sketch, a: int, in_a: Array, b: int, in_b: Array) -> tuple[Array, Array, Array]:
+def triangulate(
+    reconstruction: CoarseReconstruction, a: int, in_a: Array, b: int, in_b: Array
+) -> tuple[Array, Array, Array]:
     """The matches' points (N, 3), their parallax, and whether both images see them where they should."""
-    points, parallax, errors = intersect(
-        sketch.world_rays(a, in_a), sketch.centres[a], sketch.world_rays(b, in_b), sketch.centres[b]
+    points, parallax, errors = triangulate_midpoints(
+        reconstruction.world_rays(a, in_a),
+        reconstruction.centres[a],
+        reconstruction.world_rays(b, in_b),
+        reconstruction.centres[b],
     )
-    return points, parallax, errors < (sketch.tolerance(a) + sketch.tolerance(b)) / 2
+    return points, parallax, errors < (reconstruction.tolerance(a) + reconstruction.tolerance(b)) / 2
 
 
-def add_matches(sketch: Sketch, a: int, in_a: Array, b: int, in_b: Array) -> None:
+def add_matches(reconstruction: CoarseReconstruction, a: int, in_a: Array, b: int, in_b: Array) -> None:
     """Extend tracks over the matches that fit, and start tracks on those that have none."""
-    points, parallax, fits = triangulate(sketch, a, in_a, b, in_b)
-    ids_a, ids_b = sketch.point_of[a][in_a], sketch.point_of[b][in_b]
+    points, parallax, fits = triangulate(reconstruction, a, in_a, b, in_b)
+    ids_a, ids_b = reconstruction.point_of[a][in_a], reconstruction.point_of[b][in_b]
     ids = np.where(ids_b != NONE, ids_b, ids_a)
-    firm = (ids != NONE) & (sketch.parallax[ids] > FIRM)
-    error = np.maximum(sketch.errors(a, in_a, sketch.points[ids]), sketch.errors(b, in_b, sketch.points[ids]))
+    firm = (ids != NONE) & (reconstruction.parallax[ids] > FIRM)
+    error = np.maximum(
+        reconstruction.errors(a, in_a, reconstruction.points[ids]),
+        reconstruction.errors(b, in_b, reconstruction.points[ids]),
+    )
     fits &= (~firm | (error < 1)) & ((ids_a == NONE) | (ids_a == ids))
     fresh = fits & (ids == NONE)
-    ids[fresh] = sketch.new_points(int(fresh.sum()))
-    sketch.point_of[a][in_a[fits]] = sketch.point_of[b][in_b[fits]] = ids[fits]
-    better = fits & ~firm & (parallax >= sketch.parallax[ids])
-    sketch.points[ids[better]] = points[better]
-    np.maximum.at(sketch.parallax, ids[fits], parallax[fits])
+    ids[fresh] = reconstruction.new_points(int(fresh.sum()))
+    reconstruction.point_of[a][in_a[fits]] = reconstruction.point_of[b][in_b[fits]] = ids[fits]
+    better = fits & ~firm & (parallax >= reconstruction.parallax[ids])
+    reconstruction.points[ids[better]] = points[better]
+    np.maximum.at(reconstruction.parallax, ids[fits], parallax[fits])

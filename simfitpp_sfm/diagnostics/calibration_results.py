@@ -5,65 +5,70 @@ from collections import defaultdict
 from collections.abc import Collection, Hashable
 from dataclasses import replace
 
-from ..calibration.calibrated_scene import AdoptedLens, Lenses, fitted_lens
+from ..calibration.calibrated_scene import CalibratedGroup, CalibratedScene, fitted_intrinsics
 from ..calibration.camera_models import FISHEYE, half_diagonal
 from ..calibration.camera_updates import CameraUpdates
 from ..errors import count, examples
-from ..geometry.rays import is_wide, lens
-from ..kernels.calibration.division_model import BEND, BEND_FAR, LOG_FOCAL
+from ..geometry.rays import intrinsics_of, is_wide
+from ..kernels.calibration.division_model import LOG_FOCAL, RADIAL_1, RADIAL_2
 from ..results.lenses import LensResult, import_again
 
 _DEVIATIONS = 2.576  # of a 99% interval
 
 
-def lens_results(lenses: Lenses, updated: Collection[Hashable] = ()) -> tuple[LensResult, ...]:
+def lens_results(calibrated: CalibratedScene, updated: Collection[Hashable] = ()) -> tuple[LensResult, ...]:
     """Images for which nothing was tried are listed together, by the reason."""
-    results, untried, images = [], defaultdict[str, list[str]](list), lenses.given.images
-    for each in lenses.adopted:
-        if each.found.verdict.pairs or each.found.verdict.outcome == "few_pairs":
+    results, untried, images = [], defaultdict[str, list[str]](list), calibrated.given.images
+    for each in calibrated.groups:
+        if each.found.calibration.pairs or each.found.calibration.outcome == "few_pairs":
             keys = {images[name].camera_key for name in each.images}
             results.append(replace(_result(each), cameras=len(keys), written=not keys.isdisjoint(updated)))
             untried["misfit"] += set(each.found.group.images) - each.images
         else:
-            untried[each.found.verdict.outcome] += each.images
+            untried[each.found.calibration.outcome] += each.images
     for outcome, names in untried.items():
         if names:
             results.append(LensResult(outcome, tuple(sorted(names)), len({images[name].camera_key for name in names})))
     return tuple(results)
 
 
-def _result(adopted: AdoptedLens) -> LensResult:
-    group, verdict = adopted.found.group, adopted.found.verdict
-    given_px = lens(group.camera, undistort=False).pinhole[0]
-    result = LensResult(verdict.outcome, tuple(sorted(adopted.images)), group.cameras, verdict.pairs, given_px)
-    if verdict.lens is None:
-        return replace(result, outcome="unchecked") if group.camera.trusted and verdict.outcome == "free" else result
-    if verdict.focal_doubt is not None:
-        focal_px = math.exp(verdict.lens[LOG_FOCAL]) * half_diagonal(group.camera)
-        factor = math.exp(verdict.focal_doubt)
+def _result(groups: CalibratedGroup) -> LensResult:
+    group, calibration = groups.found.group, groups.found.calibration
+    given_px = intrinsics_of(group.camera, undistort=False).pinhole[0]
+    result = LensResult(calibration.outcome, tuple(sorted(groups.images)), group.cameras, calibration.pairs, given_px)
+    if calibration.intrinsics is None:
+        return (
+            replace(result, outcome="unchecked") if group.camera.trusted and calibration.outcome == "free" else result
+        )
+    if calibration.focal_uncertainty is not None:
+        focal_px = math.exp(calibration.intrinsics[LOG_FOCAL]) * half_diagonal(group.camera)
+        factor = math.exp(calibration.focal_uncertainty)
         result = replace(result, focal_px=focal_px, focal_interval_px=(focal_px / factor, focal_px * factor))
-    if verdict.lens[BEND] or verdict.lens[BEND_FAR]:
-        bend, doubt = float(verdict.lens[BEND] + verdict.lens[BEND_FAR]), _DEVIATIONS * verdict.bend_deviation
+    if calibration.intrinsics[RADIAL_1] or calibration.intrinsics[RADIAL_2]:
+        bend, doubt = (
+            float(calibration.intrinsics[RADIAL_1] + calibration.intrinsics[RADIAL_2]),
+            _DEVIATIONS * calibration.distortion_deviation,
+        )
         result = replace(result, distortion=bend, distortion_interval=(bend - doubt, bend + doubt))
-    if camera := adopted.camera:
+    if camera := groups.camera:
         result = replace(result, camera_model=camera.model, camera_params=camera.params)
     return result
 
 
-def lens_warnings(lenses: Lenses, updates: CameraUpdates, *, from_files: bool) -> list[str]:
+def lens_warnings(calibrated: CalibratedScene, updates: CameraUpdates, *, from_files: bool) -> list[str]:
     """For cameras that the mapper will take as they are, though they are wrong."""
     warnings, settled = [], {*updates.cameras, *updates.dissenting, *updates.unexamined}
-    for each in lenses.adopted:
-        given, outcome, names = each.found.group.camera, each.found.verdict.outcome, sorted(each.images)
+    for each in calibrated.groups:
+        given, outcome, names = each.found.group.camera, each.found.calibration.outcome, sorted(each.images)
         which = f"{count(len(names), 'image')} ({examples(names, 1)})"
-        if outcome == "fisheye" and each.found.verdict.pairs:
+        if outcome == "fisheye" and each.found.calibration.pairs:
             remedy = import_again(from_files=from_files, model=FISHEYE, params="FX,FY,CX,CY,K1,K2,K3,K4")
             warnings.append(
                 f"The lens of {which} is a fisheye, which {given.model} cannot describe. Calibrate it, and {remedy}."
             )
         elif each.camera and each.is_sure and not each.storable:
             warnings.append(_unstorable(each, which, from_files=from_files))
-        elif each.camera and given.trusted and lenses.given.images[names[0]].camera_key not in settled:
+        elif each.camera and given.trusted and calibrated.given.images[names[0]].camera_key not in settled:
             warnings.append(_unstored(each, which))
     if names := sorted(name for each in updates.dissenting.values() for name in each):
         warnings.append(
@@ -79,8 +84,8 @@ def lens_warnings(lenses: Lenses, updates: CameraUpdates, *, from_files: bool) -
     return warnings
 
 
-def _unstorable(adopted: AdoptedLens, which: str, *, from_files: bool) -> str:
-    model, other = adopted.found.group.camera.model, fitted_lens(adopted.found).in_another_model()
+def _unstorable(groups: CalibratedGroup, which: str, *, from_files: bool) -> str:
+    model, other = groups.found.group.camera.model, fitted_intrinsics(groups.found).in_another_model()
     if other is None:
         return (
             f"The lens of {which} lies beyond what COLMAP's mapper accepts in any camera model, so the cameras stay "
@@ -94,16 +99,16 @@ def _unstorable(adopted: AdoptedLens, which: str, *, from_files: bool) -> str:
     )
 
 
-def _unstored(adopted: AdoptedLens, which: str) -> str:
+def _unstored(groups: CalibratedGroup, which: str) -> str:
     """Of trusted cameras."""
-    found = _result(adopted)
+    found = _result(groups)
     if found.focal_px is None or found.fits_given_focal:
         fault = f"The lens of {which} has distortion that their cameras lack"
     else:
         fault = f"The intrinsics of {which} do not fit the matches"
     remedy = (
         "--update-cameras stores it"
-        if adopted.storable
+        if groups.storable
         else "it is too rough to store, so let the mapper refine the cameras"
     )
     return (

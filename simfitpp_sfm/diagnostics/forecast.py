@@ -8,20 +8,20 @@ import numpy as np
 
 from ..calibration.camera_models import wider_limits
 from ..errors import count, examples
-from ..geometry.graphs import joining
+from ..geometry.graphs import spanning_forest
 from ..geometry.tracks import Tracks
 from ..kernels.diagnostics.mapper_growth import register_from
 from ..results.findings import FORWARD_FLAG, USED_INLIERS, PairResult, ViewGraph
 from ..scene import Array, Camera, ImagePair, Scene, has_known_poses, image_numbers
 from ..two_view.records import Config
-from ..two_view.table import Verdicts
-from ..view_graph.edges import Links
+from ..two_view.table import GeometryTable
+from ..view_graph.edges import Edges
 from .panorama import is_panorama
 
 SEED_INLIERS, RELAXED_SEED_INLIERS = 100, 25  # what the incremental mapper asks at first, and after relaxing twice
 _NEARLY_ALL = 0.95  # of the pairs; a few poses may be wrong
 MOST_FORWARD = 0.95  # its init_max_forward_motion: the baseline's share along the axis
-_ONLY_TURNS = (
+_ONLY_ROTATES = (
     "Mapping will fail: between the images the camera only turns, so nothing can be triangulated. "
     "Add views from other places."
 )
@@ -30,26 +30,31 @@ FEWEST_POINTS = 30  # COLMAP's abs_pose_min_num_inliers
 MOST_STARTS = 6  # each costs a pass over all keypoints
 
 
-def forecast(scene: Scene, pairs: Mapping[ImagePair, PairResult], verdicts: Verdicts, sigmas: float) -> ViewGraph:
+def forecast(
+    scene: Scene, pairs: Mapping[ImagePair, PairResult], geometries: GeometryTable, sigmas: float
+) -> ViewGraph:
     """A threshold is `sigmas` times the noise."""
     posed = has_known_poses(scene)  # then nothing is to be mapped, and no small pair is stored that will not be used
     used = [pair for pair, outcome in pairs.items() if outcome.used or (posed and outcome.inliers)]
-    ends, names = image_numbers(scene, used), list(scene.images)
+    endpoints, names = image_numbers(scene, used), list(scene.images)
     parts = defaultdict(list)
-    for image, component in enumerate(joining(ends, len(names))[1].tolist()):
+    for image, component in enumerate(spanning_forest(endpoints, len(names))[1].tolist()):
         parts[component].append(image)
     components = sorted(parts.values(), key=lambda part: (-len(part), part))
-    accepted = set(verdicts.where(verdicts.accepted))  # a pair that is kept as stored counts by our verdict on it
-    verdicts = verdicts.only([pair for pair in used if pair in accepted])
-    planar, baselines = verdicts.facts["config"] == Config.PLANAR_OR_PANORAMIC, verdicts.facts["poses"][:, 0, :, 3]
-    turns = set(verdicts.where(planar & ~baselines.any(axis=1)))
+    accepted = set(geometries.where(geometries.accepted))  # a pair that is kept as stored counts by our geometry on it
+    geometries = geometries.only([pair for pair in used if pair in accepted])
+    planar, baselines = (
+        geometries.records["config"] == Config.PLANAR_OR_PANORAMIC,
+        geometries.records["poses"][:, 0, :, 3],
+    )
+    turns = set(geometries.where(planar & ~baselines.any(axis=1)))
     seeds = [pairs[pair] for pair in used if pair not in turns]
     if not used:
         blocker: str | None = _nothing_used(list(pairs.values()), posed=posed)
     elif posed:
         blocker = None
-    elif is_panorama(scene, used, verdicts, sigmas):
-        blocker, seeds = _ONLY_TURNS, []
+    elif is_panorama(scene, used, geometries, sigmas):
+        blocker, seeds = _ONLY_ROTATES, []
     else:
         blocker = _too_weak(seeds or [pairs[pair] for pair in used])
     problems = [blocker] if blocker else [] if posed else _doubts(seeds)
@@ -66,13 +71,13 @@ def forecast(scene: Scene, pairs: Mapping[ImagePair, PairResult], verdicts: Verd
         )
     unlikely, forward = None, False
     if not (posed or blocker):
-        unlikely, forward = _growth(scene, used, verdicts, turns)
+        unlikely, forward = _growth(scene, used, geometries, turns)
         problems += _growth_problems(
             [names[image] for image in sorted(set(unlikely or ()) & set(components[0]))], forward
         )
     return ViewGraph(
         components=tuple(map(tuple, components)),
-        weak_images=tuple(np.flatnonzero(np.bincount(ends.ravel(), minlength=len(names)) < 2).tolist()),
+        weak_images=tuple(np.flatnonzero(np.bincount(endpoints.ravel(), minlength=len(names)) < 2).tolist()),
         seed_pairs=sum((pair.inliers or 0) >= SEED_INLIERS for pair in seeds),
         can_map=blocker is None,
         problems=tuple(problems),
@@ -95,20 +100,20 @@ def with_camera_limits(graph: ViewGraph, scene: Scene, updated: Mapping[Hashable
 
 
 def _growth(
-    scene: Scene, used: Sequence[ImagePair], verdicts: Verdicts, turns: Collection[ImagePair]
+    scene: Scene, used: Sequence[ImagePair], geometries: GeometryTable, turns: Collection[ImagePair]
 ) -> tuple[tuple[int, ...] | None, bool]:
     """The images that are unlikely to register, and whether all good first pairs move forward.
 
-    There is no forecast where it hangs on stored pairs that have no verdict.
+    There is no forecast where it hangs on stored pairs that have no geometry.
     """
-    links = Links(scene, verdicts)
-    seeds = np.flatnonzero([pair not in turns for pair in links.pairs])
+    edges = Edges(scene, geometries)
+    seeds = np.flatnonzero([pair not in turns for pair in edges.pairs])
     if not len(seeds):
         return None, False
-    strong = links.rows[seeds[links.num_inliers[seeds] >= min(SEED_INLIERS, links.num_inliers[seeds].max())]]
-    forward = np.abs(links.table.facts["poses"][strong, 0, 2, 3]) > MOST_FORWARD
-    unlikely = ~reachable(links, seeds)
-    if unlikely[image_numbers(scene, [pair for pair in used if pair not in verdicts])].any():
+    strong = edges.rows[seeds[edges.num_inliers[seeds] >= min(SEED_INLIERS, edges.num_inliers[seeds].max())]]
+    forward = np.abs(edges.table.records["poses"][strong, 0, 2, 3]) > MOST_FORWARD
+    unlikely = ~reachable(edges, seeds)
+    if unlikely[image_numbers(scene, [pair for pair in used if pair not in geometries])].any():
         return None, False
     return tuple(np.flatnonzero(unlikely).tolist()), bool(forward.mean() > _NEARLY_ALL)
 
@@ -171,16 +176,19 @@ def _doubts(seeds: Sequence[PairResult]) -> list[str]:
     return []
 
 
-def reachable(links: Links, seeds: Array) -> Array:
-    """A mask of the images in the largest model that grows from one of these links, the strongest of them first."""
-    tracks = Tracks(links, (block for _, block in links.blocks(np.arange(len(links)))))
-    order, best = np.empty(links.num_images, np.int64), np.zeros(0, np.int64)
-    starts, taken = links.ends[seeds[np.argsort(-links.num_inliers[seeds], kind="stable")]], np.zeros(len(order), bool)
+def reachable(edges: Edges, seeds: Array) -> Array:
+    """A mask of the images in the largest model that grows from one of these edges, the strongest of them first."""
+    tracks = Tracks(edges, (block for _, block in edges.blocks(np.arange(len(edges)))))
+    order, best = np.empty(edges.num_images, np.int64), np.zeros(0, np.int64)
+    starts, taken = (
+        edges.endpoints[seeds[np.argsort(-edges.num_inliers[seeds], kind="stable")]],
+        np.zeros(len(order), bool),
+    )
     for _ in range(MOST_STARTS):
         if not len(starts) or 2 * len(best) >= len(order):
             break
         first, second = starts[0].tolist()
-        found = order[: register_from(first, second, tracks.of_node, links.offsets, FEWEST_POINTS, order)]
+        found = order[: register_from(first, second, tracks.of_node, edges.offsets, FEWEST_POINTS, order)]
         best, taken[found] = max(best, found.copy(), key=len), True
         starts = starts[~taken[starts].any(axis=1)]
     return np.isin(np.arange(len(order)), best)

@@ -16,9 +16,9 @@ from ..geometry.rays import view
 from ..options import Options
 from ..scene import ImagePair, Scene, has_known_poses, load_pair
 from ..two_view import given_pose
-from ..two_view.records import Config, Stillness
-from ..two_view.table import Verdicts
-from ..two_view.two_view_geometry import Verdict
+from ..two_view.records import Config, Stationary
+from ..two_view.table import GeometryTable
+from ..two_view.two_view_geometry import TwoViewGeometry
 
 PROBES = 3  # pairs of each image, those with the most matches
 LIMIT_PX = 4 / math.sqrt(2)  # hloc's 4 px to each epipolar line, as a Sampson distance
@@ -27,16 +27,16 @@ CLEAR_SHARE = 0.25  # of a pair's matches; an estimate with fewer inliers may it
 
 
 def pose_warnings(
-    scene: Scene, verdicts: Verdicts, options: Options, estimate: Callable[[Sequence[ImagePair]], Verdicts]
+    scene: Scene, geometries: GeometryTable, options: Options, estimate: Callable[[Sequence[ImagePair]], GeometryTable]
 ) -> list[str]:
     """`estimate` verifies pairs without their given poses."""
     if not has_known_poses(scene):
         return []
-    probes = _probes(verdicts)
-    fits = {pair: _fits(scene, pair, verdicts[pair], options) for pair in probes if _is_settled(verdicts[pair])}
-    for pair, verdict in estimate([pair for pair in probes if pair not in fits]).items():
-        if _is_clear(verdict):
-            fits[pair] = _fits(scene, pair, verdict, options)
+    probes = _probes(geometries)
+    fits = {pair: _fits(scene, pair, geometries[pair], options) for pair in probes if _is_settled(geometries[pair])}
+    for pair, geometry in estimate([pair for pair in probes if pair not in fits]).items():
+        if _is_clear(geometry):
+            fits[pair] = _fits(scene, pair, geometry, options)
     if not (blamed := _blamed(fits)):
         return []
     misfits = sum(not each for each in fits.values())
@@ -52,36 +52,36 @@ def pose_warnings(
     ]
 
 
-def _probes(verdicts: Verdicts) -> list[ImagePair]:
+def _probes(geometries: GeometryTable) -> list[ImagePair]:
     probes, seen = [], Counter[str]()
-    for pair in verdicts.at(np.argsort(-verdicts.facts["num_matches"], kind="stable")):
+    for pair in geometries.at(np.argsort(-geometries.records["num_matches"], kind="stable")):
         if min(seen[name] for name in pair) < PROBES:
             probes.append(pair)
             seen.update(pair)
     return sorted(probes)
 
 
-def _is_settled(verdict: Verdict) -> bool:
+def _is_settled(geometry: TwoViewGeometry) -> bool:
     """Whether the inliers under the given pose, adjusted or not, are surely the pair's true matches."""
-    return verdict.num_inliers > verdict.num_matches / 2 and verdict.threshold_px <= LIMIT_PX
+    return geometry.num_inliers > geometry.num_matches / 2 and geometry.threshold_px <= LIMIT_PX
 
 
-def _is_clear(estimated: Verdict) -> bool:
-    """Under right poses of a turntable or past an overlay, the estimate may follow the motionless matches instead."""
-    still = estimated.stillness == Stillness.CONTESTED or (
-        estimated.stillness == Stillness.UNOPPOSED and estimated.config == Config.PLANAR_OR_PANORAMIC
+def _is_clear(estimated: TwoViewGeometry) -> bool:
+    """Under right poses of a turntable or past an overlay, the estimate may follow the stationary matches instead."""
+    stationary = estimated.stationary == Stationary.CONTESTED or (
+        estimated.stationary == Stationary.UNOPPOSED and estimated.config == Config.PLANAR_OR_PANORAMIC
     )
-    return bool(estimated.geometries) and not still and estimated.num_inliers >= CLEAR_SHARE * estimated.num_matches
+    return bool(estimated.solutions) and not stationary and estimated.num_inliers >= CLEAR_SHARE * estimated.num_matches
 
 
-def _fits(scene: Scene, pair: ImagePair, estimated: Verdict, options: Options) -> bool:
-    matched, geometry = load_pair(scene, pair, options.seed), estimated.geometries[0]
+def _fits(scene: Scene, pair: ImagePair, estimated: TwoViewGeometry, options: Options) -> bool:
+    matched, solution = load_pair(scene, pair, options.seed), estimated.solutions[0]
     if matched.cam2_from_cam1 is None:
         return True
-    rays = view(matched).take(geometry.inliers(np.arange(estimated.num_matches))).rays
+    rays = view(matched).take(solution.inliers(np.arange(estimated.num_matches))).rays
     given, noise = (
-        np.median(given_pose.squared_errors(rays, pose, estimated.threshold_px, options.plane_factor))
-        for pose in (with_unit_baseline(matched.cam2_from_cam1), geometry.pose)
+        np.median(given_pose.squared_errors(rays, pose, estimated.threshold_px, options.homography_factor))
+        for pose in (with_unit_baseline(matched.cam2_from_cam1), solution.pose)
     )
     return bool(given <= max(LIMIT_PX**2, min(ABOVE_NOISE**2 * noise, 4 * estimated.threshold_px**2)))
 

@@ -13,9 +13,9 @@ import numpy as np
 from ..geometry.rays import view
 from ..scene import Array, ImagePair, MatchedPair, Scene
 from ..two_view.records import Config
-from ..two_view.table import Verdicts
-from ..two_view.two_view_geometry import Verdict
-from .pure_rotation import Warp, only_turns, smooth_warp
+from ..two_view.table import GeometryTable
+from ..two_view.two_view_geometry import TwoViewGeometry
+from .pure_rotation import Warp, only_rotates, smooth_warp
 
 SAMPLED_PAIRS = 30
 MOST_MISFITS = 0.1  # of the sampled pairs: a few may be false
@@ -24,22 +24,22 @@ MOST_VISITS = 300  # images, from each start
 FEWEST_TRACKS = 30
 
 
-def is_panorama(scene: Scene, used: Sequence[ImagePair], verdicts: Verdicts, sigmas: float) -> bool:
+def is_panorama(scene: Scene, used: Sequence[ImagePair], geometries: GeometryTable, sigmas: float) -> bool:
     """Whether rotations explain a sample of the pairs, and long tracks too. A threshold is `sigmas` times the noise."""
 
-    def warp_of(names: Sequence[str], matches: Array, like: Verdict) -> Warp | None:
+    def warp_of(names: Sequence[str], matches: Array, like: TwoViewGeometry) -> Warp | None:
         pixels = np.hstack([scene.keypoints(name)[matches[:, side]] for side, name in enumerate(names)])
         pair = MatchedPair(pixels, scene.images[names[0]].camera, scene.images[names[1]].camera, seed=0)
         return smooth_warp(view(pair, use_calibration=like.calibrated), like.threshold_px / sigmas)
 
     # Misfits end it, so the cheap test comes first, and the pairs that are likeliest to show depth.
     sample = used[:: len(used) // SAMPLED_PAIRS + 1]
-    rows = verdicts.rows(pair for pair in sample if pair in verdicts)
-    planar = verdicts.facts["config"][rows] == Config.PLANAR_OR_PANORAMIC
-    turning, warps = verdicts.at(rows[np.lexsort((verdicts.num_inliers[rows], planar))]), dict[ImagePair, Any]()
+    rows = geometries.rows(pair for pair in sample if pair in geometries)
+    planar = geometries.records["config"][rows] == Config.PLANAR_OR_PANORAMIC
+    turning, warps = geometries.at(rows[np.lexsort((geometries.num_inliers[rows], planar))]), dict[ImagePair, Any]()
     tests = (
-        lambda pair: warps.setdefault(pair, warp_of(pair, _inliers(scene, verdicts, *pair), verdicts[pair])),
-        lambda pair: only_turns(warps[pair]),
+        lambda pair: warps.setdefault(pair, warp_of(pair, _inliers(scene, geometries, *pair), geometries[pair])),
+        lambda pair: only_rotates(warps[pair]),
     )
     for test in tests:
         for pair in turning.copy():
@@ -49,27 +49,27 @@ def is_panorama(scene: Scene, used: Sequence[ImagePair], verdicts: Verdicts, sig
                 return False
     neighbours: dict[str, list[str]] = defaultdict(list)
     for pair in used:
-        if pair in verdicts:
+        if pair in geometries:
             neighbours[pair.name1].append(pair.name2)
             neighbours[pair.name2].append(pair.name1)
     votes, turning = [], sorted(turning)
     for pair in turning[:: len(turning) // STARTS + 1]:
-        start, _ = _longest_tracks(scene, verdicts, neighbours, pair.name1)  # from one end, tracks are twice as long
-        end, tracks = _longest_tracks(scene, verdicts, neighbours, start)
-        warp = None if end == start else warp_of((start, end), tracks, verdicts[pair])
-        votes.append(only_turns(warp) if warp else end == start)
+        start, _ = _longest_tracks(scene, geometries, neighbours, pair.name1)  # from one end, tracks are twice as long
+        end, tracks = _longest_tracks(scene, geometries, neighbours, start)
+        warp = None if end == start else warp_of((start, end), tracks, geometries[pair])
+        votes.append(only_rotates(warp) if warp else end == start)
     return sum(votes) > len(votes) / 2
 
 
-def _inliers(scene: Scene, verdicts: Verdicts, name: str, other: str) -> Array:
+def _inliers(scene: Scene, geometries: GeometryTable, name: str, other: str) -> Array:
     """With the keypoints of `name` in the first column."""
     pair = ImagePair.of(name, other)
-    inliers = verdicts[pair].geometries[0].inliers(scene.matches(pair))
+    inliers = geometries[pair].solutions[0].inliers(scene.matches(pair))
     return inliers if name == pair.name1 else inliers[:, ::-1]
 
 
 def _longest_tracks(
-    scene: Scene, verdicts: Verdicts, neighbours: Mapping[str, Sequence[str]], start: str
+    scene: Scene, geometries: GeometryTable, neighbours: Mapping[str, Sequence[str]], start: str
 ) -> tuple[str, Array]:
     """The image most pairs away that enough tracks from `start` reach, and those tracks as matches (N, 2)."""
     own = np.arange(len(scene.keypoints(start)))
@@ -80,7 +80,7 @@ def _longest_tracks(
         for other in neighbours[name]:
             if other not in seen and len(seen) < MOST_VISITS:
                 seen.add(other)
-                step = _inliers(scene, verdicts, name, other)
+                step = _inliers(scene, geometries, name, other)
                 _, before, after = np.intersect1d(tracks[:, 1], step[:, 0], return_indices=True)
                 if len(before) >= FEWEST_TRACKS:
                     waiting.append((other, np.column_stack([tracks[before, 0], step[after, 1]])))

@@ -46,7 +46,7 @@ class Warp(NamedTuple):
 
     views: Views
     sigma_px: float
-    plane_errors: Array
+    homography_errors: Array
     sound: Array  # a mask
     reach_px: float
 
@@ -55,23 +55,23 @@ def smooth_warp(views: Views, sigma_px: float) -> Warp | None:
     """The cheap test, at which most pairs end. `views` holds true matches, bar a few."""
     views = views.take(np.arange(0, len(views.pixels), len(views.pixels) // MOST_MATCHES + 1))
     reach_px = max(MOST_BEND / views.radians_per_pixel, 4 * sigma_px)
-    plane = homography.plane_of(views.rays, reach_px)
-    plane_errors = homography.squared_errors(views.rays, plane)
-    if not np.mean(plane_errors < reach_px**2) >= 0.9:
+    plane = homography.homography_of(views.rays, reach_px)
+    homography_errors = homography.squared_errors(views.rays, plane)
+    if not np.mean(homography_errors < reach_px**2) >= 0.9:
         return None
-    sound = plane_errors <= _STRAY * np.median(plane_errors[plane_errors < reach_px**2])
+    sound = homography_errors <= _STRAY * np.median(homography_errors[homography_errors < reach_px**2])
     if not views.wide and _roughness_px(views.rays[:, sound], plane) > MOST_ROUGHNESS * sigma_px:
         return None
-    return Warp(views, sigma_px, plane_errors, sound, reach_px)
+    return Warp(views, sigma_px, homography_errors, sound, reach_px)
 
 
-def only_turns(warp: Warp) -> bool:
-    (views, sigma_px, plane_errors, sound, reach_px), rays = warp, warp.views.rays
+def only_rotates(warp: Warp) -> bool:
+    (views, sigma_px, homography_errors, sound, reach_px), rays = warp, warp.views.rays
 
     def errors(rays: Array) -> Array:
         return homography.squared_errors(rays, fit_rotation(rays[:, sound])) / sigma_px**2
 
-    as_given, free = errors(rays), plane_errors[sound] / sigma_px**2
+    as_given, free = errors(rays), homography_errors[sound] / sigma_px**2
     if views.wide:
         return _is_noise(as_given)
     if _is_noise(as_given) and (as_given[sound] - free).sum() < CHANCE_GAIN * max(1.0, free.mean() / 2):

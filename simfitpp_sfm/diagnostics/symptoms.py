@@ -8,7 +8,7 @@ from ..errors import InputError, count, examples
 from ..geometry.rays import lacks_focal
 from ..scene import Array, Scene
 from ..two_view.records import NO_FOCAL_LENGTH
-from ..two_view.table import Verdicts
+from ..two_view.table import GeometryTable
 
 _NO_FOCAL = (
     "A fisheye camera has no F on raw pixels, and pairs do not fix its focal length reliably. "
@@ -25,7 +25,7 @@ def require_usable_cameras(scene: Scene) -> None:
         )
 
 
-def camera_warnings(scene: Scene, verdicts: Verdicts, suspects: Collection[str]) -> list[str]:
+def camera_warnings(scene: Scene, geometries: GeometryTable, suspects: Collection[str]) -> list[str]:
     warnings, miscalibrated = [], [name for name in suspects if scene.images[name].camera.trusted]
     if miscalibrated:
         warnings.append(
@@ -34,18 +34,18 @@ def camera_warnings(scene: Scene, verdicts: Verdicts, suspects: Collection[str])
             "EXIF or as given, is the usual cause. Their pairs were verified as uncalibrated. "
             "Correct the cameras, or let the mapper refine them."
         )
-    if blind := int(np.count_nonzero(verdicts.facts["reason"] == NO_FOCAL_LENGTH)):
+    if blind := int(np.count_nonzero(geometries.records["reason"] == NO_FOCAL_LENGTH)):
         warnings.append(f"{count(blind, 'pair')} could not be verified. {_NO_FOCAL}")
     return warnings
 
 
-def short_tracks(scene: Scene, verdicts: Verdicts) -> list[str]:
+def short_tracks(scene: Scene, geometries: GeometryTable) -> list[str]:
     """Warn if images have several pairs, yet no keypoint is an inlier of two. Usually the second pair settles it."""
     seen: dict[str, Array] = {}
     revisited = False
-    for row in np.flatnonzero(verdicts.accepted).tolist():
-        pair = verdicts.pairs[row]
-        for name, indices in zip(pair, verdicts.inliers_of(row, scene.matches(pair)).T, strict=True):
+    for row in np.flatnonzero(geometries.accepted).tolist():
+        pair = geometries.pairs[row]
+        for name, indices in zip(pair, geometries.inliers_of(row, scene.matches(pair)).T, strict=True):
             revisited |= name in seen
             if name not in seen:
                 seen[name] = np.zeros(len(scene.keypoints(name)), bool)

@@ -1,25 +1,25 @@
-"""A sketch of the scene, and what the links say about it."""
+"""A coarse reconstruction of the scene, and what the edges say about it."""
 
 from typing import NamedTuple
 
-from ..calibration.coarse_intrinsics import Optics
+from ..calibration.coarse_intrinsics import CoarseIntrinsics
 from ..coarse_sfm.agreement import count_agreement
-from ..coarse_sfm.coarse_reconstruction import Sketch
-from ..coarse_sfm.incremental import grow_sketch
+from ..coarse_sfm.coarse_reconstruction import CoarseReconstruction
+from ..coarse_sfm.incremental import reconstruct_coarsely
 from ..execution.progress import Progress
 from ..scene import Array
-from ..view_graph.edges import Links
+from ..view_graph.edges import Edges
 from .edge_trust import Trust
 from .missing_correspondences import Cut, Expectation, find_folds
 
 
-class Arrangement(NamedTuple):
-    links: Links  # with any second geometries that it rests on
+class Candidate(NamedTuple):
+    edges: Edges  # with any second geometries that it rests on
     trust: Trust
-    sketch: Sketch
-    confirmed: Array  # (L,) numbers of each link's inliers
+    reconstruction: CoarseReconstruction
+    confirmed: Array  # (L,) numbers of each edge's inliers
     refuted: Array
-    agreeing: Array  # (L,) a mask of the links that are mostly confirmed, or placed an image
+    agreeing: Array  # (L,) a mask of the edges that are mostly confirmed, or placed an image
     expectation: Expectation
     folds: list[list[Cut]]
 
@@ -28,15 +28,17 @@ class Arrangement(NamedTuple):
         return sum(cuts[0].evidence for cuts in self.folds)
 
 
-def arrange(links: Links, trust: Trust, optics: Optics, priority: Array, progress: Progress) -> Arrangement:
-    """The sketch grows along the links of highest `priority` (L,)."""
-    with progress.bar("Arranging", links.num_images, unit="image") as bar:
-        sketch = grow_sketch(links, optics, priority, bar.update)
-        bar.n = bar.total  # also those that started a part, and those without a link
-    confirmed, refuted = count_agreement(links, sketch)
+def build_candidate(
+    edges: Edges, trust: Trust, intrinsics: CoarseIntrinsics, priority: Array, progress: Progress
+) -> Candidate:
+    """The coarse reconstruction grows along the edges of highest `priority` (L,)."""
+    with progress.bar("Arranging", edges.num_images, unit="image") as bar:
+        reconstruction = reconstruct_coarsely(edges, intrinsics, priority, bar.update)
+        bar.n = bar.total  # also those that started a part, and those without an edge
+    confirmed, refuted = count_agreement(edges, reconstruction)
     agreeing = confirmed > refuted
-    agreeing[sketch.tree] = True
-    expectation = Expectation.learn(links, sketch, agreeing, trust.holes)
-    evidence = expectation.evidence(sketch, links.ends[agreeing], trust.holes[agreeing])
-    folds = find_folds(links, sketch, trust.score, *evidence)
-    return Arrangement(links, trust, sketch, confirmed, refuted, agreeing, expectation, folds)
+    agreeing[reconstruction.tree] = True
+    expectation = Expectation.learn(edges, reconstruction, agreeing, trust.missing)
+    evidence = expectation.evidence(reconstruction, edges.endpoints[agreeing], trust.missing[agreeing])
+    folds = find_folds(edges, reconstruction, trust.score, *evidence)
+    return Candidate(edges, trust, reconstruction, confirmed, refuted, agreeing, expectation, folds)

@@ -1,18 +1,18 @@
-"""Verify a link again on some of its matches."""
+"""Verify an edge again on some of its matches."""
 
 import numpy as np
 
 from ..options import Options
 from ..scene import Array, load_pair
-from ..two_view.two_view_geometry import Verdict
+from ..two_view.two_view_geometry import TwoViewGeometry
 from ..two_view.verification import verify_pair
-from ..view_graph.edges import Links
+from ..view_graph.edges import Edges
 
 
-def verify_subset(links: Links, link: int, subset: Array, options: Options) -> Verdict | None:
-    """The verdict on the raw matches that `subset` masks, with its masks over all of them; None if they fail."""
+def verify_subset(edges: Edges, edge: int, subset: Array, options: Options) -> TwoViewGeometry | None:
+    """The geometry on the raw matches that `subset` masks, with its masks over all of them; None if they fail."""
     if np.count_nonzero(subset) < options.min_inliers:
         return None
-    verdict, pair = links.verdict(link), load_pair(links.scene, links.pairs[link], options.seed)
-    again = verify_pair(pair, verdict.threshold_px, options, use_calibration=verdict.calibrated, kept=subset)
-    return again if again.geometries and not again.topped_up else None
+    geometry, pair = edges.geometry(edge), load_pair(edges.scene, edges.pairs[edge], options.seed)
+    again = verify_pair(pair, geometry.threshold_px, options, use_calibration=geometry.calibrated, kept=subset)
+    return again if again.solutions and not again.topped_up else None

@@ -28,26 +28,28 @@ N, N1, N2, N3 = types.int64, *_arrays(types.int64, 3)
 FLAG, FLAGS = types.boolean, *_arrays(types.boolean, 1)
 BYTES1, BYTES2 = _arrays(types.uint8, 2)
 SINGLES2, NODES, MATCHES = _arrays(types.float32, 2)[1], _arrays(types.int32, 1)[0], _arrays(types.uint32, 2)[1]
-CASES, FACTS, JOBS = (numba.from_dtype(each)[::1] for each in (records.CASE, records.FACTS, held_out.MEASUREMENT))
+PROBLEMS, GEOMETRY, JOBS = (
+    numba.from_dtype(each)[::1] for each in (records.PROBLEM, records.GEOMETRY, held_out.MEASUREMENT)
+)
 GRAPH = types.NamedTuple((N2, F4, N2, N2), cycles.Graph)
 BLOCK = MATCHES, N1
-LINKS = *BLOCK, N2
+EDGES = *BLOCK, N2
 
 # The longest to compile come first.
 GROUPS: list[dict[Any, tuple[Any, ...]]] = [
     {
-        classify_batch: (CASES, F2, F2, F4, FACTS, BYTES1),
-        restate_batch: (CASES, F2, F2, FACTS, BYTES1, F1),
+        classify_batch: (PROBLEMS, F2, F2, F4, GEOMETRY, BYTES1),
+        restate_batch: (PROBLEMS, F2, F2, GEOMETRY, BYTES1, F1),
     },
     {
-        held_out.measure_batch: (CASES, F2, F2, JOBS, F2, F1),
-        division_model.survey: (F2, N1, F1, F3, F, F3, F1, F1),
-        division_model.seat: (F2, N1, F1, F3, F3, F, F, F3),
+        held_out.measure_batch: (PROBLEMS, F2, F2, JOBS, F2, F1),
+        division_model.refit_pairs: (F2, N1, F1, F3, F, F3, F1, F1),
+        division_model.fit_essentials: (F2, N1, F1, F3, F3, F, F, F3),
         division_model.linearise: (F2, N1, F1, F3, F, FLAG, F4),
         unprojection.pair_rays: (F2, F2, FLAG, F2, N),
-        pose_covariance.pose_spread: (F2, F2, F),
+        pose_covariance.pose_deviation: (F2, F2, F),
         homography.squared_errors: (F2, F2),
-        homography.plane_of: (F2, F),
+        homography.homography_of: (F2, F),
         noise_scale.median_sigma: (F1, F, FLAG),
     },
     {
@@ -57,19 +59,19 @@ GROUPS: list[dict[Any, tuple[Any, ...]]] = [
         pose_chain.chain_poses: (N1, N1, F3, FLAGS, F1, F3, F2, F1),
         image_cells.put_places: (SINGLES2, types.UniTuple(N, 2), BYTES2),
         image_cells.survey_used: (BYTES2, BYTES1, N1, BYTES2, N1, F2),
-        image_cells.rate_links: (*LINKS, N2, BYTES2, BYTES1, BYTES2, N1, F2, F2),
-        image_cells.mean_parallax: (*LINKS, BYTES2, F3, F3, F1),
+        image_cells.rate_edges: (*EDGES, N2, BYTES2, BYTES1, BYTES2, N1, F2, F2),
+        image_cells.mean_parallax: (*EDGES, BYTES2, F3, F3, F1),
     },
     {
-        match_blocks.gather_pixels: (*LINKS, SINGLES2),
+        match_blocks.gather_pixels: (*EDGES, SINGLES2),
         match_blocks.keep_inliers: (*BLOCK, BYTES1, N1, FLAGS),
         match_blocks.put_in_order: (*BLOCK, FLAGS, N2, FLAGS),
         match_blocks.contained: (*BLOCK, *BLOCK, FLAGS),
-        match_blocks.count_grades: (BYTES1, N1, NODES, N1),
-        union_find.count_uses: (*LINKS, BYTES1),
-        union_find.join: (*LINKS, NODES),
+        match_blocks.count_residuals: (BYTES1, N1, NODES, N1),
+        union_find.count_uses: (*EDGES, BYTES1),
+        union_find.join: (*EDGES, NODES),
         union_find.flatten: (NODES, BYTES1),
-        union_find.count_carried: (*LINKS, NODES, N1),
+        union_find.count_carried: (*EDGES, NODES, N1),
         mapper_growth.register_from: (N, N, NODES, N1, N, N1),
         union_find.spanning: (N2, NODES, FLAGS),
         union_find.admit: (*BLOCK, N3, BYTES1, N1, types.UniTuple(F, 2), NODES, BYTES1, N1),
@@ -79,17 +81,17 @@ GROUPS: list[dict[Any, tuple[Any, ...]]] = [
 # poses and still backgrounds.
 RARE: dict[Any, tuple[Any, ...]] = {
     given_pose.squared_errors: (F2, F2, F, F),
-    held_out.teaching_matches: (F1, F, FLAG),
+    held_out.moving_matches: (F1, F, FLAG),
     degeneracy.motions: (F2,),
     degeneracy.is_compact: (F2, N1, F, F),
     epipolar.squared_errors: (F2, F2),
     epipolar.refine: (F2, F2, F, F, N),
     ransac.search: (F2, F2, F, N, N),
 }
-FOR_UNFOLDING: dict[Any, tuple[Any, ...]] = {
+FOR_DISAMBIGUATION: dict[Any, tuple[Any, ...]] = {
     schur_complement.reduced_system: (F2, N, F2, N1, N1, SINGLES2, F),
-    schur_complement.follow: (F2, F2, N1, N1, SINGLES2, N),
+    schur_complement.refine_points: (F2, F2, N1, N1, SINGLES2, N),
     ray_triangulation.world_rays: (SINGLES2, F1, F2),
-    ray_triangulation.sight_errors: (F2, F1, F2),
-    ray_triangulation.intersect: (F2, F1, F2, F1),
+    ray_triangulation.angular_errors: (F2, F1, F2),
+    ray_triangulation.triangulate_midpoints: (F2, F1, F2, F1),
 }

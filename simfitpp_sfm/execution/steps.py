@@ -6,22 +6,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..calibration.calibrated_scene import Lenses
-from ..calibration.self_calibration import learn_lenses
+from ..calibration.calibrated_scene import CalibratedScene
+from ..calibration.self_calibration import self_calibrate
 from ..geometry.rays import lacks_focal
 from ..options import FEWEST_MATCHES, Options
 from ..scene import Array, ImagePair, Kept, Scene, image_numbers
 from ..threshold.estimate import Estimate, Estimates, SceneThreshold
 from ..threshold.learning import WARM_UP, learn
 from ..two_view.batch import BatchTask, PairBatch
-from ..two_view.table import Verdicts
-from ..two_view.two_view_geometry import VerdictBlock
+from ..two_view.table import GeometryTable
+from ..two_view.two_view_geometry import GeometryBlock
 from ..two_view.verification import unseen, verify_batch
 from .checkpoint import Codec
 from .progress import Progress
 from .work import Task, Work
 
-_VERDICTS = Codec(VerdictBlock.to_json, VerdictBlock.from_json)
+_GEOMETRIES = Codec(GeometryBlock.to_json, GeometryBlock.from_json)
 _ESTIMATES = Codec(lambda found: list(map(Estimate.to_json, found)), lambda lines: list(map(Estimate.from_json, lines)))
 
 
@@ -61,13 +61,13 @@ class PairSteps:
         """The result of each batch, for work that is too brief to be saved."""
         return [result for _, result in self._work.run_unsaved(pairs, task)]
 
-    def learn_lenses(self, pairs: Sequence[ImagePair]) -> Lenses:
+    def self_calibrate(self, pairs: Sequence[ImagePair]) -> CalibratedScene:
         """Its sample is bounded, so a resumed run just draws it again."""
 
         def run(wave: Sequence[ImagePair], task: Task) -> dict[ImagePair, Any]:
             return dict(zip(wave, (each for found in self.run(wave, task) for each in found), strict=True))
 
-        return Lenses.of(self._scene, learn_lenses(self._scene, pairs, self._options, run))
+        return CalibratedScene.of(self._scene, self_calibrate(self._scene, pairs, self._options, run))
 
     def learn(self, pairs: Sequence[ImagePair]) -> SceneThreshold:
         progress = self._progress if self._options.threshold_px is None else Progress(shown=False)
@@ -84,40 +84,40 @@ class PairSteps:
             bar.total = bar.n = len(threshold.estimates)  # it is done, though it may have needed only some
         return threshold
 
-    def verify(self, pairs: Sequence[ImagePair], threshold: SceneThreshold) -> Verdicts:
+    def verify(self, pairs: Sequence[ImagePair], threshold: SceneThreshold) -> GeometryTable:
         return self._verify(_VERIFY, pairs, threshold)
 
     def verify_uncalibrated(
         self, images: Collection[str], pairs: Collection[ImagePair], threshold: SceneThreshold, kept: Kept | None = None
-    ) -> Verdicts:
+    ) -> GeometryTable:
         """Those of the pairs that have one of the images, with trusted intrinsics treated as a guess."""
         again = [pair for pair in pairs if pair.name1 in images or pair.name2 in images] if images else []
         return self._verify(_UNCALIBRATED, again, threshold, kept)
 
-    def verify_unposed(self, pairs: Sequence[ImagePair], threshold: SceneThreshold) -> Verdicts:
+    def verify_unposed(self, pairs: Sequence[ImagePair], threshold: SceneThreshold) -> GeometryTable:
         """As if no poses were given."""
         return self._verify(_UNPOSED, pairs, threshold)
 
-    def verify_shifted(self, pairs: Sequence[ImagePair], threshold: SceneThreshold) -> Verdicts:
+    def verify_shifted(self, pairs: Sequence[ImagePair], threshold: SceneThreshold) -> GeometryTable:
         """Without the watermark test."""
         return self._verify(_SHIFTED, pairs, threshold)
 
-    def verify_moving(self, pairs: Sequence[ImagePair], kept: Kept, threshold: SceneThreshold) -> Verdicts:
+    def verify_moving(self, pairs: Sequence[ImagePair], kept: Kept, threshold: SceneThreshold) -> GeometryTable:
         return self._verify(_MOVING, pairs, threshold, kept)
 
     def _verify(
         self, step: _Step, pairs: Sequence[ImagePair], threshold: SceneThreshold, kept: Kept | None = None
-    ) -> Verdicts:
-        scene, options, verdicts = self._scene, self._options, Verdicts(pairs)
+    ) -> GeometryTable:
+        scene, options, geometries = self._scene, self._options, GeometryTable(pairs)
         if not pairs and step != _VERIFY:
-            return verdicts
+            return geometries
         if not step.use_poses:  # a given pose can judge fewer matches than a model can be fitted to
             options = replace(options, min_inliers=max(options.min_inliers, FEWEST_MATCHES))
         thresholds_px = _values(threshold.pair_thresholds_px, pairs)
 
         def task(some: Sequence[ImagePair]) -> BatchTask:
             batch = PairBatch.load(scene, some, options.seed)
-            arguments: dict[str, Any] = dict(thresholds_px=thresholds_px[verdicts.rows(some)], options=options)
+            arguments: dict[str, Any] = dict(thresholds_px=thresholds_px[geometries.rows(some)], options=options)
             arguments |= dict(use_calibration=step.use_calibration, watermark_test=step.watermark_test)
             arguments["kept"] = kept and _kept_in(batch, some, kept)
             return BatchTask(verify_batch, batch if step.use_poses else batch._replace(poses=None), arguments)
@@ -126,14 +126,14 @@ class PairSteps:
         blind = np.zeros(len(pairs), bool)
         if lacking.any():
             blind[:] = lacking[image_numbers(scene, pairs)].any(axis=1)
-        verdicts.facts = unseen(_values(scene.num_matches, pairs), blind, thresholds_px, options).facts
-        rest = verdicts.where(verdicts.facts["reason"] == 0)
+        geometries.records = unseen(_values(scene.num_matches, pairs), blind, thresholds_px, options).records
+        rest = geometries.where(geometries.records["reason"] == 0)
         with self._progress.bar(step.title, len(pairs)) as bar:
             bar.update(len(pairs) - len(rest))
-            for batch, block in self._work.run(step.name, _VERDICTS, rest, task):
-                verdicts.put(batch, block)
+            for batch, block in self._work.run(step.name, _GEOMETRIES, rest, task):
+                geometries.put(batch, block)
                 bar.update(len(batch))
-        return verdicts
+        return geometries
 
 
 def _values(by_pair: Mapping[ImagePair, float], pairs: Sequence[ImagePair]) -> Array:

@@ -18,7 +18,7 @@ def distance(a: Array, b: Array) -> Array:
     return np.sqrt(dot(a - b, a - b))
 
 
-def turn_between(a: Array, b: Array) -> Array:
+def angle_between(a: Array, b: Array) -> Array:
     """The angle between rotation matrices, in radians."""
     return np.arccos(np.clip(((a * b).sum(axis=(-2, -1)) - 1) / 2, -1, 1))
 

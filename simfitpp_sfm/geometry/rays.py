@@ -53,7 +53,7 @@ def lacks_focal(camera: Camera) -> bool:
 
 
 @dataclass(frozen=True)
-class Lens:
+class Intrinsics:
     """The pinhole part of a camera, and the full model where undistorting needs it."""
 
     pinhole: tuple[float, float, float, float]  # fx, fy, cx, cy
@@ -63,10 +63,10 @@ class Lens:
 
 
 @lru_cache(maxsize=1 << 16)
-def lens(camera: Camera, *, undistort: bool) -> Lens:
+def intrinsics_of(camera: Camera, *, undistort: bool) -> Intrinsics:
     if is_spherical(camera):
         focal = camera.width / (2 * math.pi)
-        return Lens((focal, focal, 0.0, 0.0), np.eye(3), np.eye(3), to_colmap(camera))
+        return Intrinsics((focal, focal, 0.0, 0.0), np.eye(3), np.eye(3), to_colmap(camera))
     colmap = to_colmap(camera)
     fx, fy, cx, cy = colmap.focal_length_x, colmap.focal_length_y, colmap.principal_point_x, colmap.principal_point_y
     if not camera.trusted and not 0.1 < min(fx, fy) / camera.side <= max(fx, fy) / camera.side < 10:
@@ -74,18 +74,18 @@ def lens(camera: Camera, *, undistort: bool) -> Lens:
         fy = fx
     bends = is_wide(camera) or any(camera.params[i] for i in colmap.extra_params_idxs())
     matrix = np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1.0]])
-    return Lens((fx, fy, cx, cy), matrix, np.linalg.inv(matrix), colmap if bends and undistort else None)
+    return Intrinsics((fx, fy, cx, cy), matrix, np.linalg.inv(matrix), colmap if bends and undistort else None)
 
 
 @lru_cache(maxsize=1 << 16)
 def camera_row(camera: Camera) -> Array:
     """As `kernels.cameras` takes it."""
-    row, optics = np.zeros(entries.ENTRIES), lens(camera, undistort=True)
-    row[: entries.KIND] = *optics.pinhole, *camera.size
+    row, intrinsics = np.zeros(entries.ENTRIES), intrinsics_of(camera, undistort=True)
+    row[: entries.KIND] = *intrinsics.pinhole, *camera.size
     row[entries.TRUSTED : entries.K1] = camera.trusted, camera.learned, is_wide(camera), is_spherical(camera)
-    if optics.full_model is not None:
+    if intrinsics.full_model is not None:
         row[entries.KIND], places = _KINDS.get(camera.model, (entries.FOREIGN, ()))
-        for place, index in zip(places, optics.full_model.extra_params_idxs() if places else (), strict=False):
+        for place, index in zip(places, intrinsics.full_model.extra_params_idxs() if places else (), strict=False):
             row[place] = camera.params[index]
     return row
 
@@ -103,7 +103,7 @@ def foreign_rays(pair: MatchedPair) -> Array:
 
 def _unproject(camera: Camera, points: Array) -> Array:
     """On the plane z = 1, or for a wide camera of unit length."""
-    model, points = lens(camera, undistort=True).full_model, points.reshape(-1, 2)
+    model, points = intrinsics_of(camera, undistort=True).full_model, points.reshape(-1, 2)
     assert model is not None
     if is_spherical(camera):
         return np.asarray(model.cam_ray_from_img(points))
@@ -112,10 +112,10 @@ def _unproject(camera: Camera, points: Array) -> Array:
     return rays / np.linalg.norm(rays, axis=1, keepdims=True) if is_wide(camera) else rays
 
 
-def motionless(pixels: Array, plane_threshold_px: float) -> Array:
+def are_stationary(pixels: Array, homography_threshold_px: float) -> Array:
     """Which matches fit the identity homography."""
     shifts = np.subtract(pixels[:, 2:], pixels[:, :2], dtype=np.float64)
-    return np.asarray((shifts**2).sum(axis=1) < 2 * plane_threshold_px**2)
+    return np.asarray((shifts**2).sum(axis=1) < 2 * homography_threshold_px**2)
 
 
 @dataclass(frozen=True)
@@ -124,19 +124,19 @@ class Views:
 
     rays: Array  # (18, N)
     pixels: Array  # (N, 4) float64
-    lens1: Lens
-    lens2: Lens
+    intrinsics1: Intrinsics
+    intrinsics2: Intrinsics
     calibrated: bool
     wide: bool
     spherical: bool
 
     def fundamental(self, matrix: Array) -> Array:
         """An epipolar matrix between rays as one between (undistorted) pixels."""
-        return self.lens2.inverse.T.dot(matrix).dot(self.lens1.inverse)
+        return self.intrinsics2.inverse.T.dot(matrix).dot(self.intrinsics1.inverse)
 
     @property
     def radians_per_pixel(self) -> float:
-        return 1 / self.lens1.pinhole[0]
+        return 1 / self.intrinsics1.pinhole[0]
 
     def take(self, indices: Array) -> "Views":
         return replace(self, rays=self.rays.take(indices, axis=1), pixels=self.pixels.take(indices, axis=0))
@@ -149,7 +149,13 @@ def view(pair: MatchedPair, *, use_calibration: bool = True) -> Views:
     calibrated = spherical or (use_calibration and pair.camera1.trusted and pair.camera2.trusted)
     pixels, rows = np.array(pair.pixels, np.float64, order="C"), np.array(list(map(camera_row, cameras)))
     foreign = foreign_rays(pair) if entries.FOREIGN in rows[:, entries.KIND] else NO_RAYS
-    lens1, lens2 = (lens(camera, undistort=False) for camera in cameras)
+    intrinsics1, intrinsics2 = (intrinsics_of(camera, undistort=False) for camera in cameras)
     return Views(
-        pair_rays(pixels, rows, bool(calibrated), foreign, 0), pixels, lens1, lens2, calibrated, wide, spherical
+        pair_rays(pixels, rows, bool(calibrated), foreign, 0),
+        pixels,
+        intrinsics1,
+        intrinsics2,
+        calibrated,
+        wide,
+        spherical,
     )

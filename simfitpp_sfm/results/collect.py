@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 
 from ..diagnostics.forecast import forecast
-from ..disambiguation.disambiguate import Unfolded
-from ..geometry.graphs import joining
+from ..disambiguation.disambiguate import Disambiguation
+from ..geometry.graphs import spanning_forest
 from ..io.colmap.database import Database
 from ..io.colmap.database_scene import DatabaseScene
 from ..io.colmap.stored import StoredGeometry, read_used
 from ..options import Options
 from ..scene import Array, ImagePair, Scene
 from ..threshold.estimate import SceneThreshold
-from ..two_view.quantised_residuals import Bounds
+from ..two_view.quantised_residuals import InlierBounds
 from ..two_view.records import ACCEPTED, LOOKALIKE, REASONS
-from ..two_view.table import Verdicts
+from ..two_view.table import GeometryTable
 from ..version import library_versions
 from .findings import CONFIG_NAMES, RESIDUAL_BINS, USED_INLIERS, Connections, PairResult, Unfolding
 from .result import Result
@@ -51,25 +51,27 @@ def _learning_outcomes(
     }
 
 
-def _verified_outcomes(scene: Scene, threshold: SceneThreshold, verdicts: Verdicts) -> dict[ImagePair, PairResult]:
+def _verified_outcomes(
+    scene: Scene, threshold: SceneThreshold, geometries: GeometryTable
+) -> dict[ImagePair, PairResult]:
     """Column by column, since there may be a million."""
-    facts, pairs = verdicts.facts, verdicts.pairs
+    records, pairs = geometries.records, geometries.pairs
     taught_px = {pair: each.threshold_px for pair, each in threshold.estimates.items()}
     draws = dict(zip(threshold.estimates, itertools.count()))
     results = map(
         PairResult,
         map(itemgetter(0), pairs),
         map(itemgetter(1), pairs),
-        _looked_up(("rejected", "verified"), verdicts.accepted),
+        _looked_up(("rejected", "verified"), geometries.accepted),
         map(scene.num_matches.get, pairs),
-        verdicts.num_inliers.tolist(),
-        _looked_up(CONFIG_NAMES, facts["config"]),
-        _looked_up(REASONS, facts["reason"]),
-        facts["threshold_px"].tolist(),
+        geometries.num_inliers.tolist(),
+        _looked_up(CONFIG_NAMES, records["config"]),
+        _looked_up(REASONS, records["reason"]),
+        records["threshold_px"].tolist(),
         map(taught_px.get, pairs),
         map(draws.get, pairs),
-        _or_none(facts["log_false_alarms"]),
-        _or_none(facts["loop_error_deg"]),
+        _or_none(records["log_false_alarms"]),
+        _or_none(records["loop_error_deg"]),
     )
     return dict(zip(pairs, results, strict=True))
 
@@ -89,8 +91,8 @@ def _as_kept(outcome: PairResult, stored: StoredGeometry) -> PairResult:
 
 def connections(database: Database) -> Connections:
     ids, inliers = read_used(database, USED_INLIERS)
-    images, ends = np.unique(ids, return_inverse=True)
-    components = joining(ends.reshape(-1, 2), len(images))[1]
+    images, endpoints = np.unique(ids, return_inverse=True)
+    components = spanning_forest(endpoints.reshape(-1, 2), len(images))[1]
     return Connections(len(inliers), int(inliers.sum()), int(np.bincount(components).max(initial=1)))
 
 
@@ -103,10 +105,10 @@ def summarise_verification(
     threshold: SceneThreshold,
     options: Options,
     warnings: Sequence[str],
-    judged: Verdicts,
-    written: Verdicts,
-    unfolded: Unfolded | None,
-    bounds: Bounds | None,
+    judged: GeometryTable,
+    written: GeometryTable,
+    disambiguation: Disambiguation | None,
+    bounds: InlierBounds | None,
 ) -> Result:
     """The result lists the scene's pairs, and every other pair that holds inliers."""
     listed = scene.num_matches.keys() | {pair for pair, stored in scene.stored.items() if stored.num_inliers}
@@ -122,13 +124,17 @@ def summarise_verification(
         view_graph=forecast(scene, outcomes, judged, options.sigmas),
         replaced=len(scene.stored.keys() & written.pairs),
         inlier_bound_px=threshold.threshold_px * (bounds.likely if bounds else 1),
-        unfolding=unfolded and _unfolding(unfolded, written),
+        unfolding=disambiguation and _unfolding(disambiguation, written),
     )
 
 
-def _unfolding(unfolded: Unfolded, written: Verdicts) -> Unfolding:
-    reasons = written.facts["reason"][written.rows(pair for pair in unfolded.changed if pair in written)].tolist()
-    return Unfolding(unfolded.outcome, reasons.count(LOOKALIKE), reasons.count(ACCEPTED), unfolded.doubtful_images)
+def _unfolding(disambiguation: Disambiguation, written: GeometryTable) -> Unfolding:
+    reasons = written.records["reason"][
+        written.rows(pair for pair in disambiguation.changed if pair in written)
+    ].tolist()
+    return Unfolding(
+        disambiguation.outcome, reasons.count(LOOKALIKE), reasons.count(ACCEPTED), disambiguation.doubtful_images
+    )
 
 
 def _result(

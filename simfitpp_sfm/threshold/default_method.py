@@ -7,7 +7,7 @@ import numpy as np
 
 from ..geometry.poses import essential_of
 from ..geometry.rays import view
-from ..kernels.threshold.held_out import FEWEST_INLIERS, MEASUREMENT, SEARCH_MATCHES, measure_batch, teaching_matches
+from ..kernels.threshold.held_out import FEWEST_INLIERS, MEASUREMENT, SEARCH_MATCHES, measure_batch, moving_matches
 from ..kernels.two_view.degeneracy import motions
 from ..options import Options
 from ..scene import Array, MatchedPair
@@ -24,31 +24,33 @@ class Measured(NamedTuple):
     errors: Array  # (M,) squared residuals; NaN for the matches that have none
 
 
-def teach(
+def estimate_default(
     batch: PairBatch, starts_px: Array, bounds_px: Array, options: Options, *, start_is_guess: bool, must_move: bool
 ) -> list[Estimate]:
     """SIMFIT++ for each pair that clearly overlaps, and an empty estimate for any other. `bounds_px` is (P, 2).
 
     `must_move=False` is for a scene that has little else than duplicate frames.
     """
-    cases, jobs = batch.cases(starts_px, options), new_jobs(batch.size, MOST_MATCHES, options.rounds)
-    cases["max_iterations"], (jobs["low"], jobs["high"]) = options.learning_iterations, bounds_px.T
+    problems, jobs = batch.problems(starts_px, options), new_jobs(batch.size, MOST_MATCHES, options.rounds)
+    problems["max_iterations"], (jobs["low"], jobs["high"]) = options.learning_iterations, bounds_px.T
     jobs["train_fraction"], jobs["ftol"] = options.train_fraction, options.ftol
     jobs["corrects"], jobs["must_move"] = options.small_pair_correction, must_move
     jobs["scene_threshold"] = math.inf if start_is_guess else starts_px
-    jobs["most_matches"][are_blind(cases)] = 0
+    jobs["most_matches"][are_blind(problems)] = 0
     if batch.poses is not None:
-        jobs["matrix"] = essential_of(cases["pose"])
-        cases["searches"] = jobs["refits"] = np.isnan(cases["pose"][:, 0, 0])
+        jobs["matrix"] = essential_of(problems["pose"])
+        problems["searches"] = jobs["refits"] = np.isnan(problems["pose"][:, 0, 0])
     for index in (
-        np.flatnonzero(cases["searches"] & ~are_blind(cases)).tolist() if options.chosen_estimator != "fast" else ()
+        np.flatnonzero(problems["searches"] & ~are_blind(problems)).tolist()
+        if options.chosen_estimator != "fast"
+        else ()
     ):
-        cases["searches"][index] = False
+        problems["searches"][index] = False
         jobs["matrix"][index] = _first_model(batch.pair(index), float(starts_px[index]), options, must_move=must_move)
-    found = measure(batch, cases, jobs)
-    facts = zip(*(jobs[name].tolist() for name in ("threshold", "rounds_done", "slow")), strict=True)
+    found = measure(batch, problems, jobs)
+    records = zip(*(jobs[name].tolist() for name in ("threshold", "rounds_done", "slow")), strict=True)
     estimates = []
-    for index, (mean, rounds, slow) in enumerate(facts):
+    for index, (mean, rounds, slow) in enumerate(records):
         if not rounds:
             estimates.append(Estimate(slow=slow))
             continue
@@ -65,16 +67,16 @@ def new_jobs(number: int, most_matches: int, rounds: int) -> Array:
     return jobs
 
 
-def measure(batch: PairBatch, cases: Array, jobs: Array) -> Measured:
+def measure(batch: PairBatch, problems: Array, jobs: Array) -> Measured:
     found = Measured(jobs, np.empty((batch.size, jobs["rounds"][0])), np.full(len(batch.pixels), np.nan))
-    measure_batch(cases, *batch.kernel_input(), *found)
+    measure_batch(problems, *batch.kernel_input(), *found)
     return found
 
 
 def _first_model(pair: MatchedPair, threshold_px: float, options: Options, *, must_move: bool) -> Array | float:
     """By another estimator than ours."""
     views = view(pair)
-    chosen = teaching_matches(motions(views.pixels), max(threshold_px, pair.camera1.side / 2000), must_move)
+    chosen = moving_matches(motions(views.pixels), max(threshold_px, pair.camera1.side / 2000), must_move)
     if len(chosen) < FEWEST_INLIERS:
         return math.nan
     few = min(len(chosen), SEARCH_MATCHES)

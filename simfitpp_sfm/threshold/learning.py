@@ -14,7 +14,7 @@ from ..options import Options
 from ..scene import Array, ImagePair, Scene, has_known_poses, in_random_order
 from ..two_view.batch import BatchTask, PairBatch
 from . import published, resolution
-from .default_method import teach
+from .default_method import estimate_default
 from .estimate import Bounds, Estimate, Estimates, SceneThreshold
 from .multi import SceneFilter, filter_scene
 
@@ -47,7 +47,9 @@ def estimate_batch(
     """The start, the bounds and the results are in the scene's scale, and each pair's own is `scales` times that."""
     starts_px, bounds_px = start_px * scales, np.outer(scales, bounds)
     if options.method == "default":
-        found = teach(batch, starts_px, bounds_px, options, start_is_guess=start_is_guess, must_move=must_move)
+        found = estimate_default(
+            batch, starts_px, bounds_px, options, start_is_guess=start_is_guess, must_move=must_move
+        )
     else:
         method = published.simfit if options.method == "simfit" else published.simfitpp
         own = enumerate(starts_px.tolist())
@@ -55,7 +57,7 @@ def estimate_batch(
     return list(map(_rescaled, found, scales.tolist()))
 
 
-def learn(scene: Scene, teaching: Sequence[ImagePair], options: Options, run: Runner) -> SceneThreshold:
+def learn(scene: Scene, sampled_pairs: Sequence[ImagePair], options: Options, run: Runner) -> SceneThreshold:
     """A threshold for each of the scene's pairs, from those that may teach."""
     side = float(np.median([image.camera.side for image in scene.images.values()]))
     bounds, image_scales = resolution.bounds_for(side, options), resolution.image_scales(scene.images)
@@ -84,11 +86,11 @@ def learn(scene: Scene, teaching: Sequence[ImagePair], options: Options, run: Ru
         return run(step if must_move else f"{step}, slow pairs too", pairs, task)
 
     fewest = FEWEST_INLIERS if options.method == "default" else 0
-    candidates = [pair for pair in teaching if scene.num_matches[pair] >= fewest]
+    candidates = [pair for pair in sampled_pairs if scene.num_matches[pair] >= fewest]
     order = in_random_order(candidates, options.seed)
     guess = resolution.start_for(side, bounds, options)
     outcome = filter_scene(order, estimate, guess, options)
-    too_small = sum(options.min_inliers <= scene.num_matches[pair] < fewest for pair in teaching)
+    too_small = sum(options.min_inliers <= scene.num_matches[pair] < fewest for pair in sampled_pairs)
     if _is_slow(outcome, too_small / max(len(candidates), 1)):
         with_slow = filter_scene(order, partial(estimate, must_move=False), guess, options)
         # Both err downwards: repeated keypoints lack noise, and the pairs that seem to move are those that read low.

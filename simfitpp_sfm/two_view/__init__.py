@@ -1,1 +1,1 @@
-"""One pair: rays, estimators, the chance test and classification. Nothing here sees a path."""
+"""One pair: rays, estimators, the a-contrario test and classification. Nothing here sees a path."""

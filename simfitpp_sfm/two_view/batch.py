@@ -11,43 +11,43 @@ from ..kernels.geometry import unprojection
 from ..kernels.geometry.match_blocks import gather_pixels
 from ..options import Options
 from ..scene import Array, Camera, ImagePair, MatchedPair, Scene, pair_seeds, relative_pose
-from .records import CASE
+from .records import PROBLEM
 
 
 class PairBatch(NamedTuple):
     pixels: Array  # (M, 4) of all matches
     starts: Array  # (P + 1,) of each pair's matches
     cameras: Sequence[Camera]
-    ends: Array  # (P, 2) into `cameras`
+    endpoints: Array  # (P, 2) into `cameras`
     seeds: Array
     poses: Array | None = None  # (P, 3, 4), with NaN where they are not known
 
     @classmethod
     def of(cls, pair: MatchedPair) -> "PairBatch":
         poses = None if pair.cam2_from_cam1 is None else pair.cam2_from_cam1[None]
-        starts, ends = np.array([0, len(pair.pixels)]), np.array([[0, 1]])
-        return cls(pair.pixels, starts, [pair.camera1, pair.camera2], ends, np.array([pair.seed]), poses)
+        starts, endpoints = np.array([0, len(pair.pixels)]), np.array([[0, 1]])
+        return cls(pair.pixels, starts, [pair.camera1, pair.camera2], endpoints, np.array([pair.seed]), poses)
 
     @classmethod
     def load(cls, scene: Scene, pairs: Sequence[ImagePair], seed: int) -> "PairBatch":
         places: dict[str, int] = {}
-        ends = np.array([places.setdefault(name, len(places)) for pair in pairs for name in pair]).reshape(-1, 2)
+        endpoints = np.array([places.setdefault(name, len(places)) for pair in pairs for name in pair]).reshape(-1, 2)
         images, keypoints = [scene.images[name] for name in places], list(map(scene.keypoints, places))
         offsets, block = np.cumsum([0, *map(len, keypoints)]), scene.match_block(pairs)
-        pixels = gather_pixels(block.matches, block.starts, offsets[ends], np.concatenate(keypoints))
+        pixels = gather_pixels(block.matches, block.starts, offsets[endpoints], np.concatenate(keypoints))
         poses = None
         if any(image.cam_from_world for image in images):
-            known = (relative_pose(images[first], images[second]) for first, second in ends.tolist())
+            known = (relative_pose(images[first], images[second]) for first, second in endpoints.tolist())
             poses = np.array([np.full((3, 4), np.nan) if pose is None else pose for pose in known])
-        return cls(pixels, block.starts, [image.camera for image in images], ends, pair_seeds(seed, pairs), poses)
+        return cls(pixels, block.starts, [image.camera for image in images], endpoints, pair_seeds(seed, pairs), poses)
 
     @property
     def size(self) -> int:
-        return len(self.ends)
+        return len(self.endpoints)
 
     def pair(self, index: int) -> MatchedPair:
         pose = None if self.poses is None or np.isnan(self.poses[index, 0, 0]) else self.poses[index]
-        (first, second), (start, stop) = self.ends[index], self.starts[index : index + 2]
+        (first, second), (start, stop) = self.endpoints[index], self.starts[index : index + 2]
         return MatchedPair(
             self.pixels[start:stop], self.cameras[first], self.cameras[second], int(self.seeds[index]), pose
         )
@@ -56,21 +56,26 @@ class PairBatch(NamedTuple):
         """With the matches that `kept` (M,) masks."""
         return self._replace(pixels=self.pixels[kept], starts=np.cumsum(np.append(0, kept))[self.starts])
 
-    def cases(self, thresholds_px: Array | float, options: Options, *, use_calibration: Array | bool = True) -> Array:
-        """CASE records, for our own estimator."""
-        cases, rows = np.zeros(self.size, CASE), np.array(list(map(camera_row, self.cameras)))[self.ends]
+    def problems(
+        self, thresholds_px: Array | float, options: Options, *, use_calibration: Array | bool = True
+    ) -> Array:
+        """PROBLEM records, for our own estimator."""
+        problems, rows = np.zeros(self.size, PROBLEM), np.array(list(map(camera_row, self.cameras)))[self.endpoints]
         trusted, spherical = rows[:, :, unprojection.TRUSTED], rows[:, :, unprojection.SPHERICAL]
-        cases["start"], cases["stop"], cases["seed"] = self.starts[:-1], self.starts[1:], self.seeds
-        cases["cameras"], cases["pose"] = rows, np.nan if self.poses is None else with_unit_baseline(self.poses)
-        cases["threshold"], cases["plane_threshold"] = thresholds_px, thresholds_px * options.plane_factor
+        problems["start"], problems["stop"], problems["seed"] = self.starts[:-1], self.starts[1:], self.seeds
+        problems["cameras"], problems["pose"] = rows, np.nan if self.poses is None else with_unit_baseline(self.poses)
+        problems["threshold"], problems["homography_threshold"] = (
+            thresholds_px,
+            thresholds_px * options.homography_factor,
+        )
         # COLMAP has no F for a sphere.
-        cases["calibrated"] = use_calibration * trusted[:, 0] * trusted[:, 1] + spherical[:, 0] + spherical[:, 1]
+        problems["calibrated"] = use_calibration * trusted[:, 0] * trusted[:, 1] + spherical[:, 0] + spherical[:, 1]
         for name in ("sigmas", "alpha", "min_inliers", "max_iterations", "chance_test"):
-            cases[name] = getattr(options, name)
+            problems[name] = getattr(options, name)
         # A threshold that the user gave is a limit on the error under the very pose that they gave.
-        cases["adjusts_pose"] = options.threshold_px is None
-        cases["watermark_test"] = cases["searches"] = cases["solves"] = True
-        return cases
+        problems["adjusts_pose"] = options.threshold_px is None
+        problems["watermark_test"] = problems["searches"] = problems["solves"] = True
+        return problems
 
     def kernel_input(self) -> tuple[Array, Array]:
         """The pixels as float64, and the rays of those cameras that kernels cannot unproject."""
@@ -80,9 +85,9 @@ class PairBatch(NamedTuple):
         return pixels, np.concatenate([foreign_rays(self.pair(index)) for index in range(self.size)], axis=1)
 
 
-def are_blind(cases: Array) -> Array:
+def are_blind(problems: Array) -> Array:
     """Which pairs have a fisheye without a focal length."""
-    rows = cases["cameras"]
+    rows = problems["cameras"]
     return np.asarray(
         (rows[:, :, unprojection.WIDE] > rows[:, :, unprojection.TRUSTED] + rows[:, :, unprojection.SPHERICAL]).any(
             axis=1

@@ -9,7 +9,7 @@ from ..kernels.algebra import Array, Mat, from_flat, put_flat, unknown
 from ..kernels.arrays import count_under, counting, draw, generator, samples_needed, select, thinned, under
 from ..kernels.compiling import inline, kernel
 from ..kernels.geometry.epipolar import polish, support, total_support
-from ..kernels.geometry.homography_decomposition import plane_poses
+from ..kernels.geometry.homography_decomposition import homography_poses
 from ..kernels.geometry.relative_pose import Pose, best_poses, decompose, errors_under, essential, has_baseline
 from ..kernels.geometry.unprojection import FX, HEIGHT_PX, WIDTH_PX, is_wide
 from ..kernels.two_view import affine_starts, five_point
@@ -19,13 +19,13 @@ _SOLVER_MATCHES = 64  # enough to tell hypotheses apart; the winner is refined o
 _FEWEST_SAMPLES, _MOST_SAMPLES = 5, 100
 _EXPLAINED = 0.95  # a pose that keeps this share of the screen's inliers leaves no room for a better one
 _NARROW = 0.3  # an image side in focal lengths: a view of 17 degrees
-_MOST_STARTS = 3 + len(affine_starts.TURNS)
+_MOST_STARTS = 3 + len(affine_starts.ANGLES)
 
 
 @inline
-def baseline_noise(case: Any) -> float:
+def baseline_noise(problem: Any) -> float:
     """The baseline, over the distance of a plane, that is lost in the noise."""
-    return float(3 * case.threshold / case.cameras[0, FX])
+    return float(3 * problem.threshold / problem.cameras[0, FX])
 
 
 @inline
@@ -63,28 +63,33 @@ def five_point_search(rays: Array, threshold: float, seed: int) -> Mat:
 
 
 @kernel
-def estimate_poses(case: Any, rays: Array, m: Mat, errors: Array, plane: Mat) -> tuple[Pose, Pose, bool]:
+def estimate_poses(problem: Any, rays: Array, m: Mat, errors: Array, plane: Mat) -> tuple[Pose, Pose, bool]:
     """The best pose, a second, and whether that fits about as well.
 
     `m` is the pair's best rank-2 matrix, `errors` its squared errors, and `plane` the homography that dominates its
     inliers (NaN if none).
     """
-    threshold, starts, count = case.threshold, np.empty((_MOST_STARTS, 9)), 1
+    threshold, starts, count = problem.threshold, np.empty((_MOST_STARTS, 9)), 1
     near = under(errors, (2 * threshold) ** 2)
     put_flat(starts[0], m)
     if math.isfinite(plane[0][0]):
-        first, second, twin = plane_poses(rays, plane, near, baseline_noise(case))
+        first, second, twin = homography_poses(rays, plane, near, baseline_noise(problem))
         put_flat(starts[1], essential(first))
         put_flat(starts[2], essential(second))
         count += has_baseline(first) + twin
-    if _is_narrow(case.cameras[0]) and _is_narrow(case.cameras[1]) and not is_wide(case.cameras) and len(near) > 4:
-        affine_starts.turned_starts(rays, near, starts[count:])
-        count += len(affine_starts.TURNS)
+    if (
+        _is_narrow(problem.cameras[0])
+        and _is_narrow(problem.cameras[1])
+        and not is_wide(problem.cameras)
+        and len(near) > 4
+    ):
+        affine_starts.rotated_starts(rays, near, starts[count:])
+        count += len(affine_starts.ANGLES)
     best, other, twin, inliers = best_poses(rays, starts[:count], near, threshold)
     if not explains(inliers, errors, threshold):
         put_flat(starts[0], essential(best))
         put_flat(starts[1], essential(other))
         few = select(rays, thinned(near, _SOLVER_MATCHES))
-        put_flat(starts[1 + twin], five_point_search(few, 1.5 * threshold, case.seed))
+        put_flat(starts[1 + twin], five_point_search(few, 1.5 * threshold, problem.seed))
         best, other, twin, _ = best_poses(rays, starts[: 2 + twin], near, threshold)
     return best, other, twin

@@ -109,17 +109,17 @@ def fit_matrix(
     if gives_essential(estimator, views) and not rank_two:
         return _checked(chosen, chosen.fit(points1, points2, threshold_px * per_pixel, iterations, seed))
     chosen = PoseLib(essential=False) if chosen.essential else chosen
-    lenses = views.lens1, views.lens2
+    lenses = views.intrinsics1, views.intrinsics2
     points1, points2 = (
         p * lens.pinhole[:2] + lens.pinhole[2:] for p, lens in zip((points1, points2), lenses, strict=True)
     )
     found = _checked(chosen, chosen.fit(points1, points2, threshold_px, iterations, seed))
-    return None if found is None else views.lens2.matrix.T @ found @ views.lens1.matrix
+    return None if found is None else views.intrinsics2.matrix.T @ found @ views.intrinsics1.matrix
 
 
 def plane_points(views: Views) -> tuple[Array, Array, float]:
     """The matches on the planes z = 1, and the size of a pixel there. Not for wide cameras."""
-    (fx1, fy1, _, _), (fx2, fy2, _, _) = views.lens1.pinhole, views.lens2.pinhole
+    (fx1, fy1, _, _), (fx2, fy2, _, _) = views.intrinsics1.pinhole, views.intrinsics2.pinhole
     return views.rays[0:2].T.copy(), views.rays[9:11].T.copy(), (1 / fx1 + 1 / fy1 + 1 / fx2 + 1 / fy2) / 4
 
 

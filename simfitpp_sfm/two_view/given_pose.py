@@ -19,20 +19,22 @@ LEAST_GAIN = 1.05
 
 
 @kernel
-def errors_under(rays: Array, given: Pose, threshold: float, plane_factor: float) -> Array:
+def errors_under(rays: Array, given: Pose, threshold: float, homography_factor: float) -> Array:
     """Squared, on the epipolar scale. With one centre, as in a rig, the rotation is a homography."""
     if has_baseline(given):
         return relative_pose.errors_under(rays, given, threshold)
-    return scaled(homography.errors_under(rays, given[0]), plane_factor**-2)
+    return scaled(homography.errors_under(rays, given[0]), homography_factor**-2)
 
 
 @kernel
-def squared_errors(rays: Array, cam2_from_cam1: Array, threshold: float, plane_factor: float) -> Array:
-    return errors_under(rays, load_pose(cam2_from_cam1), threshold, plane_factor)
+def squared_errors(rays: Array, cam2_from_cam1: Array, threshold: float, homography_factor: float) -> Array:
+    return errors_under(rays, load_pose(cam2_from_cam1), threshold, homography_factor)
 
 
 @kernel
-def adjust(rays: Array, given: Pose, errors: Array, threshold: float, plane_factor: float) -> tuple[Pose, Array, bool]:
+def adjust(
+    rays: Array, given: Pose, errors: Array, threshold: float, homography_factor: float
+) -> tuple[Pose, Array, bool]:
     """A pose close by that explains clearly more, its squared errors and True; or else the given ones and False.
 
     A wider threshold would admit wrong matches too. This keeps the threshold and moves it to where the matches are.
@@ -49,7 +51,7 @@ def adjust(rays: Array, given: Pose, errors: Array, threshold: float, plane_fact
         adjusted = relative_pose.best_poses(rays, start, near, threshold)[0]
     else:
         adjusted = fit_rotation(rays, near), given[1]
-    others = errors_under(rays, adjusted, threshold, plane_factor)
+    others = errors_under(rays, adjusted, threshold, homography_factor)
     for i in range(len(others)):
         others[i] = others[i] if distances[i] < reach else math.inf
     reversed_baseline = dot(adjusted[1], given[1]) < 0  # the same epipolar lines, but no small error

@@ -17,7 +17,7 @@ _FAR_PX = 1e4  # as the scale and cutoff of the loss, this makes it least square
 _AXES = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
 
 
-class Spread(NamedTuple):
+class PoseDeviation(NamedTuple):
     """Standard deviations in degrees, each along its worst axis."""
 
     rotation_deg: float
@@ -26,7 +26,7 @@ class Spread(NamedTuple):
 
 
 @kernel
-def pose_spread(rays: Array, cam2_from_cam1: Array, sigma_px: float) -> Spread:
+def pose_deviation(rays: Array, cam2_from_cam1: Array, sigma_px: float) -> PoseDeviation:
     """By first-order propagation of the noise. The pose must have a unit baseline."""
     (rotation, baseline), slopes = load_pose(cam2_from_cam1), np.empty((5, 9))
     sideways = direction(cross(baseline, _AXES[0] if abs(baseline[0]) < 0.7 else _AXES[1]))
@@ -40,7 +40,7 @@ def pose_spread(rays: Array, cam2_from_cam1: Array, sigma_px: float) -> Spread:
         cosines[i] = dot(direction(apply(rotation, column(rays, 0, i))), direction(column(rays, 9, i)))
     swing = (covariance[3, 3], covariance[3, 4], 0.0), (covariance[4, 3], covariance[4, 4], 0.0), (0.0, 0.0, 0.0)
     parallax = math.acos(min(median(cosines), 1.0))
-    return Spread(_worst_deg(load(covariance)), _worst_deg(swing), math.degrees(parallax))
+    return PoseDeviation(_worst_deg(load(covariance)), _worst_deg(swing), math.degrees(parallax))
 
 
 @inline

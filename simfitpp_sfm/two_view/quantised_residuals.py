@@ -1,4 +1,4 @@
-"""A geometry's grades: which matches are its inliers, and how far the others miss. The scene decides which to store."""
+"""A geometry's quantised residuals: which matches are its inliers, and how far the others miss. The scene decides which to store."""
 
 import math
 from typing import NamedTuple
@@ -15,31 +15,31 @@ REACH = 6  # thresholds; where the tail ends
 
 
 @kernel
-def grade(grades: Array, errors: Array, threshold: float, fewest: int) -> None:
+def quantise(residuals: Array, errors: Array, threshold: float, fewest: int) -> None:
     """From squared errors. A true pair just short of the mappers' minimum, `fewest`, gets its next-best matches."""
     inliers, per_px, limit = 0, STEPS / threshold, threshold * threshold
     for i in range(len(errors)):
         steps = max(math.sqrt(errors[i]) * per_px, float(STEPS)) if errors[i] < REACH**2 * limit else float(FAR)
-        grades[i] = INLIER if errors[i] < limit else np.int32(steps)
+        residuals[i] = INLIER if errors[i] < limit else np.int32(steps)
         inliers += errors[i] < limit
     for _ in range(fewest - inliers):
         best, least = 0, math.inf
         for i in range(len(errors)):
-            if grades[i] != INLIER and errors[i] < least:
+            if residuals[i] != INLIER and errors[i] < least:
                 best, least = i, errors[i]
-        grades[best] = INLIER
+        residuals[best] = INLIER
 
 
 @kernel
-def inliers_of(grades: Array) -> Array:
-    indices, found = np.empty(len(grades), np.int64), 0
-    for i in range(len(grades)):
+def inliers_of(residuals: Array) -> Array:
+    indices, found = np.empty(len(residuals), np.int64), 0
+    for i in range(len(residuals)):
         indices[np.uint64(found)] = i
-        found += grades[i] == INLIER
+        found += residuals[i] == INLIER
     return indices[:found]
 
 
-class Bounds(NamedTuple):
+class InlierBounds(NamedTuple):
     """In thresholds: up to where a match is all but surely true, and up to where it is likelier true than false."""
 
     sure: float

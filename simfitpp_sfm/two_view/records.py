@@ -20,8 +20,8 @@ class Config(IntEnum):
     WATERMARK = 7
 
 
-class Stillness(IntEnum):
-    """What became of a pair's motionless matches."""
+class Stationary(IntEnum):
+    """What became of a pair's stationary matches."""
 
     NONE = 0  # too few for a model of their own
     UNOPPOSED = 1  # no other motion contradicts them
@@ -29,7 +29,7 @@ class Stillness(IntEnum):
     OVERRULED = 3  # one does, and they were left out
 
 
-CASE = np.dtype(
+PROBLEM = np.dtype(
     [
         ("start", "i8"),  # of its matches in the batch
         ("stop", "i8"),
@@ -37,7 +37,7 @@ CASE = np.dtype(
         ("cameras", "f8", (2, unprojection.ENTRIES)),
         ("pose", "f8", (3, 4)),  # a known one; NaN for none
         ("threshold", "f8"),
-        ("plane_threshold", "f8"),
+        ("homography_threshold", "f8"),
         ("sigmas", "f8"),  # these five as in `Options`
         ("alpha", "f8"),
         ("min_inliers", "i8"),
@@ -54,8 +54,8 @@ CASE = np.dtype(
 # The matrices that another estimator supplies: of rank 2 for the moving matches and for all, and an essential one.
 OF_MOVING, OF_ALL, ESSENTIAL = range(3)
 
-# As `Verdict`, with NaN for None. Only a calibrated pair's second pose has inliers and a matrix of its own.
-FACTS = np.dtype(
+# As `TwoViewGeometry`, with NaN for None. Only a calibrated pair's second pose has inliers and a matrix of its own.
+GEOMETRY = np.dtype(
     [
         ("poses", "f8", (3, 3, 4)),
         ("matrices", "f8", (2, 3, 3)),  # H for a planar pair, else F
@@ -63,13 +63,13 @@ FACTS = np.dtype(
         ("log_false_alarms", "f8"),
         ("loop_error_deg", "f8"),
         ("support", "f8", (2,)),
-        ("grades_at", "i8", (2,)),
+        ("residuals_at", "i8", (2,)),
         ("num_inliers", "i4", (2,)),
         ("num_matches", "i4"),
         ("num_poses", "u1"),  # none where it is rejected
         ("config", "u1"),
         ("reason", "u1"),
-        ("stillness", "u1"),
+        ("stationary", "u1"),
         ("calibrated", "?"),
         ("topped_up", "?"),
     ],

@@ -1,4 +1,4 @@
-"""The first look at a pair: its best rank-2 matrix, and whether that is worth more work. `case` is a CASE record."""
+"""The first look at a pair: its best rank-2 matrix, and whether that is worth more work. `problem` is a PROBLEM record."""
 
 import math
 from typing import Any, NamedTuple
@@ -10,11 +10,11 @@ from ..kernels.geometry import epipolar
 from ..kernels.geometry.unprojection import between_rays
 from ..kernels.two_view import a_contrario, degeneracy, local_optimisation
 from ..kernels.two_view.ransac import FEWEST_SAMPLES, best_hypothesis
-from .records import ACCEPTED, CHANCE, FEW_INLIERS, OF_ALL, OF_MOVING, Stillness
+from .records import ACCEPTED, CHANCE, FEW_INLIERS, OF_ALL, OF_MOVING, Stationary
 
 TOP_UP = 2.0  # in thresholds; see `weak_pairs.py`
 _CLEAR_MOTION = 3.0  # in thresholds
-_SHIFT = (0.0, 0.0, 0.0), (0.0, 0.0, -1.0), (0.0, 1.0, 0.0)  # an F that all motionless matches fit
+_SHIFT = (0.0, 0.0, 0.0), (0.0, 0.0, -1.0), (0.0, 1.0, 0.0)  # an F that all stationary matches fit
 
 
 class Screen(NamedTuple):
@@ -23,36 +23,38 @@ class Screen(NamedTuple):
     matrix: Mat
     errors: Array
     plane: Mat
-    plane_errors: Array
+    homography_errors: Array
     log_false_alarms: float
 
 
 @kernel
-def screen_pair(case: Any, rays: Array, pixels: Array, supplied: Array, facts: Any) -> Screen:
-    """Motionless matches fit every pure translation, so they may choose the matrix only if the camera stood still.
+def screen_pair(problem: Any, rays: Array, pixels: Array, supplied: Array, record: Any) -> Screen:
+    """Stationary matches fit every pure translation, so they may choose the matrix only if the camera stood still.
 
     Where they are left out, their rays become zero.
     """
-    motions, limit = degeneracy.motions(pixels), case.threshold**2
-    still = under(motions, case.plane_threshold**2)
-    if len(still) >= case.min_inliers:
-        facts.stillness = Stillness.UNOPPOSED.value
-        others = at_least(motions, case.plane_threshold**2)
-        moving = _fit_rank_two(case, select(rays, others), select_pixels(pixels, others), load(supplied[OF_MOVING]))
-        if objection(case, moving.errors, moving.log_false_alarms) == ACCEPTED:
+    motions, limit = degeneracy.motions(pixels), problem.threshold**2
+    stationary = under(motions, problem.homography_threshold**2)
+    if len(stationary) >= problem.min_inliers:
+        record.stationary = Stationary.UNOPPOSED.value
+        others = at_least(motions, problem.homography_threshold**2)
+        moving = _fit_rank_two(problem, select(rays, others), select_pixels(pixels, others), load(supplied[OF_MOVING]))
+        if objection(problem, moving.errors, moving.log_false_alarms) == ACCEPTED:
             inliers = under(moving.errors, limit)
             # Unless they are apart, they are distant points of the scene.
-            apart = 2 * count_under(epipolar.errors_under(select(rays, still), moving.matrix), limit) < len(still)
-            opposed = apart and _moves_clearly(case, motions, others, inliers)
-            if len(inliers) > len(still) or degeneracy.is_overlay(pixels, still, case.cameras):
+            apart = 2 * count_under(epipolar.errors_under(select(rays, stationary), moving.matrix), limit) < len(
+                stationary
+            )
+            opposed = apart and _moves_clearly(problem, motions, others, inliers)
+            if len(inliers) > len(stationary) or degeneracy.is_overlay(pixels, stationary, problem.cameras):
                 if apart:
-                    _leave_out(rays, still)
-                facts.stillness = Stillness.OVERRULED.value if opposed else Stillness.UNOPPOSED.value
-                return examine(case, rays, pixels, moving.matrix)
-            facts.stillness = Stillness.CONTESTED.value if opposed else Stillness.UNOPPOSED.value
-    found = _fit_rank_two(case, rays, pixels, load(supplied[OF_ALL]))
-    if 2 * count_under(found.errors, limit) < len(still):  # exact copies give samples with no solution
-        return examine(case, rays, pixels, between_rays(case.cameras, _SHIFT))
+                    _leave_out(rays, stationary)
+                record.stationary = Stationary.OVERRULED.value if opposed else Stationary.UNOPPOSED.value
+                return examine(problem, rays, pixels, moving.matrix)
+            record.stationary = Stationary.CONTESTED.value if opposed else Stationary.UNOPPOSED.value
+    found = _fit_rank_two(problem, rays, pixels, load(supplied[OF_ALL]))
+    if 2 * count_under(found.errors, limit) < len(stationary):  # exact copies give samples with no solution
+        return examine(problem, rays, pixels, between_rays(problem.cameras, _SHIFT))
     return found
 
 
@@ -64,44 +66,50 @@ def _leave_out(rays: Array, chosen: Array) -> None:
 
 
 @inline
-def _moves_clearly(case: Any, motions: Array, others: Array, inliers: Array) -> bool:
-    """Unlike the tail of the motionless matches' noise, which some matrix fits too."""
+def _moves_clearly(problem: Any, motions: Array, others: Array, inliers: Array) -> bool:
+    """Unlike the tail of the stationary matches' noise, which some matrix fits too."""
     fast = 0
     for k in inliers:
-        fast += motions[others[k]] >= (_CLEAR_MOTION * case.plane_threshold) ** 2
-    return bool(fast >= case.min_inliers)
+        fast += motions[others[k]] >= (_CLEAR_MOTION * problem.homography_threshold) ** 2
+    return bool(fast >= problem.min_inliers)
 
 
 @kernel
-def examine(case: Any, rays: Array, pixels: Array, m: Mat) -> Screen:
+def examine(problem: Any, rays: Array, pixels: Array, m: Mat) -> Screen:
     errors = epipolar.errors_under(rays, m)
-    plane, plane_errors = local_optimisation.find_plane(rays, errors, case.threshold, case.plane_threshold, case.seed)
-    return Screen(m, errors, plane, plane_errors, a_contrario.false_alarms(rays, pixels, m, errors, case.threshold, 7))
+    plane, homography_errors = local_optimisation.find_homography(
+        rays, errors, problem.threshold, problem.homography_threshold, problem.seed
+    )
+    return Screen(
+        m, errors, plane, homography_errors, a_contrario.false_alarms(rays, pixels, m, errors, problem.threshold, 7)
+    )
 
 
 @kernel
-def _fit_rank_two(case: Any, rays: Array, pixels: Array, m: Mat) -> Screen:
+def _fit_rank_two(problem: Any, rays: Array, pixels: Array, m: Mat) -> Screen:
     """`m` is what another estimator has found."""
-    if len(pixels) < case.min_inliers:
+    if len(pixels) < problem.min_inliers:
         far = filled(len(pixels), math.inf)
         return Screen(unknown(), far, unknown(), far, math.inf)
-    if case.searches:
+    if problem.searches:
         # Stop once even the weakest acceptable model would have come up.
-        enough = samples_needed(0.8 * case.min_inliers / len(pixels), 7) + FEWEST_SAMPLES
-        m = best_hypothesis(rays, pixels, case.threshold, int(min(float(case.max_iterations), enough)), case.seed)
+        enough = samples_needed(0.8 * problem.min_inliers / len(pixels), 7) + FEWEST_SAMPLES
+        m = best_hypothesis(
+            rays, pixels, problem.threshold, int(min(float(problem.max_iterations), enough)), problem.seed
+        )
         if math.isfinite(m[0][0]):
-            m = local_optimisation.improve(rays, m, case.threshold, case.plane_threshold, case.seed + 1)
-    return examine(case, rays, pixels, m)
+            m = local_optimisation.improve(rays, m, problem.threshold, problem.homography_threshold, problem.seed + 1)
+    return examine(problem, rays, pixels, m)
 
 
 @kernel
-def enough(case: Any, errors: Array) -> bool:
-    return bool(count_under(errors, (TOP_UP * case.threshold) ** 2) >= case.min_inliers)
+def enough(problem: Any, errors: Array) -> bool:
+    return bool(count_under(errors, (TOP_UP * problem.threshold) ** 2) >= problem.min_inliers)
 
 
 @kernel
-def objection(case: Any, errors: Array, log_false_alarms: float) -> int:
+def objection(problem: Any, errors: Array, log_false_alarms: float) -> int:
     """Why a model cannot be accepted: too little support, or no more than chance would give at the threshold."""
-    if not enough(case, errors):
+    if not enough(problem, errors):
         return FEW_INLIERS
-    return CHANCE if log_false_alarms >= 0 and case.chance_test else ACCEPTED
+    return CHANCE if log_false_alarms >= 0 and problem.chance_test else ACCEPTED

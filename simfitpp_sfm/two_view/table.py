@@ -1,4 +1,4 @@
-"""The verdicts on a scene's pairs, as arrays. Steps that touch every pair use those; others look up a `Verdict`."""
+"""The geometries on a scene's pairs, as arrays. Steps that touch every pair use those; others look up a `TwoViewGeometry`."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import compress
@@ -9,33 +9,33 @@ from ..kernels.geometry.match_blocks import keep_inliers
 from ..scene import NO_MATCHES, Array, ImagePair, MatchBlock, Scene
 from .quantised_residuals import INLIER
 from .records import WATERMARK, Config
-from .two_view_geometry import Verdict, VerdictBlock
+from .two_view_geometry import GeometryBlock, TwoViewGeometry
 
 
-class Verdicts(Mapping[ImagePair, Verdict]):
+class GeometryTable(Mapping[ImagePair, TwoViewGeometry]):
     def __init__(self, pairs: Sequence[ImagePair]) -> None:
         self.pairs = list(pairs)
         self._rows = dict(zip(self.pairs, range(len(self.pairs)), strict=True))
-        self.facts, self.grades = VerdictBlock.blank(len(self.pairs))
-        self._used = 0  # of the grades
+        self.records, self.residuals = GeometryBlock.blank(len(self.pairs))
+        self._used = 0  # of the quantised residuals
 
     @classmethod
-    def of(cls, verdicts: Mapping[ImagePair, Verdict]) -> "Verdicts":
-        table = cls(list(verdicts))
-        table |= verdicts
+    def of(cls, geometries: Mapping[ImagePair, TwoViewGeometry]) -> "GeometryTable":
+        table = cls(list(geometries))
+        table |= geometries
         return table
 
     @classmethod
-    def joined(cls, pairs: Sequence[ImagePair], blocks: Iterable[VerdictBlock]) -> "Verdicts":
+    def joined(cls, pairs: Sequence[ImagePair], blocks: Iterable[GeometryBlock]) -> "GeometryTable":
         """The blocks hold these pairs in this order."""
         table, start = cls(pairs), 0
         for block in blocks:
-            table.put(table.pairs[start : start + len(block.facts)], block)
-            start += len(block.facts)
+            table.put(table.pairs[start : start + len(block.records)], block)
+            start += len(block.records)
         return table
 
-    def __getitem__(self, pair: ImagePair) -> Verdict:
-        return VerdictBlock(self.facts, self.grades).verdict(self._rows[pair])
+    def __getitem__(self, pair: ImagePair) -> TwoViewGeometry:
+        return GeometryBlock(self.records, self.residuals).geometry(self._rows[pair])
 
     def __contains__(self, pair: object) -> bool:
         return pair in self._rows
@@ -46,26 +46,26 @@ class Verdicts(Mapping[ImagePair, Verdict]):
     def __len__(self) -> int:
         return len(self.pairs)
 
-    def __ior__(self, changed: Mapping[ImagePair, Verdict]) -> "Verdicts":
-        if isinstance(changed, Verdicts):
-            self.put(changed.pairs, VerdictBlock(changed.facts, changed.grades[: changed._used]))
+    def __ior__(self, changed: Mapping[ImagePair, TwoViewGeometry]) -> "GeometryTable":
+        if isinstance(changed, GeometryTable):
+            self.put(changed.pairs, GeometryBlock(changed.records, changed.residuals[: changed._used]))
         else:
-            self.put(list(changed), VerdictBlock.of(list(changed.values())))
+            self.put(list(changed), GeometryBlock.of(list(changed.values())))
         return self
 
     @property
     def accepted(self) -> Array:
-        return np.asarray(self.facts["num_poses"] > 0)
+        return np.asarray(self.records["num_poses"] > 0)
 
     @property
     def num_inliers(self) -> Array:
-        return np.where(self.accepted, self.facts["num_inliers"][:, 0], 0)
+        return np.where(self.accepted, self.records["num_inliers"][:, 0], 0)
 
     @property
     def strength_order(self) -> Array:
         """The rows of the accepted pairs, those least likely to be chance first."""
         rows = np.flatnonzero(self.accepted)
-        return rows[np.argsort(np.nan_to_num(self.facts["log_false_alarms"][rows]), kind="stable")]
+        return rows[np.argsort(np.nan_to_num(self.records["log_false_alarms"][rows]), kind="stable")]
 
     def rows(self, pairs: Iterable[ImagePair]) -> Array:
         return np.fromiter(map(self._rows.__getitem__, pairs), np.int64)
@@ -80,40 +80,46 @@ class Verdicts(Mapping[ImagePair, Verdict]):
         """Of accepted pairs, with their columns swapped where `flipped`."""
         matches, starts = scene.match_block(self.at(rows)) if len(rows) else MatchBlock.of([NO_MATCHES])
         flipped = np.zeros(len(rows), bool) if flipped is None else flipped
-        keep_inliers(matches, starts, self.grades, self.facts["grades_at"][rows, 0], flipped)
+        keep_inliers(matches, starts, self.residuals, self.records["residuals_at"][rows, 0], flipped)
         return MatchBlock(matches[: starts[len(rows)]], starts[: len(rows) + 1])
 
     def inliers_of(self, row: int, matches: Array) -> Array:
-        start = self.facts["grades_at"][row, 0]
-        return matches.compress(self.grades[start : start + len(matches)] == INLIER, axis=0)
+        start = self.records["residuals_at"][row, 0]
+        return matches.compress(self.residuals[start : start + len(matches)] == INLIER, axis=0)
 
-    def only(self, pairs: Sequence[ImagePair]) -> "Verdicts":
+    def only(self, pairs: Sequence[ImagePair]) -> "GeometryTable":
         """For use in the place of this table, whose arrays it may share."""
         if list(pairs) == self.pairs:
             return self
-        other = Verdicts(pairs)
-        other.facts, other.grades, other._used = self.facts[self.rows(pairs)], self.grades[: self._used], self._used
+        other = GeometryTable(pairs)
+        other.records, other.residuals, other._used = (
+            self.records[self.rows(pairs)],
+            self.residuals[: self._used],
+            self._used,
+        )
         return other
 
-    def block(self, pairs: Iterable[ImagePair]) -> VerdictBlock:
-        """A copy, with the grades of these pairs alone."""
-        facts = self.facts[self.rows(pairs)]
-        starts = facts["grades_at"].min(axis=1)
-        sizes = np.where(facts["num_poses"], facts["grades_at"].max(axis=1) + facts["num_matches"] - starts, 0)
-        parts = (self.grades[start : start + size] for start, size in zip(starts.tolist(), sizes.tolist(), strict=True))
-        facts["grades_at"] += (np.cumsum(sizes) - sizes - starts)[:, None]
-        return VerdictBlock(facts, np.concatenate([self.grades[:0], *parts]))
+    def block(self, pairs: Iterable[ImagePair]) -> GeometryBlock:
+        """A copy, with the quantised residuals of these pairs alone."""
+        records = self.records[self.rows(pairs)]
+        starts = records["residuals_at"].min(axis=1)
+        sizes = np.where(records["num_poses"], records["residuals_at"].max(axis=1) + records["num_matches"] - starts, 0)
+        parts = (
+            self.residuals[start : start + size] for start, size in zip(starts.tolist(), sizes.tolist(), strict=True)
+        )
+        records["residuals_at"] += (np.cumsum(sizes) - sizes - starts)[:, None]
+        return GeometryBlock(records, np.concatenate([self.residuals[:0], *parts]))
 
-    def put(self, pairs: Iterable[ImagePair], block: VerdictBlock) -> None:
-        rows, stop = self.rows(pairs), self._used + len(block.grades)
-        if stop > len(self.grades):
-            self.grades, before = np.empty(stop * 3 // 2, np.uint8), self.grades[: self._used]
-            self.grades[: self._used] = before
-        self.grades[self._used : stop] = block.grades
-        self.facts[rows] = block.facts
-        self.facts["grades_at"][rows] += self._used
+    def put(self, pairs: Iterable[ImagePair], block: GeometryBlock) -> None:
+        rows, stop = self.rows(pairs), self._used + len(block.residuals)
+        if stop > len(self.residuals):
+            self.residuals, before = np.empty(stop * 3 // 2, np.uint8), self.residuals[: self._used]
+            self.residuals[: self._used] = before
+        self.residuals[self._used : stop] = block.residuals
+        self.records[rows] = block.records
+        self.records["residuals_at"][rows] += self._used
         self._used = stop
 
     def reject(self, rows: Array | int, reason: int) -> None:
-        self.facts["reason"][rows], self.facts["num_poses"][rows] = reason, 0
-        self.facts["config"][rows] = Config.WATERMARK if reason == WATERMARK else Config.DEGENERATE
+        self.records["reason"][rows], self.records["num_poses"][rows] = reason, 0
+        self.records["config"][rows] = Config.WATERMARK if reason == WATERMARK else Config.DEGENERATE

@@ -13,15 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..calibration.focal_from_cycles import Factors, fit_factors, pair_factors, ray_matrices
-from ..geometry.graphs import joining
+from ..calibration.focal_from_cycles import FocalScales, fit_focal_scales, pair_focal_scales, ray_matrices
+from ..geometry.graphs import spanning_forest
 from ..geometry.rays import view
 from ..kernels.view_graph import cycles
 from ..options import Options
 from ..scene import Array, ImagePair, MatchedPair, Scene, pair_cameras
-from ..two_view.pose_covariance import Spread, pose_spread
+from ..two_view.pose_covariance import PoseDeviation, pose_deviation
 from ..two_view.records import LOOKALIKE, Config
-from ..two_view.table import Verdicts
+from ..two_view.table import GeometryTable
 
 MOST_MATCHES = 256  # of a pair's inliers stand for all in its spread
 
@@ -30,58 +30,60 @@ LEAST_TOLERANCE_DEG = 15.0
 # Of a pair's matches. With fewer inliers a pose is uncertain because it rests on a patch, as a look-alike's does.
 CLEAR_SHARE = 0.25
 
-SpreadOf = Callable[[ImagePair, Array], Spread]  # of a pair, about this pose
+DeviationOf = Callable[[ImagePair, Array], PoseDeviation]  # of a pair, about this pose
 
 
-def reject_lookalikes(scene: Scene, verdicts: Verdicts, options: Options) -> None:
+def check_cycle_consistency(scene: Scene, geometries: GeometryTable, options: Options) -> None:
     """Other focal lengths are tried only once a guessed one is about to cost a pair."""
-    checked = check_loops(verdicts, spread=partial(_spread, scene, verdicts, {}, options))
-    if not verdicts.facts["calibrated"][checked.rejected].all() and (factors := fit_factors(scene, verdicts)):
-        spread = partial(_spread, scene, verdicts, factors, options)
-        checked = check_loops(verdicts, spread=spread, refocused=_refocused(scene, verdicts, factors))
-    checked.apply_to(verdicts)
+    checked = check_cycles(geometries, spread=partial(_spread, scene, geometries, {}, options))
+    if not geometries.records["calibrated"][checked.rejected].all() and (
+        factors := fit_focal_scales(scene, geometries)
+    ):
+        spread = partial(_spread, scene, geometries, factors, options)
+        checked = check_cycles(geometries, spread=spread, rescaled=_rescaled(scene, geometries, factors))
+    checked.apply_to(geometries)
 
 
-def _refocused(scene: Scene, verdicts: Verdicts, factors: Factors) -> Array:
-    facts = verdicts.facts[["poses", "num_poses"]].copy()
-    rows = np.flatnonzero(verdicts.accepted & ~verdicts.facts["calibrated"])
-    pairs = verdicts.at(rows)
-    found = ray_matrices(scene, verdicts, pairs).poses(pair_factors(factors, pairs))
+def _rescaled(scene: Scene, geometries: GeometryTable, factors: FocalScales) -> Array:
+    records = geometries.records[["poses", "num_poses"]].copy()
+    rows = np.flatnonzero(geometries.accepted & ~geometries.records["calibrated"])
+    pairs = geometries.at(rows)
+    found = ray_matrices(scene, geometries, pairs).poses(pair_focal_scales(factors, pairs))
     # The further poses beside an F come from a plane that is not kept, so they stay as they are.
-    planar = verdicts.facts["config"][rows] == Config.PLANAR_OR_PANORAMIC
-    facts["poses"][rows, 0] = found[:, 0]
-    facts["poses"][rows[planar], 1], facts["num_poses"][rows[planar]] = found[planar, 1], 2
-    return facts
+    planar = geometries.records["config"][rows] == Config.PLANAR_OR_PANORAMIC
+    records["poses"][rows, 0] = found[:, 0]
+    records["poses"][rows[planar], 1], records["num_poses"][rows[planar]] = found[planar, 1], 2
+    return records
 
 
 def _spread(
-    scene: Scene, verdicts: Verdicts, factors: Factors, options: Options, pair: ImagePair, pose: Array
-) -> Spread:
-    verdict = verdicts[pair]
-    inliers = verdict.geometries[0].inliers(scene.matches(pair))
+    scene: Scene, geometries: GeometryTable, factors: FocalScales, options: Options, pair: ImagePair, pose: Array
+) -> PoseDeviation:
+    geometry = geometries[pair]
+    inliers = geometry.solutions[0].inliers(scene.matches(pair))
     few = inliers[:: len(inliers) // MOST_MATCHES + 1]
     pixels = np.hstack([scene.keypoints(name)[few[:, side]] for side, name in enumerate(pair)])
-    rays = view(MatchedPair(pixels, *pair_cameras(scene, pair), seed=0), use_calibration=verdict.calibrated).rays
-    if factors and not verdict.calibrated:
+    rays = view(MatchedPair(pixels, *pair_cameras(scene, pair), seed=0), use_calibration=geometry.calibrated).rays
+    if factors and not geometry.calibrated:
         for name, first in zip(pair, (0, 9), strict=True):
             rays[first + 2 : first + 9 : 3] *= factors[name]
-    sigma_px = verdict.threshold_px / options.sigmas * (len(few) / len(inliers)) ** 0.5
-    return pose_spread(rays, pose, sigma_px)
+    sigma_px = geometry.threshold_px / options.sigmas * (len(few) / len(inliers)) ** 0.5
+    return pose_deviation(rays, pose, sigma_px)
 
 
 class Checked(NamedTuple):
-    """Each has rows of the verdicts."""
+    """Each has rows of the geometries."""
 
     rows: Array
     errors_deg: Array  # of those; NaN where no loop judged it
     rejected: Array
     second_pose: Array  # agrees with the scene much better than the first
 
-    def apply_to(self, verdicts: Verdicts) -> None:
-        verdicts.facts["loop_error_deg"][self.rows] = self.errors_deg
-        verdicts.reject(self.rejected, LOOKALIKE)
-        for name in ("poses", "matrices", "num_inliers", "grades_at"):
-            verdicts.facts[name][self.second_pose, :2] = verdicts.facts[name][self.second_pose, 1::-1]
+    def apply_to(self, geometries: GeometryTable) -> None:
+        geometries.records["loop_error_deg"][self.rows] = self.errors_deg
+        geometries.reject(self.rejected, LOOKALIKE)
+        for name in ("poses", "matrices", "num_inliers", "residuals_at"):
+            geometries.records[name][self.second_pose, :2] = geometries.records[name][self.second_pose, 1::-1]
 
 
 def tolerances_deg(shares: Array, calibrated: Array) -> Array:
@@ -96,16 +98,20 @@ def tolerances_deg(shares: Array, calibrated: Array) -> Array:
     return np.column_stack([usual * (1 + shares), usual, LEAST_TOLERANCE_DEG * factors])
 
 
-def check_loops(verdicts: Verdicts, *, spread: SpreadOf | None = None, refocused: Array | None = None) -> Checked:
+def check_cycles(
+    geometries: GeometryTable, *, spread: DeviationOf | None = None, rescaled: Array | None = None
+) -> Checked:
     """`spread` is asked only about loops that would reject a pair; without it poses count as exact.
 
-    `refocused` has poses and their numbers to stand in for those of the verdicts.
+    `rescaled` has poses and their numbers to stand in for those of the geometries.
     """
-    rows = verdicts.strength_order
-    graph = _PoseGraph(verdicts, rows, (verdicts.facts if refocused is None else refocused))
-    calibrated = verdicts.facts["calibrated"][rows]
-    shares = verdicts.num_inliers[rows] / verdicts.facts["num_matches"][rows]
-    near_guess = np.asarray(np.isin(graph.ends, graph.ends[~calibrated]).any(axis=1))  # loops may cross these images
+    rows = geometries.strength_order
+    graph = _PoseGraph(geometries, rows, (geometries.records if rescaled is None else rescaled))
+    calibrated = geometries.records["calibrated"][rows]
+    shares = geometries.num_inliers[rows] / geometries.records["num_matches"][rows]
+    near_guess = np.asarray(
+        np.isin(graph.endpoints, graph.endpoints[~calibrated]).any(axis=1)
+    )  # loops may cross these images
     tolerances, excusable = tolerances_deg(shares, ~near_guess), (shares >= CLEAR_SHARE) & (spread is not None)
     errors, (stopped, rejected), rank = np.full(len(rows), np.nan), np.zeros((2, len(rows)), bool), -1
     # A pair that stays only for being uncertain vouches for no other, so none that stops here is admitted.
@@ -116,7 +122,7 @@ def check_loops(verdicts: Verdicts, *, spread: SpreadOf | None = None, refocused
             tolerance = math.hypot(tolerances[rank, int(len(found) > 1)], DEVIATIONS * graph.weigh(rank, found, spread))
             errors[rank] = graph.disagreement(rank)[0].min()
             rejected[rank] = errors[rank] > tolerance
-    twins = np.flatnonzero(calibrated & (verdicts.facts["num_poses"][rows] == 2) & ~rejected)
+    twins = np.flatnonzero(calibrated & (geometries.records["num_poses"][rows] == 2) & ~rejected)
     if len(twins):  # a wrong twin may be what has put a pair in doubt
         graph.admit(np.flatnonzero((errors > tolerances[:, 2]) & ~stopped))
     own_errors = graph.disagreements(twins)[0]
@@ -126,16 +132,18 @@ def check_loops(verdicts: Verdicts, *, spread: SpreadOf | None = None, refocused
 class _PoseGraph:
     """The pairs in these rows, known by their rank in that order, in the arrays that `kernels.loops` takes."""
 
-    def __init__(self, verdicts: Verdicts, rows: Array, posed: Array) -> None:
-        self._pairs = verdicts.at(rows)
+    def __init__(self, geometries: GeometryTable, rows: Array, posed: Array) -> None:
+        self._pairs = geometries.at(rows)
         numbers = {name: number for number, name in enumerate(sorted(set(chain.from_iterable(self._pairs))))}
-        self.ends = np.fromiter(map(numbers.__getitem__, chain.from_iterable(self._pairs)), np.int64).reshape(-1, 2)
-        self._joins = joining(self.ends, len(numbers))[0]
-        self._graph = cycles.empty_graph(self.ends, posed["poses"][rows], posed["num_poses"][rows], len(numbers))
+        self.endpoints = np.fromiter(map(numbers.__getitem__, chain.from_iterable(self._pairs)), np.int64).reshape(
+            -1, 2
+        )
+        self._joins = spanning_forest(self.endpoints, len(numbers))[0]
+        self._graph = cycles.empty_graph(self.endpoints, posed["poses"][rows], posed["num_poses"][rows], len(numbers))
         self._poses = self._graph.poses
         self._baselines = self._poses[:, 0, :, 3].copy()
         self._variances = np.full(len(rows), np.nan)  # of rotations in square degrees, once asked for
-        self._poses[~verdicts.facts["calibrated"][rows], :, :, 3] = 0  # a wrong focal length skews directions most
+        self._poses[~geometries.records["calibrated"][rows], :, :, 3] = 0  # a wrong focal length skews directions most
 
     def admit_from(self, rank: int, tolerances: Array, errors_deg: Array) -> int:
         """Admit pairs and note their errors, up to the first that disagrees. Returns its rank."""
@@ -149,7 +157,7 @@ class _PoseGraph:
         """With the admitted pairs: the errors (R, 3) of each pair's poses, and the last one's loops (L, K) as ranks."""
         errors, found = (
             np.full((len(ranks), 3), np.inf),
-            np.empty((cycles.MOST_TRIANGLES, cycles.LONGEST_LOOP), np.int64),
+            np.empty((cycles.MOST_TRIANGLES, cycles.LONGEST_CYCLE), np.int64),
         )
         number, length = cycles.disagreements(self._graph, ranks, errors, found)
         return errors, found[:number, :length]
@@ -157,7 +165,7 @@ class _PoseGraph:
     def disagreement(self, rank: int) -> tuple[Array, Array]:
         return self.disagreements(np.array([rank]))
 
-    def weigh(self, rank: int, others: Array, spread: SpreadOf) -> float:
+    def weigh(self, rank: int, others: Array, spread: DeviationOf) -> float:
         """The typical deviation in degrees that noise gives these loops. Doubtful baselines are forgotten for good."""
         whole = np.column_stack([others, np.full(len(others), rank)])
         for each in set(whole[np.isnan(self._variances[whole])].tolist()):

@@ -6,25 +6,25 @@ from functools import cached_property
 
 import numpy as np
 
-from ..geometry.graphs import joining
-from ..geometry.tracks import LinkBlock
+from ..geometry.graphs import spanning_forest
+from ..geometry.tracks import EdgeBlock
 from ..scene import Array, MatchBlock, Scene, image_numbers, spans
-from ..two_view.table import Verdicts
-from ..two_view.two_view_geometry import Verdict
+from ..two_view.table import GeometryTable
+from ..two_view.two_view_geometry import TwoViewGeometry
 
 _MEMORY_BYTES = 48 << 20  # of inliers stay in memory: all those of a small scene. The others are read when needed
 
 
-class Links:
-    """A link is a pair with a geometry. The numbers of images and links lead back by `names` and `pairs`."""
+class Edges:
+    """An edge is a pair with a geometry. The numbers of images and edges lead back by `names` and `pairs`."""
 
-    def __init__(self, scene: Scene, verdicts: Verdicts) -> None:
-        self.scene, self.names, self.table = scene, list(scene.images), verdicts
+    def __init__(self, scene: Scene, geometries: GeometryTable) -> None:
+        self.scene, self.names, self.table = scene, list(scene.images), geometries
         self.cameras = [image.camera for image in scene.images.values()]
-        self.rows = np.flatnonzero(verdicts.accepted)  # of the table
-        self.pairs, self.num_inliers = verdicts.at(self.rows), verdicts.num_inliers[self.rows].astype(np.int64)
-        self.ends = image_numbers(scene, self.pairs)  # (L, 2) the images of each link
-        self.renewed = dict[int, Verdict]()  # those that differ from the table's
+        self.rows = np.flatnonzero(geometries.accepted)  # of the table
+        self.pairs, self.num_inliers = geometries.at(self.rows), geometries.num_inliers[self.rows].astype(np.int64)
+        self.endpoints = image_numbers(scene, self.pairs)  # (L, 2) the images of each edge
+        self.renewed = dict[int, TwoViewGeometry]()  # those that differ from the table's
         self._inliers, self._room = dict[int, Array](), _MEMORY_BYTES
 
     def __len__(self) -> int:
@@ -48,67 +48,70 @@ class Links:
         """(N + 1,) where each image's keypoints begin among all."""
         return np.cumsum([0, *self.num_keypoints])
 
-    def verdict(self, link: int) -> Verdict:
-        return self.renewed.get(link) or self.table[self.pairs[link]]
+    def geometry(self, edge: int) -> TwoViewGeometry:
+        return self.renewed.get(edge) or self.table[self.pairs[edge]]
 
-    def other_end(self, link: int, image: int) -> int:
-        return int(self.ends[link, 0] + self.ends[link, 1]) - image
+    def other_image(self, edge: int, image: int) -> int:
+        return int(self.endpoints[edge, 0] + self.endpoints[edge, 1]) - image
 
     def keypoints(self, image: int) -> Array:
         return self.scene.keypoints(self.names[image])
 
-    def matches(self, link: int) -> Array:
-        return self.scene.matches(self.pairs[link])
+    def matches(self, edge: int) -> Array:
+        return self.scene.matches(self.pairs[edge])
 
-    def inliers(self, link: int) -> Array:
+    def inliers(self, edge: int) -> Array:
         """(M, 2) uint32 keypoint indices."""
-        if link in self._inliers:
-            return self._inliers[link]
-        if link in self.renewed:
-            inliers = self.renewed[link].geometries[0].inliers(self.matches(link))
+        if edge in self._inliers:
+            return self._inliers[edge]
+        if edge in self.renewed:
+            inliers = self.renewed[edge].solutions[0].inliers(self.matches(edge))
         else:
-            inliers = self.table.inliers_of(self.rows[link], self.matches(link))
+            inliers = self.table.inliers_of(self.rows[edge], self.matches(edge))
         self._room -= inliers.nbytes
         if self._room > 0:
-            self._inliers[link] = inliers
+            self._inliers[edge] = inliers
         return inliers
 
-    def blocks(self, chosen: Array) -> Iterator[tuple[Array, LinkBlock]]:
-        """These links, some at a time, each time with their inliers."""
-        for span in spans(self.table.facts["num_matches"][self.rows[chosen]]):
+    def blocks(self, chosen: Array) -> Iterator[tuple[Array, EdgeBlock]]:
+        """These edges, some at a time, each time with their inliers."""
+        for span in spans(self.table.records["num_matches"][self.rows[chosen]]):
             some = chosen[span]
             if self.renewed:
-                yield some, self.block_of({link: self.inliers(link) for link in some.tolist()})
+                yield some, self.block_of({edge: self.inliers(edge) for edge in some.tolist()})
             else:
-                yield some, LinkBlock(*self.table.inliers(self.scene, self.rows[some]), self.offsets[self.ends[some]])
+                yield (
+                    some,
+                    EdgeBlock(*self.table.inliers(self.scene, self.rows[some]), self.offsets[self.endpoints[some]]),
+                )
 
-    def block_of(self, matches: Mapping[int, Array]) -> LinkBlock:
-        return LinkBlock(*MatchBlock.of(list(matches.values())), self.offsets[self.ends[list(matches)]])
+    def block_of(self, matches: Mapping[int, Array]) -> EdgeBlock:
+        return EdgeBlock(*MatchBlock.of(list(matches.values())), self.offsets[self.endpoints[list(matches)]])
 
-    def with_verdicts(self, by_link: Mapping[int, Verdict]) -> "Links":
-        """The verdicts must have geometries, so that the links keep their numbers."""
+    def with_verdicts(self, by_edge: Mapping[int, TwoViewGeometry]) -> "Edges":
+        """The geometries must have geometries, so that the edges keep their numbers."""
         other = copy.copy(self)
-        other.renewed, other.num_inliers = self.renewed | dict(by_link), self.num_inliers.copy()
-        other._inliers = {link: inliers for link, inliers in self._inliers.items() if link not in by_link}
-        for link, verdict in by_link.items():
-            other.num_inliers[link] = verdict.num_inliers
+        other.renewed, other.num_inliers = self.renewed | dict(by_edge), self.num_inliers.copy()
+        other._inliers = {edge: inliers for edge, inliers in self._inliers.items() if edge not in by_edge}
+        for edge, geometry in by_edge.items():
+            other.num_inliers[edge] = geometry.num_inliers
         return other
 
-    def seen_from(self, image: int, link: int) -> tuple[int, Array, Array]:
-        """The link's other image, and its inliers' keypoints in `image` (ascending) and in the other."""
-        side = int(self.ends[link, 1] == image)
-        inliers = self.inliers(link).astype(np.int64)
+    def seen_from(self, image: int, edge: int) -> tuple[int, Array, Array]:
+        """The edge's other image, and its inliers' keypoints in `image` (ascending) and in the other."""
+        side = int(self.endpoints[edge, 1] == image)
+        inliers = self.inliers(edge).astype(np.int64)
         inliers = inliers[np.lexsort((inliers[:, 1 - side], inliers[:, side]))]
-        return int(self.ends[link, 1 - side]), inliers[:, side], inliers[:, 1 - side]
+        return int(self.endpoints[edge, 1 - side]), inliers[:, side], inliers[:, 1 - side]
 
     def by_image(self, order: Array) -> list[list[int]]:
-        """Each image's links, in the given order."""
+        """Each image's edges, in the given order."""
         found: list[list[int]] = [[] for _ in self.names]
-        for link, (first, second) in zip(order.tolist(), self.ends[order].tolist(), strict=True):
-            found[first].append(link)
-            found[second].append(link)
+        for edge, (first, second) in zip(order.tolist(), self.endpoints[order].tolist(), strict=True):
+            found[first].append(edge)
+            found[second].append(edge)
         return found
 
     def spanning(self, order: Array) -> list[int]:
-        """The links that join two components when taken in the given order."""
-        return list(order[joining(self.ends[order], self.num_images)[0]].tolist())
+        """The edges that join two components when taken in the given order."""
+        return list(order[spanning_forest(self.endpoints[order], self.num_images)[0]].tolist())

@@ -8,24 +8,27 @@ only if all three views agree on a point.
 import numpy as np
 
 from ..geometry.tracks import Tracks
-from ..kernels.geometry.match_blocks import count_grades
+from ..kernels.geometry.match_blocks import count_residuals
 from ..kernels.geometry.union_find import admit
 from ..scene import Scene, has_known_poses, spans
-from ..two_view.quantised_residuals import FAR, REACH, STEPS, Bounds
-from ..two_view.table import Verdicts
-from .edges import Links
+from ..two_view.quantised_residuals import FAR, REACH, STEPS, InlierBounds
+from ..two_view.table import GeometryTable
+from .edges import Edges
 
 FLOOR_FROM = 4  # thresholds, or ten sigma. What is true out there only raises the floor, which errs on the safe side
 SURE = 0.99
 MOST_PX = 4.0  # COLMAP's mappers drop observations that are further off
 
 
-def learn_bounds(verdicts: Verdicts, threshold_px: float) -> Bounds:
+def learn_inlier_bounds(geometries: GeometryTable, threshold_px: float) -> InlierBounds:
     """Under a guessed lens a residual also holds errors that the mapper will remove, so its own limit decides."""
-    accepted, counts = verdicts.accepted, np.zeros(FAR + 1, np.int64)
-    guessed = 2 * np.count_nonzero(verdicts.facts["calibrated"][accepted]) < np.count_nonzero(accepted)
-    count_grades(
-        verdicts.grades, verdicts.facts["grades_at"][accepted, 0], verdicts.facts["num_matches"][accepted], counts
+    accepted, counts = geometries.accepted, np.zeros(FAR + 1, np.int64)
+    guessed = 2 * np.count_nonzero(geometries.records["calibrated"][accepted]) < np.count_nonzero(accepted)
+    count_residuals(
+        geometries.residuals,
+        geometries.records["residuals_at"][accepted, 0],
+        geometries.records["num_matches"][accepted],
+        counts,
     )
     near = counts[STEPS : int(min(FLOOR_FROM, MOST_PX / threshold_px) * STEPS)]
     far = counts[FLOOR_FROM * STEPS : REACH * STEPS]
@@ -36,19 +39,19 @@ def learn_bounds(verdicts: Verdicts, threshold_px: float) -> Bounds:
         gains = np.cumsum([0, *(near - floor / (1 - share_true))])
         return 1 + int(gains.argmax()) / STEPS
 
-    return Bounds(
+    return InlierBounds(
         sure=bound(SURE), likely=max(min(MOST_PX / threshold_px, float(REACH)), 1.0) if guessed else bound(0.5)
     )
 
 
-def admit_tails(scene: Scene, verdicts: Verdicts, bounds: Bounds) -> None:
+def admit_marginal_inliers(scene: Scene, geometries: GeometryTable, bounds: InlierBounds) -> None:
     """Under known poses no match can bend the model, so all likely ones are stored."""
-    links, limits, facts = Links(scene, verdicts), (bounds.sure * STEPS, bounds.likely * STEPS), verdicts.facts
-    tracks = Tracks.of_scene(links)
+    edges, limits, records = Edges(scene, geometries), (bounds.sure * STEPS, bounds.likely * STEPS), geometries.records
+    tracks = Tracks.of_scene(edges)
     guard = tracks.of_node[: 0 if has_known_poses(scene) else None], tracks.sizes
-    for span in spans(facts["num_matches"][links.rows]):
-        rows, nodes = links.rows[span], links.offsets[links.ends[span, :, None] + np.arange(2)]
-        block, admitted = scene.match_block(links.pairs[span]), np.zeros(len(rows), np.int64)
-        admit(*block, nodes, verdicts.grades, facts["grades_at"][rows, 0], limits, *guard, admitted)
-        facts["num_inliers"][rows, 0] += admitted
-    facts["num_poses"][links.rows] = 1  # the scene has chosen
+    for span in spans(records["num_matches"][edges.rows]):
+        rows, nodes = edges.rows[span], edges.offsets[edges.endpoints[span, :, None] + np.arange(2)]
+        block, admitted = scene.match_block(edges.pairs[span]), np.zeros(len(rows), np.int64)
+        admit(*block, nodes, geometries.residuals, records["residuals_at"][rows, 0], limits, *guard, admitted)
+        records["num_inliers"][rows, 0] += admitted
+    records["num_poses"][edges.rows] = 1  # the scene has chosen

@@ -1,6 +1,6 @@
 """Leave out what is fixed to the frame: an overlay, a car's bonnet, the wall behind a turntable.
 
-One pair cannot tell a still background from a camera that paused while something passed. The scene can: the motionless
+One pair cannot tell a still background from a camera that paused while something passed. The scene can: the stationary
 matches may go if the images hold together without them.
 """
 
@@ -12,40 +12,43 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from ..errors import count, examples
-from ..geometry.rays import motionless
+from ..geometry.rays import are_stationary
 from ..kernels.two_view.degeneracy import is_compact
 from ..options import Options
 from ..scene import Array, Camera, ImagePair, Kept, Scene, load_pair
-from ..two_view.records import Stillness
-from ..two_view.table import Verdicts
-from ..two_view.two_view_geometry import Verdict
+from ..two_view.records import Stationary
+from ..two_view.table import GeometryTable
+from ..two_view.two_view_geometry import TwoViewGeometry
 
 CELLS = 64  # along each side of the frame
 FIXED_IMAGES = 0.1  # the share of images that must show something fixed in a cell; distant points wander
 VOTING_PAIRS = 16  # of an image
 FEW_INLIERS = 0.02  # so small a share of a pair's inliers is not worth verifying it again
 
-Changes = dict[ImagePair, Verdict]
+Changes = dict[ImagePair, TwoViewGeometry]
 
 
-class Backdrop(NamedTuple):
+class StationaryMatches(NamedTuple):
     changed: Changes
     kept: Kept
     warnings: list[str]
 
 
-def drop_backdrop(
-    scene: Scene, verdicts: Verdicts, options: Options, verify: Callable[[Sequence[ImagePair], Kept], Verdicts]
-) -> Backdrop:
+def drop_stationary_matches(
+    scene: Scene,
+    geometries: GeometryTable,
+    options: Options,
+    verify: Callable[[Sequence[ImagePair], Kept], GeometryTable],
+) -> StationaryMatches:
     """`verify` verifies pairs again on some of their matches."""
-    fixed = _Fixed(scene, verdicts, options)
+    fixed = _Fixed(scene, geometries, options)
     if not fixed.groups:
-        return Backdrop({}, lambda pair: None, [])
-    suspects = [pair for pair in verdicts if fixed.matters_to(pair)]
-    trial = {pair: _explained(verdicts[pair], found) for pair, found in verify(suspects, fixed.kept).items()}
-    accepted = verdicts.where(verdicts.accepted)
+        return StationaryMatches({}, lambda pair: None, [])
+    suspects = [pair for pair in geometries if fixed.matters_to(pair)]
+    trial = {pair: _explained(geometries[pair], found) for pair, found in verify(suspects, fixed.kept).items()}
+    accepted = geometries.where(geometries.accepted)
     untouched = [pair for pair in accepted if pair not in trial]
-    joined = _components(scene, untouched + [pair for pair, verdict in trial.items() if verdict.geometries])
+    joined = _components(scene, untouched + [pair for pair, geometry in trial.items() if geometry.solutions])
     reach = _neighbours(fixed.groups, accepted)
     needed = [
         group
@@ -53,13 +56,13 @@ def drop_backdrop(
         if not (group.is_overlay or _holds_together(joined, group.images, neighbours))
     ]
     spared = {name for group in needed for name in group.images}
-    changed = {pair: verdict for pair, verdict in trial.items() if spared.isdisjoint(pair)}
-    warnings = _warnings(verdicts, changed)
-    return Backdrop(changed, lambda pair: fixed.kept(pair) if pair in changed else None, warnings)
+    changed = {pair: geometry for pair, geometry in trial.items() if spared.isdisjoint(pair)}
+    warnings = _warnings(geometries, changed)
+    return StationaryMatches(changed, lambda pair: fixed.kept(pair) if pair in changed else None, warnings)
 
 
 class _Group(NamedTuple):
-    """Images that share motionless matches, some of which another motion contradicts."""
+    """Images that share stationary matches, some of which another motion contradicts."""
 
     images: frozenset[str]
     cells: Array  # (CELLS * CELLS,) bool: where in the frame those are
@@ -69,10 +72,10 @@ class _Group(NamedTuple):
 class _Fixed:
     """The keypoints, and the places in the frame, that stand still while the rest of a pair moves."""
 
-    def __init__(self, scene: Scene, verdicts: Verdicts, options: Options) -> None:
-        self._scene, self._verdicts, self._options = scene, verdicts, options
+    def __init__(self, scene: Scene, geometries: GeometryTable, options: Options) -> None:
+        self._scene, self._verdicts, self._options = scene, geometries, options
         self._keypoints = self._vote()
-        sharing = verdicts.where(verdicts.facts["stillness"] != Stillness.NONE) if self._keypoints else []
+        sharing = geometries.where(geometries.records["stationary"] != Stationary.NONE) if self._keypoints else []
         parts = DisjointSet(name for pair in sharing for name in pair)
         for pair in sharing:
             parts.merge(*pair)
@@ -93,19 +96,19 @@ class _Fixed:
     def matters_to(self, pair: ImagePair) -> bool:
         if self._group_of.keys().isdisjoint(pair):
             return False
-        verdict = self._verdicts[pair]
-        if not verdict.geometries:
-            return verdict.stillness == Stillness.CONTESTED
-        return bool(verdict.geometries[0].inliers(~self.kept(pair)).mean() > FEW_INLIERS)
+        geometry = self._verdicts[pair]
+        if not geometry.solutions:
+            return geometry.stationary == Stationary.CONTESTED
+        return bool(geometry.solutions[0].inliers(~self.kept(pair)).mean() > FEW_INLIERS)
 
     def _still(self, pair: ImagePair) -> Array:
         pixels = load_pair(self._scene, pair, seed=0).pixels
-        return motionless(pixels, self._verdicts[pair].threshold_px * self._options.plane_factor)
+        return are_stationary(pixels, self._verdicts[pair].threshold_px * self._options.homography_factor)
 
     def _vote(self) -> dict[str, Array]:
-        """By majority: a slow point is motionless in some pairs, and a fixed one is now and then matched wrongly."""
+        """By majority: a slow point is stationary in some pairs, and a fixed one is now and then matched wrongly."""
         contradicted = defaultdict(list)
-        for pair in self._verdicts.where(self._verdicts.facts["stillness"] >= Stillness.CONTESTED):
+        for pair in self._verdicts.where(self._verdicts.records["stationary"] >= Stationary.CONTESTED):
             contradicted[pair.name1].append(pair)
             contradicted[pair.name2].append(pair)
         keypoints = {}
@@ -130,9 +133,9 @@ def _cells(points: Array, camera: Camera) -> Array:
     return np.asarray((points / camera.size * CELLS).clip(0, CELLS - 1).astype(int) @ (1, CELLS))
 
 
-def _explained(before: Verdict, after: Verdict) -> Verdict:
+def _explained(before: TwoViewGeometry, after: TwoViewGeometry) -> TwoViewGeometry:
     """A pair that had nothing else is rejected for what it had."""
-    return after.rejected("watermark") if before.geometries and not after.geometries else after
+    return after.rejected("watermark") if before.solutions and not after.solutions else after
 
 
 def _components(scene: Scene, pairs: Sequence[ImagePair]) -> DisjointSet:
@@ -159,8 +162,8 @@ def _holds_together(joined: DisjointSet, images: Collection[str], neighbours: Co
     return size > len(images) / 2 and sum(joined[name] == root for name in neighbours) >= len(neighbours) / 2
 
 
-def _warnings(verdicts: Verdicts, changed: Changes) -> list[str]:
-    contested = verdicts.where(verdicts.facts["stillness"] == Stillness.CONTESTED)
+def _warnings(geometries: GeometryTable, changed: Changes) -> list[str]:
+    contested = geometries.where(geometries.records["stationary"] == Stationary.CONTESTED)
     warnings = []
     if images := sorted({name for pair in contested if pair in changed for name in pair}):
         warnings.append(
@@ -169,7 +172,7 @@ def _warnings(verdicts: Verdicts, changed: Changes) -> list[str]:
             "If you meant the background, mask the object."
         )
     undecided = sum(pair not in changed for pair in contested)
-    if undecided > np.count_nonzero(verdicts.accepted) / 4:
+    if undecided > np.count_nonzero(geometries.accepted) / 4:
         warnings.append(
             f"In {count(undecided, 'pair')} something moves before a motionless background. The background was kept, "
             "since the images do not hold together without it; to map what moves, mask the background."

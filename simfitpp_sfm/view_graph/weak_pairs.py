@@ -9,18 +9,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..geometry.graphs import joining
-from ..geometry.tracks import LinkBlock, Tracks
+from ..geometry.graphs import spanning_forest
+from ..geometry.tracks import EdgeBlock, Tracks
 from ..options import Options
 from ..scene import Array, ImagePair, Scene, image_numbers, spans
 from ..two_view.batch import BatchTask, PairBatch
 from ..two_view.classification import NEARLY_SIGNIFICANT
-from ..two_view.quantised_residuals import FAR, INLIER, Bounds
-from ..two_view.records import CHANCE, FEW_INLIERS, Stillness
-from ..two_view.table import Verdicts
-from ..two_view.two_view_geometry import VerdictBlock
+from ..two_view.quantised_residuals import FAR, INLIER, InlierBounds
+from ..two_view.records import CHANCE, FEW_INLIERS, Stationary
+from ..two_view.table import GeometryTable
+from ..two_view.two_view_geometry import GeometryBlock
 from ..two_view.verification import verify_batch
-from .edges import Links
+from .edges import Edges
 from .marginal_inliers import MOST_PX
 
 WELL_CONNECTED = 3  # pairs; the global mapper places an image by tracks of three views
@@ -29,55 +29,60 @@ STRONG = 2  # times the fewest inliers
 TRIES = 2 * WELL_CONNECTED  # of an image's weak pairs, the likeliest ones, where the scene is thin
 
 # Does the task of each batch of pairs, and returns the results in order.
-Runner = Callable[[Sequence[ImagePair], Callable[[Sequence[ImagePair]], BatchTask]], list[VerdictBlock]]
+Runner = Callable[[Sequence[ImagePair], Callable[[Sequence[ImagePair]], BatchTask]], list[GeometryBlock]]
 
 
 def rescue_pairs(
-    scene: Scene, verdicts: Verdicts, bounds: Bounds, settled: Collection[ImagePair], options: Options, run: Runner
+    scene: Scene,
+    geometries: GeometryTable,
+    bounds: InlierBounds,
+    settled: Collection[ImagePair],
+    options: Options,
+    run: Runner,
 ) -> None:
     """The `settled` pairs stay as they are."""
-    weak = _weak_rows(verdicts, settled, options)
+    weak = _weak_rows(geometries, settled, options)
     if not len(weak):
         return
-    links, facts = Links(scene, verdicts), verdicts.facts
-    tracks, needed = Tracks.of_scene(links), _needed(links, weak, options)
-    short = ~needed & (facts["topped_up"][weak] | ~verdicts.accepted[weak])
-    short[short] = 2 * _carried(links, tracks, verdicts, weak[short], inliers=False) >= options.min_inliers
+    edges, records = Edges(scene, geometries), geometries.records
+    tracks, needed = Tracks.of_scene(edges), _needed(edges, weak, options)
+    short = ~needed & (records["topped_up"][weak] | ~geometries.accepted[weak])
+    short[short] = 2 * _carried(edges, tracks, geometries, weak[short], inliers=False) >= options.min_inliers
     rows, needed = weak[needed | short], needed[needed | short]
-    bounds_px = np.maximum(bounds.likely * facts["threshold_px"][rows], MOST_PX * needed)
-    again = _best_of_several(scene, verdicts, rows, bounds_px, needed, options, run)
+    bounds_px = np.maximum(bounds.likely * records["threshold_px"][rows], MOST_PX * needed)
+    again = _best_of_several(scene, geometries, rows, bounds_px, needed, options, run)
 
-    better = np.flatnonzero(again.num_inliers >= np.maximum(verdicts.num_inliers[rows], 1))
+    better = np.flatnonzero(again.num_inliers >= np.maximum(geometries.num_inliers[rows], 1))
     # With fewer carried, its model may be false even though the images overlap.
-    confirmed = 2 * _carried(links, tracks, again, better, inliers=True) >= again.num_inliers[better]
-    no_chance = verdicts.accepted[rows[better]] | (again.facts["log_false_alarms"][better] < 0)
-    rescued = again.at(better[confirmed & ~again.facts["topped_up"][better] | needed[better] & no_chance])
+    confirmed = 2 * _carried(edges, tracks, again, better, inliers=True) >= again.num_inliers[better]
+    no_chance = geometries.accepted[rows[better]] | (again.records["log_false_alarms"][better] < 0)
+    rescued = again.at(better[confirmed & ~again.records["topped_up"][better] | needed[better] & no_chance])
     block = again.block(rescued)
-    block.grades[block.grades != INLIER] = FAR  # the bound has taken the tail in
-    verdicts.put(rescued, block)
+    block.residuals[block.residuals != INLIER] = FAR  # the bound has taken the tail in
+    geometries.put(rescued, block)
 
 
 def _best_of_several(
-    scene: Scene, first: Verdicts, rows: Array, bounds_px: Array, needed: Array, options: Options, run: Runner
-) -> Verdicts:
-    """Without the chance test. Few matches leave the search several minima, so the `needed` pairs get more of them.
+    scene: Scene, first: GeometryTable, rows: Array, bounds_px: Array, needed: Array, options: Options, run: Runner
+) -> GeometryTable:
+    """Without the a-contrario test. Few matches leave the search several minima, so the `needed` pairs get more of them.
 
     That ends once a minimum comes up twice, or if the pair is hopeless.
     """
-    best, lenient = Verdicts(first.at(rows)), replace(options, chance_test=False, scheduler=None)
+    best, lenient = GeometryTable(first.at(rows)), replace(options, chance_test=False, scheduler=None)
 
-    def verify(chosen: Array, attempt: int) -> Verdicts:
+    def verify(chosen: Array, attempt: int) -> GeometryTable:
         def task(some: Sequence[ImagePair]) -> BatchTask:
             batch, places = PairBatch.load(scene, some, options.seed), best.rows(some)
-            arguments = dict(thresholds_px=bounds_px[places], use_calibration=first.facts["calibrated"][rows[places]])
+            arguments = dict(thresholds_px=bounds_px[places], use_calibration=first.records["calibrated"][rows[places]])
             return BatchTask(
                 verify_batch, batch._replace(seeds=batch.seeds ^ attempt), arguments | {"options": lenient}
             )
 
-        return Verdicts.joined(best.at(chosen), run(best.at(chosen), task))
+        return GeometryTable.joined(best.at(chosen), run(best.at(chosen), task))
 
     best |= verify(np.arange(len(rows)), attempt=0)
-    unsettled = np.flatnonzero(needed & (best.facts["log_false_alarms"] < NEARLY_SIGNIFICANT))
+    unsettled = np.flatnonzero(needed & (best.records["log_false_alarms"] < NEARLY_SIGNIFICANT))
     for attempt in range(1, ATTEMPTS):
         other = verify(unsettled, attempt)
         gains = other.num_inliers - best.num_inliers[unsettled]
@@ -86,55 +91,61 @@ def _best_of_several(
     return best
 
 
-def _weak_rows(verdicts: Verdicts, settled: Collection[ImagePair], options: Options) -> Array:
-    """The likeliest first. Of a pair with motionless matches, the scene may have left some out."""
-    reason, small = verdicts.facts["reason"], verdicts.num_inliers < STRONG * options.min_inliers
-    weak = np.where(verdicts.accepted, small, (reason == FEW_INLIERS) | (reason == CHANCE))
-    weak[verdicts.rows(settled)] = False
-    rows = np.flatnonzero(weak & (verdicts.facts["stillness"] == Stillness.NONE))
-    return rows[np.argsort(verdicts.facts["log_false_alarms"][rows], kind="stable")]
+def _weak_rows(geometries: GeometryTable, settled: Collection[ImagePair], options: Options) -> Array:
+    """The likeliest first. Of a pair with stationary matches, the scene may have left some out."""
+    reason, small = geometries.records["reason"], geometries.num_inliers < STRONG * options.min_inliers
+    weak = np.where(geometries.accepted, small, (reason == FEW_INLIERS) | (reason == CHANCE))
+    weak[geometries.rows(settled)] = False
+    rows = np.flatnonzero(weak & (geometries.records["stationary"] == Stationary.NONE))
+    return rows[np.argsort(geometries.records["log_false_alarms"][rows], kind="stable")]
 
 
-def _needed(links: Links, weak: Array, options: Options) -> Array:
+def _needed(edges: Edges, weak: Array, options: Options) -> Array:
     """Which of them join parts that strong pairs leave apart, or have an image with few strong pairs."""
-    strong = links.ends[links.num_inliers >= STRONG * options.min_inliers]
-    components, degree = joining(strong, links.num_images)[1], np.bincount(strong.ravel(), minlength=links.num_images)
-    ends = image_numbers(links.scene, links.table.at(weak))
-    thin = (degree[ends] < WELL_CONNECTED) | (components[ends[:, :1]] != components[ends[:, 1:]])
-    needed, tries = np.zeros(len(weak), bool), [0] * links.num_images
+    strong = edges.endpoints[edges.num_inliers >= STRONG * options.min_inliers]
+    components, degree = (
+        spanning_forest(strong, edges.num_images)[1],
+        np.bincount(strong.ravel(), minlength=edges.num_images),
+    )
+    endpoints = image_numbers(edges.scene, edges.table.at(weak))
+    thin = (degree[endpoints] < WELL_CONNECTED) | (components[endpoints[:, :1]] != components[endpoints[:, 1:]])
+    needed, tries = np.zeros(len(weak), bool), [0] * edges.num_images
     for at in np.flatnonzero(thin.any(axis=1)).tolist():
-        images = ends[at, thin[at]].tolist()
+        images = endpoints[at, thin[at]].tolist()
         needed[at] = max(tries[image] for image in images) < TRIES
         for image in images if needed[at] else ():
             tries[image] += 1
     return needed
 
 
-def _carried(links: Links, tracks: Tracks, verdicts: Verdicts, rows: Array, *, inliers: bool) -> Array:
+def _carried(edges: Edges, tracks: Tracks, geometries: GeometryTable, rows: Array, *, inliers: bool) -> Array:
     """How many of each pair's raw matches, or of its inliers, the tracks carry."""
-    scene, carried = links.scene, np.zeros(len(rows), np.int64)
-    for span in spans(verdicts.facts["num_matches"][rows]):
-        pairs = verdicts.at(rows[span])
-        block = verdicts.inliers(scene, rows[span]) if inliers else scene.match_block(pairs)
-        carried[span] = tracks.carried(LinkBlock(*block, links.offsets[image_numbers(scene, pairs)]))
+    scene, carried = edges.scene, np.zeros(len(rows), np.int64)
+    for span in spans(geometries.records["num_matches"][rows]):
+        pairs = geometries.at(rows[span])
+        block = geometries.inliers(scene, rows[span]) if inliers else scene.match_block(pairs)
+        carried[span] = tracks.carried(EdgeBlock(*block, edges.offsets[image_numbers(scene, pairs)]))
     return carried
 
 
-def drop_spare_top_ups(scene: Scene, verdicts: Verdicts, unstored: Collection[ImagePair]) -> None:
+def drop_spare_top_ups(scene: Scene, geometries: GeometryTable, unstored: Collection[ImagePair]) -> None:
     """Reject the topped-up pairs whose images are connected, and well, without them.
 
     The mapper will not see the `unstored` pairs, so they connect nothing.
     """
-    rows = verdicts.strength_order
-    rows = rows[~np.isin(rows, verdicts.rows(pair for pair in unstored if pair in verdicts))] if unstored else rows
-    topped_up = verdicts.facts["topped_up"][rows]
+    rows = geometries.strength_order
+    rows = rows[~np.isin(rows, geometries.rows(pair for pair in unstored if pair in geometries))] if unstored else rows
+    topped_up = geometries.records["topped_up"][rows]
     if not topped_up.any():
         return
     rows, sound = np.concatenate([rows[~topped_up], rows[topped_up]]), np.count_nonzero(~topped_up)
-    ends = image_numbers(scene, verdicts.at(rows))
-    joins, degree = joining(ends, len(scene.images))[0], np.bincount(ends[:sound].ravel(), minlength=len(scene.images))
+    endpoints = image_numbers(scene, geometries.at(rows))
+    joins, degree = (
+        spanning_forest(endpoints, len(scene.images))[0],
+        np.bincount(endpoints[:sound].ravel(), minlength=len(scene.images)),
+    )
     for at in range(sound, len(rows)):
-        if joins[at] or degree[ends[at]].min() < WELL_CONNECTED:
-            degree[ends[at]] += 1
+        if joins[at] or degree[endpoints[at]].min() < WELL_CONNECTED:
+            degree[endpoints[at]] += 1
         else:
-            verdicts.reject(rows[at], FEW_INLIERS)
+            geometries.reject(rows[at], FEW_INLIERS)

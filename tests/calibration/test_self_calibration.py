@@ -109,7 +109,7 @@ def test_folders_are_tried_where_all_images_share_no_lens(tmp_path):
     assert "--ImageReader.single_camera_per_folder 1" in result.summary() and "all images" not in result.summary()
 
 
-ZOOMS = {
+FOCAL_SCALES = {
     "web": np.exp(np.random.default_rng(0).normal(0, 0.3, 12)),
     "unsteady": np.exp(np.random.default_rng(0).normal(0, 0.06, 12)),
     "slow": np.linspace(0.85, 1.15, 12),
@@ -117,9 +117,11 @@ ZOOMS = {
 
 
 @pytest.mark.parametrize("shared", [True, False])
-@pytest.mark.parametrize("zooms", ZOOMS.values(), ids=list(ZOOMS))
-def test_zooms_and_unrelated_photographs_are_not_merged(zooms, shared, tmp_path):
-    result = learned(film(wander(12), POINTS, [radial(1200.0 * zoom) for zoom in zooms]), tmp_path, shared=shared)
+@pytest.mark.parametrize("zooms", FOCAL_SCALES.values(), ids=list(FOCAL_SCALES))
+def test_zooms_and_unrelated_photographs_are_not_merged(focal_scales, shared, tmp_path):
+    result = learned(
+        film(wander(12), POINTS, [radial(1200.0 * zoom) for zoom in focal_scales]), tmp_path, shared=shared
+    )
     assert [(lens.outcome, lens.focal_px) for lens in result.lenses] == [("unlike", None)]
     assert "--camera-mode" not in result.summary()
 

@@ -80,5 +80,5 @@ def test_turning_at_arms_length_is_no_panorama(tmp_path, camera):
 @pytest.mark.parametrize("seed", range(5))
 def test_a_turn_seen_in_a_narrow_strip_gets_no_baseline(seed):
     pixels, truth = plane_pair(2000, seed, baseline=0.0, outliers=0)
-    pose = verify_pair(pair_of(pixels[pixels[:, 0] < 280]), 1.29, Options()).geometries[0].pose
+    pose = verify_pair(pair_of(pixels[pixels[:, 0] < 280]), 1.29, Options()).solutions[0].pose
     np.testing.assert_allclose(pose, truth, atol=2e-3)

@@ -207,7 +207,7 @@ def test_a_fisheye_is_unfolded_too(tmp_path):
 
 @CAMERAS
 def test_a_false_pair_on_keypoints_of_its_own_places_no_image(scene, tmp_path, monkeypatch, camera):
-    monkeypatch.setattr(disambiguate, "suspect_images", lambda links, *_: np.ones(links.num_images, bool))
+    monkeypatch.setattr(disambiguate, "suspect_images", lambda edges, *_: np.ones(edges.num_images, bool))
     ends, camera = ("00000.jpg", "00005.jpg"), scene.camera if camera.trusted else Camera.guess(*scene.camera.size)
     result = verify_database(write_database(tmp_path / "d.db", with_lookalike(scene, *ends), camera))
     assert [(pair.image1, pair.image2) for pair in result.pairs if pair.reason] == [ends]
@@ -223,7 +223,7 @@ def test_a_very_wide_guessed_lens_is_no_sign_of_doubt(tmp_path):
 def test_a_false_alarm_changes_nothing(scene, tmp_path, monkeypatch, camera):
     camera = scene.camera if camera.trusted else Camera.guess(*scene.camera.size)
     plain = verify_database(write_database(tmp_path / "plain.db", scene, camera))
-    monkeypatch.setattr(disambiguate, "suspect_images", lambda links, *_: np.ones(links.num_images, bool))
+    monkeypatch.setattr(disambiguate, "suspect_images", lambda edges, *_: np.ones(edges.num_images, bool))
     alarmed = verify_database(write_database(tmp_path / "alarmed.db", scene, camera))
     assert (plain.unfolding.outcome, alarmed.unfolding.outcome) == ("no_sign", "arranged")
     assert geometries(tmp_path / "plain.db") == geometries(tmp_path / "alarmed.db")
@@ -232,6 +232,6 @@ def test_a_false_alarm_changes_nothing(scene, tmp_path, monkeypatch, camera):
 @pytest.mark.parametrize(("images", "outcome"), [((10, 35, 60, 85), "no_sign"), ((40, 41, 42, 43), "arranged")])
 def test_a_few_suspect_images_in_a_large_scene_are_a_sign_only_together(tmp_path, monkeypatch, images, outcome):
     """By chance alone, about one image in 250 of a generated clean scene stands out as much."""
-    monkeypatch.setattr(signs, "_suspicion", lambda links, *_: 0.25 * np.isin(links.ends, images).any(axis=1))
+    monkeypatch.setattr(signs, "_suspicion", lambda edges, *_: 0.25 * np.isin(edges.ends, images).any(axis=1))
     result = verify_database(write_database(tmp_path / "d.db", make_scene(images=100, matches=150, window=2)))
     assert (result.unfolding.outcome, result.unfolding.rejected_pairs) == (outcome, 0)

@@ -20,7 +20,7 @@ from simfitpp_sfm.options import Options
 from simfitpp_sfm.synthetic import CAMERA, RANDOM_LAYOUTS, make_pair, make_random_pair
 from simfitpp_sfm.two_view.batch import PairBatch
 from simfitpp_sfm.two_view.records import Config
-from simfitpp_sfm.two_view.two_view_geometry import VerdictBlock
+from simfitpp_sfm.two_view.two_view_geometry import GeometryBlock
 from simfitpp_sfm.two_view.verification import verify_batch, verify_pair
 
 both_cameras = pytest.mark.parametrize("camera", [CAMERA, GUESS], ids=["known", "guessed"])
@@ -30,22 +30,22 @@ def verify(pixels, camera=CAMERA, threshold=1.29, seed=0, **options):
     return verify_pair(pair_of(pixels, camera, seed), threshold, Options(**options))
 
 
-def inliers(verdict):
-    return verdict.geometries[0].inliers(np.arange(verdict.num_matches))
+def inliers(two_view):
+    return two_view.solutions[0].inliers(np.arange(two_view.num_matches))
 
 
 @both_cameras
 @pytest.mark.parametrize("estimator", ["fast", "poselib", "poselib-f"])
 def test_general_pair_keeps_its_true_matches_and_real_matrices(camera, estimator):
     pixels, truth = make_pair(500, 0.5, 0.5, 0)
-    verdict = verify(pixels, camera, estimator=estimator)
-    geometry, true = verdict.geometries[0], sampson(fundamental(essential(truth)), pixels) < 1.29
-    assert verdict.config == (Config.CALIBRATED if camera.trusted else Config.UNCALIBRATED)
-    assert true[inliers(verdict)].sum() > 0.97 * true.sum()
-    assert sampson(geometry.F, pixels[inliers(verdict)]).max() < 1.2901
+    two_view = verify(pixels, camera, estimator=estimator)
+    geometry, true = two_view.solutions[0], sampson(fundamental(essential(truth)), pixels) < 1.29
+    assert two_view.config == (Config.CALIBRATED if camera.trusted else Config.UNCALIBRATED)
+    assert true[inliers(two_view)].sum() > 0.97 * true.sum()
+    assert sampson(geometry.F, pixels[inliers(two_view)]).max() < 1.2901
     if camera.trusted:
         assert degrees_apart(geometry.pose, truth) < 0.2
-        assert sampson(fundamental(essential(geometry.pose)), pixels[inliers(verdict)]).max() < 1.2901
+        assert sampson(fundamental(essential(geometry.pose)), pixels[inliers(two_view)]).max() < 1.2901
 
 
 @both_cameras
@@ -66,8 +66,8 @@ def test_it_is_the_chance_test_that_rejects_them():
 @both_cameras
 @pytest.mark.parametrize(("matches", "outliers"), [(20, 0.1), (40, 0.5), (300, 0.8)])
 def test_weak_true_pairs_are_kept(camera, matches, outliers):
-    verdicts = [verify(make_pair(matches, 0.5, outliers, seed)[0], camera, seed=seed) for seed in range(20)]
-    assert sum(verdict.reason is None for verdict in verdicts) >= 18
+    by_pair = [verify(make_pair(matches, 0.5, outliers, seed)[0], camera, seed=seed) for seed in range(20)]
+    assert sum(two_view.reason is None for two_view in by_pair) >= 18
 
 
 @both_cameras
@@ -75,22 +75,22 @@ def test_weak_true_pairs_are_kept(camera, matches, outliers):
 def test_planes_and_rotations_get_a_homography(camera, baseline):
     for seed in range(10):
         pixels, truth = plane_pair(300, seed, baseline=baseline)
-        verdict = verify(pixels, camera, seed=seed)
-        assert verdict.config == Config.PLANAR_OR_PANORAMIC
-        assert 292 <= verdict.num_inliers <= 301
-        assert np.abs(transfer(verdict.geometries[0].H, pixels[:300, :2]) - pixels[:300, 2:]).mean() < 0.7
+        two_view = verify(pixels, camera, seed=seed)
+        assert two_view.config == Config.PLANAR_OR_PANORAMIC
+        assert 292 <= two_view.num_inliers <= 301
+        assert np.abs(transfer(two_view.solutions[0].H, pixels[:300, :2]) - pixels[:300, 2:]).mean() < 0.7
         if camera.trusted:
-            assert min(degrees_apart(geometry.pose, truth) for geometry in verdict.geometries) < 0.5
-            assert verdict.geometries[0].pose[:, 3].any() == bool(baseline)
+            assert min(degrees_apart(geometry.pose, truth) for geometry in two_view.solutions) < 0.5
+            assert two_view.solutions[0].pose[:, 3].any() == bool(baseline)
 
 
 @both_cameras
 def test_a_dominant_plane_does_not_hide_the_geometry(camera):
     for seed in range(10):
         pixels, _ = plane_pair(400, seed, off_plane=0.05)
-        verdict = verify(pixels, camera, seed=seed)
-        assert verdict.config in (Config.CALIBRATED, Config.UNCALIBRATED)
-        assert (inliers(verdict) < 20).sum() >= 18
+        two_view = verify(pixels, camera, seed=seed)
+        assert two_view.config in (Config.CALIBRATED, Config.UNCALIBRATED)
+        assert (inliers(two_view) < 20).sum() >= 18
 
 
 def watermark(rng, number, shift=(0, 0)):
@@ -102,15 +102,15 @@ def watermark(rng, number, shift=(0, 0)):
 @pytest.mark.parametrize("shift", [(0, 0), (-300, 10)])
 def test_a_watermark_alone_is_labelled_and_holds_no_inliers(camera, shift):
     rng = np.random.default_rng(0)
-    verdict = verify(np.vstack([watermark(rng, 80, shift), random_matches(60, rng)]), camera)
-    assert (verdict.config, verdict.reason, verdict.num_inliers) == (Config.WATERMARK, "watermark", 0)
+    two_view = verify(np.vstack([watermark(rng, 80, shift), random_matches(60, rng)]), camera)
+    assert (two_view.config, two_view.reason, two_view.num_inliers) == (Config.WATERMARK, "watermark", 0)
 
 
 @both_cameras
 def test_a_large_watermark_does_not_displace_the_scene(camera):
-    verdict = verify(np.vstack([make_pair(100, 0.5, 0, 0)[0], watermark(np.random.default_rng(0), 300)]), camera)
-    assert 95 <= verdict.num_inliers <= 100
-    assert inliers(verdict).max() < 100
+    two_view = verify(np.vstack([make_pair(100, 0.5, 0, 0)[0], watermark(np.random.default_rng(0), 300)]), camera)
+    assert 95 <= two_view.num_inliers <= 100
+    assert inliers(two_view).max() < 100
 
 
 @both_cameras
@@ -118,9 +118,9 @@ def test_a_large_watermark_does_not_displace_the_scene(camera):
 def test_duplicate_frames_are_panoramic(camera, noise):
     rng = np.random.default_rng(0)
     points = random_matches(200, rng)[:, :2]
-    verdict = verify(np.hstack([points, points + rng.normal(0, noise, points.shape)]), camera)
-    assert (verdict.config, verdict.num_inliers) == (Config.PLANAR_OR_PANORAMIC, 200)
-    np.testing.assert_allclose(transfer(verdict.geometries[0].H, points), points, atol=0.1)
+    two_view = verify(np.hstack([points, points + rng.normal(0, noise, points.shape)]), camera)
+    assert (two_view.config, two_view.num_inliers) == (Config.PLANAR_OR_PANORAMIC, 200)
+    np.testing.assert_allclose(transfer(two_view.solutions[0].H, points), points, atol=0.1)
 
 
 @both_cameras
@@ -137,9 +137,9 @@ def test_degenerate_point_sets_end_in_a_finite_verdict(camera, chance_test, esti
         pixels * (1, 0, 1, 0),
         pixels[:14],
     ):
-        verdict = verify(case, camera, chance_test=chance_test, estimator=estimator, max_iterations=200)
-        assert verdict.reason or not chance_test
-        assert all(np.isfinite(m).all() for g in verdict.geometries for m in (g.pose, g.F, g.H) if m is not None)
+        two_view = verify(case, camera, chance_test=chance_test, estimator=estimator, max_iterations=200)
+        assert two_view.reason or not chance_test
+        assert all(np.isfinite(m).all() for g in two_view.solutions for m in (g.pose, g.F, g.H) if m is not None)
 
 
 @pytest.mark.parametrize("model", CAMERA_MODELS.values())
@@ -158,10 +158,10 @@ def test_every_camera_model_gives_the_pose_with_residuals_in_pixels(model):
     pixels = np.hstack([camera.img_from_cam(points), camera.img_from_cam(points @ truth[:, :3].T + truth[:, 3])])
     pixels = pixels[((pixels > 0) & (pixels < (1600, 1200, 1600, 1200))).all(axis=1)]
     noisy = np.vstack([pixels + rng.normal(0, 0.5, pixels.shape), random_matches(len(pixels) // 3, rng)])
-    verdict = verify(noisy, from_colmap(camera, trusted=True))
-    assert verdict.config == Config.CALIBRATED
-    assert degrees_apart(verdict.geometries[0].pose, truth) < 0.3
-    assert (inliers(verdict) < len(pixels)).sum() > 0.95 * len(pixels)
+    two_view = verify(noisy, from_colmap(camera, trusted=True))
+    assert two_view.config == Config.CALIBRATED
+    assert degrees_apart(two_view.solutions[0].pose, truth) < 0.3
+    assert (inliers(two_view) < len(pixels)).sum() > 0.95 * len(pixels)
     one_sigma = verify(noisy, from_colmap(camera, trusted=True), 0.5)
     assert one_sigma.num_inliers / len(pixels) == pytest.approx(0.68, abs=0.1)
 
@@ -181,7 +181,7 @@ def test_f_of_a_distorted_calibrated_pair_is_between_raw_pixels():
     camera = pycolmap.Camera(model="SIMPLE_RADIAL", width=1600, height=1200, params=[1400, 800, 600, -0.1])
     ideal = make_pair(300, 0.1, 0, 2)[0].reshape(-1, 2)
     pixels = camera.img_from_cam(np.column_stack([ideal, np.ones(600)]) @ np.linalg.inv(K).T).reshape(-1, 4)
-    geometry = verify(pixels, from_colmap(camera, trusted=True), threshold=0.26).geometries[0]
+    geometry = verify(pixels, from_colmap(camera, trusted=True), threshold=0.26).solutions[0]
     stored, undistorted = (
         sampson(F, geometry.inliers(pixels)) for F in (geometry.F, fundamental(essential(geometry.pose)))
     )
@@ -189,8 +189,8 @@ def test_f_of_a_distorted_calibrated_pair_is_between_raw_pixels():
 
 
 def test_verdicts_survive_json_exactly():
-    verdict = verify(plane_pair(100, 0)[0])
-    np.testing.assert_equal(VerdictBlock.from_json(VerdictBlock.of([verdict]).to_json()).verdict(0), verdict)
+    two_view = verify(plane_pair(100, 0)[0])
+    np.testing.assert_equal(GeometryBlock.from_json(GeometryBlock.of([two_view]).to_json()).geometry(0), two_view)
 
 
 @both_cameras
@@ -200,4 +200,4 @@ def test_a_pairs_verdict_does_not_depend_on_its_batch(camera):
     batch = PairBatch(np.vstack(pairs), np.cumsum([0, *map(len, pairs)]), [camera], np.zeros((5, 2), int), np.arange(5))
     block = verify_batch(batch, 1.29, Options())
     for seed, pixels in enumerate(pairs):
-        np.testing.assert_equal(block.verdict(seed), verify(pixels, camera, seed=seed))
+        np.testing.assert_equal(block.geometry(seed), verify(pixels, camera, seed=seed))

@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from support import GUESS, SIGMAS, K, loop_checked, verdict_of, with_lookalike, write_database
+from support import GUESS, SIGMAS, K, cycle_checked, geometry_of, with_lookalike, write_database
 
 from simfitpp_sfm import verify_database
 from simfitpp_sfm.scene import ImagePair
@@ -52,20 +52,20 @@ AB, AC, BC = ImagePair("a", "b"), ImagePair("a", "c"), ImagePair("b", "c")
     ],
 )
 def test_the_weakest_pair_answers_for_a_loop_that_does_not_close(third, reason):
-    verdicts = {AB: verdict_of(90, relative(A, B)), AC: verdict_of(80, relative(A, C)), BC: verdict_of(10, third)}
-    checked = loop_checked(verdicts)
+    by_pair = {AB: geometry_of(90, relative(A, B)), AC: geometry_of(80, relative(A, C)), BC: geometry_of(10, third)}
+    checked = cycle_checked(by_pair)
     assert [checked[pair].reason for pair in (AB, AC, BC)] == [None, None, reason]
 
 
 def test_the_loop_chooses_between_a_planes_two_poses():
     wrong, right = relative(A, B, 40), relative(A, B)
-    verdicts = {
-        AB: verdict_of(90, wrong, right),
-        AC: verdict_of(80, relative(A, C)),
-        BC: verdict_of(10, relative(B, C)),
+    by_pair = {
+        AB: geometry_of(90, wrong, right),
+        AC: geometry_of(80, relative(A, C)),
+        BC: geometry_of(10, relative(B, C)),
     }
-    checked = loop_checked(verdicts)
-    assert np.array_equal(checked[AB].geometries[0].pose, right)
+    checked = cycle_checked(by_pair)
+    assert np.array_equal(checked[AB].solutions[0].pose, right)
     assert checked[BC].reason is None
 
 
@@ -111,23 +111,23 @@ def test_a_pair_just_short_of_15_inliers_is_topped_up_only_where_needed(tmp_path
 
 def test_a_longer_loop_chooses_between_a_planes_two_poses_too():
     D, wrong, right = (0, 1, 0), relative(A, B, 25), relative(A, B)
-    verdicts = {
-        AB: verdict_of(90, wrong, right),
-        BC: verdict_of(80, relative(B, C)),
-        ImagePair("c", "d"): verdict_of(70, relative(C, D)),
-        ImagePair("a", "d"): verdict_of(60, relative(A, D)),
+    by_pair = {
+        AB: geometry_of(90, wrong, right),
+        BC: geometry_of(80, relative(B, C)),
+        ImagePair("c", "d"): geometry_of(70, relative(C, D)),
+        ImagePair("a", "d"): geometry_of(60, relative(A, D)),
     }
-    assert np.array_equal(loop_checked(verdicts)[AB].geometries[0].pose, right)
+    assert np.array_equal(cycle_checked(by_pair)[AB].solutions[0].pose, right)
 
 
 def test_a_pair_that_stays_in_doubt_vouches_for_no_other():
     """Image c is turned by 17 degrees in one pair and by 34 in the next, which only that one would let in."""
     D = 0, 1, 0
-    verdicts = {
-        AB: verdict_of(90, relative(A, B)),
-        AC: verdict_of(80, relative(A, C)),
-        ImagePair("b", "d"): verdict_of(70, relative(B, D)),
-        BC: verdict_of(60, relative(B, C, 17)),
-        ImagePair("c", "d"): verdict_of(50, relative(C, D, -34)),
+    by_pair = {
+        AB: geometry_of(90, relative(A, B)),
+        AC: geometry_of(80, relative(A, C)),
+        ImagePair("b", "d"): geometry_of(70, relative(B, D)),
+        BC: geometry_of(60, relative(B, C, 17)),
+        ImagePair("c", "d"): geometry_of(50, relative(C, D, -34)),
     }
-    assert [verdict.reason for verdict in loop_checked(verdicts).values()] == [None] * 4 + ["lookalike"]
+    assert [two_view.reason for two_view in cycle_checked(by_pair).values()] == [None] * 4 + ["lookalike"]

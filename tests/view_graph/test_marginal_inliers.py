@@ -13,11 +13,11 @@ from simfitpp_sfm import load_report, verify_database
 from simfitpp_sfm.options import Options
 from simfitpp_sfm.synthetic import CAMERA, make_pair, make_scene
 from simfitpp_sfm.two_view.batch import PairBatch
-from simfitpp_sfm.two_view.quantised_residuals import FAR, INLIER, REACH, STEPS, grade
-from simfitpp_sfm.two_view.table import Verdicts
-from simfitpp_sfm.two_view.two_view_geometry import Geometry, Verdict, VerdictBlock
+from simfitpp_sfm.two_view.quantised_residuals import FAR, INLIER, REACH, STEPS, quantise
+from simfitpp_sfm.two_view.table import GeometryTable
+from simfitpp_sfm.two_view.two_view_geometry import GeometryBlock, Solution, TwoViewGeometry
 from simfitpp_sfm.two_view.verification import verify_batch
-from simfitpp_sfm.view_graph.marginal_inliers import learn_bounds
+from simfitpp_sfm.view_graph.marginal_inliers import learn_inlier_bounds
 
 POINTS = 600
 both_cameras = pytest.mark.parametrize("camera", [CAMERA, GUESS], ids=["known", "guessed"])
@@ -86,30 +86,32 @@ def test_gaussian_noise_among_many_outliers_has_a_short_tail(tmp_path):
     assert result.threshold_px < result.inlier_bound_px < 2 * result.threshold_px
 
 
-def tail_of(residuals, calibrated=True):
-    grade(grades := np.empty(len(residuals), np.uint8), residuals**2, 1.0, 0)
-    geometry = Geometry(grades, 0, np.eye(3, 4))
-    return Verdicts.of({"pair": Verdict(len(grades), 1.0, geometries=(geometry,), calibrated=calibrated)})
+def tail_of(distances, calibrated=True):
+    quantise(residuals := np.empty(len(distances), np.uint8), distances**2, 1.0, 0)
+    geometry = Solution(residuals, 0, np.eye(3, 4))
+    return GeometryTable.of(
+        {"pair": TwoViewGeometry(len(residuals), 1.0, solutions=(geometry,), calibrated=calibrated)}
+    )
 
 
 def test_the_bounds_lie_where_the_true_density_crosses_the_floor():
     """True residuals fall off as 400,000 exp(-3 (r - 1)), over a floor of 2,000 in each threshold."""
     rng = np.random.default_rng(0)
     residuals = np.r_[1 + rng.exponential(1 / 3, 400_000 // 3), rng.uniform(1, REACH, 2000 * (REACH - 1))]
-    bounds = learn_bounds(tail_of(residuals), 1.0)
+    bounds = learn_inlier_bounds(tail_of(residuals), 1.0)
     assert bounds == pytest.approx((1 + np.log(200 / 99) / 3, 1 + np.log(200) / 3), abs=0.1)
-    assert learn_bounds(tail_of(residuals, calibrated=False), 1.0) == (bounds.sure, 4.0)
-    assert learn_bounds(tail_of(residuals), 2.0).likely == 2.0  # the mappers' own limit
-    assert learn_bounds(tail_of(residuals), 5.0) == learn_bounds(Verdicts([]), 1.0) == (1.0, 1.0)
+    assert learn_inlier_bounds(tail_of(residuals, calibrated=False), 1.0) == (bounds.sure, 4.0)
+    assert learn_inlier_bounds(tail_of(residuals), 2.0).likely == 2.0  # the mappers' own limit
+    assert learn_inlier_bounds(tail_of(residuals), 5.0) == learn_inlier_bounds(GeometryTable([]), 1.0) == (1.0, 1.0)
 
 
 def test_a_tail_names_its_matches_in_part_of_a_pair_and_in_a_checkpoint():
     pixels, kept = make_pair(400, 1.0, 0.2, 0)[0], np.arange(400) % 3 > 0
     block = verify_batch(PairBatch.of(pair_of(pixels)), 1.0, Options(), kept=kept)
-    geometry = VerdictBlock.from_json(json.loads(json.dumps(block.to_json()))).verdict(0).geometries[0]
-    tail, residuals = (geometry.grades != INLIER) & (geometry.grades != FAR), sampson(geometry.F, pixels)
+    geometry = GeometryBlock.from_json(json.loads(json.dumps(block.to_json()))).geometry(0).solutions[0]
+    tail, residuals = (geometry.residuals != INLIER) & (geometry.residuals != FAR), sampson(geometry.F, pixels)
     assert np.array_equal(tail, kept & (residuals >= 1) & (residuals < REACH))
-    assert (geometry.grades[tail] + 0.5) / STEPS == pytest.approx(residuals[tail], abs=0.6 / STEPS)
+    assert (geometry.residuals[tail] + 0.5) / STEPS == pytest.approx(residuals[tail], abs=0.6 / STEPS)
 
 
 def with_weak_pair(scene, pair, true=16, noise_px=0.0):

@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 from filming import box, film, orbit, pose_at, rejections, surroundings, verified, with_focal
 from scipy.spatial.transform import Rotation
-from support import GUESS, degrees_apart, loop_checked, pair_of, plane_pair, verdict_of
+from support import GUESS, cycle_checked, degrees_apart, geometry_of, pair_of, plane_pair
 
 from simfitpp_sfm.calibration.focal_rescaling import RayMatrices, imbalance
 from simfitpp_sfm.geometry.rays import view
 from simfitpp_sfm.options import Options
 from simfitpp_sfm.scene import ImagePair
 from simfitpp_sfm.synthetic import CAMERA, make_pair
-from simfitpp_sfm.two_view.pose_covariance import Spread, pose_spread
-from simfitpp_sfm.two_view.two_view_geometry import VerdictBlock
+from simfitpp_sfm.two_view.pose_covariance import PoseDeviation, pose_deviation
+from simfitpp_sfm.two_view.two_view_geometry import GeometryBlock
 from simfitpp_sfm.two_view.verification import verify_pair
 
 both_cameras = pytest.mark.parametrize("camera", [None, GUESS], ids=["known", "guessed"])
@@ -59,23 +59,23 @@ def test_a_real_lookalike_is_rejected_through_any_lens(tmp_path, camera, focal_p
     ("deviation_deg", "inliers", "reason"), [(1, 50, "lookalike"), (20, 50, None), (20, 10, "lookalike")]
 )
 def test_uncertainty_excuses_only_a_pair_that_clearly_overlaps(deviation_deg, inliers, reason):
-    def verdict(strength, turn_deg):
+    def two_view(strength, turn_deg):
         pose = np.column_stack([Rotation.from_euler("y", turn_deg, degrees=True).as_matrix(), (1.0, 0, 0)])
-        return verdict_of(strength, pose, inliers=inliers)
+        return geometry_of(strength, pose, inliers=inliers)
 
     weakest = ImagePair("a", "c")
-    verdicts = {ImagePair("a", "b"): verdict(90, 0), ImagePair("b", "c"): verdict(80, 0), weakest: verdict(10, 60)}
-    assert loop_checked(verdicts, spread=lambda *_: Spread(deviation_deg, 1.0, 10.0))[weakest].reason == reason
+    by_pair = {ImagePair("a", "b"): two_view(90, 0), ImagePair("b", "c"): two_view(80, 0), weakest: two_view(10, 60)}
+    assert cycle_checked(by_pair, spread=lambda *_: PoseDeviation(deviation_deg, 1.0, 10.0))[weakest].reason == reason
 
 
 def test_the_spread_of_a_pose_is_that_of_repeated_estimates():
     exact, truth = make_pair(80, 0, 0, 0)
     rng = np.random.default_rng(0)
-    poses = [verify_pair(pair_of(rng.normal(exact, 0.5)), 3.0, Options()).geometries[0].pose for _ in range(150)]
+    poses = [verify_pair(pair_of(rng.normal(exact, 0.5)), 3.0, Options()).solutions[0].pose for _ in range(150)]
     turns = Rotation.from_matrix([pose[:, :3] @ truth[:, :3].T for pose in poses]).as_rotvec()
     baselines = np.array([pose[:, 3] for pose in poses])
     expected = [np.degrees(np.linalg.eigvalsh(np.cov(each.T))[-1] ** 0.5) for each in (turns, baselines)]
-    spread = pose_spread(view(pair_of(exact)).rays, truth / (1, 1, 1, np.linalg.norm(truth[:, 3])), 0.5)
+    spread = pose_deviation(view(pair_of(exact)).rays, truth / (1, 1, 1, np.linalg.norm(truth[:, 3])), 0.5)
     assert [spread.rotation_deg, spread.direction_deg] == pytest.approx(expected, rel=0.2)
 
 
@@ -84,8 +84,8 @@ def test_the_spread_of_a_pose_is_that_of_repeated_estimates():
 def test_the_true_focal_length_gives_the_true_pose_from_a_guessed_pairs_matrix(factor, planar):
     pixels, truth = plane_pair(300, 0, sigma=0.2) if planar else make_pair(300, 0.2, 0, 0)
     guess = with_focal(CAMERA.params[0] / factor)._replace(trusted=False)
-    verdict = verify_pair(pair_of(pixels, guess), 0.6, Options())
-    found = RayMatrices.of(VerdictBlock.of([verdict]).facts, [(guess, guess)])
+    two_view = verify_pair(pair_of(pixels, guess), 0.6, Options())
+    found = RayMatrices.of(GeometryBlock.of([two_view]).records, [(guess, guess)])
     assert found.planar.tolist() == [planar]
     assert min(degrees_apart(pose, truth) for pose in found.poses(np.full((1, 2), factor))[0]) < 0.2
 

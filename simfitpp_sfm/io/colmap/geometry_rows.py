@@ -10,7 +10,7 @@ from ...execution.progress import Progress
 from ...geometry.poses import essential_of
 from ...scene import Array, ImagePair, spans
 from ...two_view.records import Config
-from ...two_view.table import Verdicts
+from ...two_view.table import GeometryTable
 from .database import MATCH_BLOB, Database
 from .database_scene import DatabaseScene
 from .sqlite_child import Row
@@ -19,38 +19,38 @@ _COLUMNS = ("rows", "cols", "data", "config", "F", "E", "H", "qvec", "tvec", "ca
 Column = Sequence[object]
 
 
-def write_geometries(scene: DatabaseScene, verdicts: Verdicts, progress: Progress) -> None:
+def write_geometries(scene: DatabaseScene, geometries: GeometryTable, progress: Progress) -> None:
     names = [name for name in _COLUMNS if name in scene.database.columns["two_view_geometries"]]
 
     def rows() -> Iterator[Row]:
-        with progress.bar("Writing", len(verdicts)) as bar:
-            for span in spans(verdicts.facts["num_matches"]):
-                pairs = verdicts.pairs[span]
-                columns, absent = _columns(scene, verdicts, pairs), [None] * len(pairs)
+        with progress.bar("Writing", len(geometries)) as bar:
+            for span in spans(geometries.records["num_matches"]):
+                pairs = geometries.pairs[span]
+                columns, absent = _columns(scene, geometries, pairs), [None] * len(pairs)
                 yield from zip(scene.ids.ids_of(pairs), *(columns.get(name, absent) for name in names), strict=True)
                 bar.update(len(pairs))
 
     scene.database.upsert("two_view_geometries", "pair_id", names, rows())
 
 
-def _columns(scene: DatabaseScene, verdicts: Verdicts, pairs: Sequence[ImagePair]) -> dict[str, Column]:
-    rows, flipped = verdicts.rows(pairs), scene.ids.are_flipped(pairs)
-    facts = verdicts.facts[rows]
-    accepted = facts["num_poses"] > 0
-    config = facts["config"]
-    poses = facts["poses"][:, 0]
-    matrices = facts["matrices"][:, 0]
+def _columns(scene: DatabaseScene, geometries: GeometryTable, pairs: Sequence[ImagePair]) -> dict[str, Column]:
+    rows, flipped = geometries.rows(pairs), scene.ids.are_flipped(pairs)
+    records = geometries.records[rows]
+    accepted = records["num_poses"] > 0
+    config = records["config"]
+    poses = records["poses"][:, 0]
+    matrices = records["matrices"][:, 0]
     planar, essentials = config == Config.PLANAR_OR_PANORAMIC, essential_of(poses)
     matrices[flipped & planar] = np.linalg.inv(matrices[flipped & planar])
     for each, turned in ((matrices, flipped & ~planar), (essentials, flipped)):
         each[turned] = each[turned].swapaxes(1, 2)
-    inliers = verdicts.inliers(scene, rows[accepted], flipped[accepted])
+    inliers = geometries.inliers(scene, rows[accepted], flipped[accepted])
     # A plane looks the same from two poses and COLMAP would guess, so the one that the view graph chose is stored.
     # Elsewhere a pose adds nothing, and would keep COLMAP's calibrator from correcting a wrong focal length.
-    posed, has_f = planar & facts["calibrated"], accepted & ~planar & np.isfinite(matrices[:, 0, 0])
+    posed, has_f = planar & records["calibrated"], accepted & ~planar & np.isfinite(matrices[:, 0, 0])
     quaternions, translations = _stored_poses(poses[posed], flipped[posed])
     return {
-        "rows": (facts["num_inliers"][:, 0] * accepted).tolist(),
+        "rows": (records["num_inliers"][:, 0] * accepted).tolist(),
         "cols": [2] * len(pairs),
         "data": _blobs(inliers.matches.astype("<u4", copy=False), accepted, 8 * inliers.starts),
         "config": config.tolist(),

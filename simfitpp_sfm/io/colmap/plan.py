@@ -12,11 +12,11 @@ from .database_scene import DatabaseScene
 
 @dataclass(frozen=True)
 class Plan:
-    teaching: list[ImagePair]  # the threshold is learned from these
+    sampled_pairs: list[ImagePair]  # the threshold is learned from these
     judged: list[ImagePair]  # these are verified
     written: list[ImagePair]  # and these of them written
-    kept_rejections: frozenset[ImagePair]  # judged, but their rows stay empty whatever the verdict
-    kept_inliers: frozenset[ImagePair]  # and those whose inliers stay whatever the verdict
+    kept_rejections: frozenset[ImagePair]  # judged, but their rows stay empty whatever the geometry
+    kept_inliers: frozenset[ImagePair]  # and those whose inliers stay whatever the geometry
     warnings: list[str]
 
 
@@ -29,7 +29,9 @@ def plan_writes(scene: DatabaseScene, replace: Replace, options: Options) -> Pla
     scene.add_context(sorted(pair for pair, stored in scene.stored.items() if stored.num_inliers or growing))
     kept = scene.stored.keys() - written
     return Plan(
-        teaching=[pair for pair in (scene.num_matches if growing else scene.listed) if pair not in scene.inliers_only],
+        sampled_pairs=[
+            pair for pair in (scene.num_matches if growing else scene.listed) if pair not in scene.inliers_only
+        ],
         judged=list(scene.num_matches) if written else [],
         written=written,
         kept_rejections=frozenset(pair for pair in kept if not scene.stored[pair].num_inliers),

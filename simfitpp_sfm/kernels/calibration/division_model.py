@@ -15,55 +15,59 @@ from ..arrays import count_under, filled
 from ..compiling import inline, kernel, long_kernel
 from ..geometry import epipolar
 from ..geometry.epipolar import LOSS_CUTOFF, LOSS_SCALE
-from ..geometry.homography_decomposition import plane_pose
+from ..geometry.homography_decomposition import decompose_homography
 from ..jit.lanes import WIDTH, fused, if_below, lanes, read, root, total, write
 from ..two_view import local_optimisation
 from ..two_view.seven_point import eliminate
 
 # Lengths are in half diagonals, the principal point is from the image centre, and the aspect is log(fx / fy).
-LOG_FOCAL, BEND, BEND_FAR, CENTRE_X, CENTRE_Y, LOG_ASPECT = range(6)
+LOG_FOCAL, RADIAL_1, RADIAL_2, CENTRE_X, CENTRE_Y, LOG_ASPECT = range(6)
 ENTRIES = 6
 _SIZE = 10 + ENTRIES  # of the normal equations: a matrix's entries, the lens's, and the residual
 
 
 @inline
-def _side(lens: Array, x: Any, y: Any, per_fx: float, per_fy: float) -> tuple[Mat, Any]:
+def _side(intrinsics: Array, x: Any, y: Any, per_fx: float, per_fy: float) -> tuple[Mat, Any]:
     """The ray and its derivatives by x and y; and r^2."""
-    x, y = x - lens[CENTRE_X], y - lens[CENTRE_Y]
+    x, y = x - intrinsics[CENTRE_X], y - intrinsics[CENTRE_Y]
     square, zero = fused(x, x, y * y), lanes(0.0)
-    depth = fused(square, fused(square, lens[BEND_FAR], lens[BEND]), 1.0)
-    slope = fused(square, 4 * lens[BEND_FAR], 2 * lens[BEND])
+    depth = fused(square, fused(square, intrinsics[RADIAL_2], intrinsics[RADIAL_1]), 1.0)
+    slope = fused(square, 4 * intrinsics[RADIAL_2], 2 * intrinsics[RADIAL_1])
     return ((x * per_fx, y * per_fy, depth), (lanes(per_fx), zero, slope * x), (zero, lanes(per_fy), slope * y)), square
 
 
 @kernel
-def rays_of(points: Array, start: int, stop: int, lens: Array) -> Array:
+def rays_of(points: Array, start: int, stop: int, intrinsics: Array) -> Array:
     """Errors then come out in half diagonals."""
     n, width = stop - start, points.shape[1]
-    rays, per_fx, per_fy = np.empty((18, n)), math.exp(-lens[LOG_FOCAL]), math.exp(lens[LOG_ASPECT] - lens[LOG_FOCAL])
+    rays, per_fx, per_fy = (
+        np.empty((18, n)),
+        math.exp(-intrinsics[LOG_FOCAL]),
+        math.exp(intrinsics[LOG_ASPECT] - intrinsics[LOG_FOCAL]),
+    )
     for side in range(2):
         for i in range(0, n, WIDTH):
             at = 2 * side * width + start + i
-            found, _ = _side(lens, read(points, at, n - i), read(points, at + width, n - i), per_fx, per_fy)
+            found, _ = _side(intrinsics, read(points, at, n - i), read(points, at + width, n - i), per_fx, per_fy)
             for row, value in enumerate(found[0] + found[1] + found[2]):
                 write(rays, (9 * side + row) * n + i, n - i, value)
     return rays
 
 
 @inline
-def _equations(points: Array, start: int, stop: int, lens: Array, m: Mat, threshold: float) -> Array:
+def _equations(points: Array, start: int, stop: int, intrinsics: Array, m: Mat, threshold: float) -> Array:
     """A column for each match: its weighted slopes by the matrix's nine entries and by the lens, then its residual."""
     n, width, scale, cutoff = stop - start, points.shape[1], LOSS_SCALE * threshold, LOSS_CUTOFF * threshold
     rows = np.empty((_SIZE, n))
-    per_fx = math.exp(-lens[LOG_FOCAL])
-    per_fy = math.exp(lens[LOG_ASPECT] - lens[LOG_FOCAL])
+    per_fx = math.exp(-intrinsics[LOG_FOCAL])
+    per_fy = math.exp(intrinsics[LOG_ASPECT] - intrinsics[LOG_FOCAL])
     for i in range(0, n, WIDTH):
         x1, y1 = read(points, start + i, n - i), read(points, width + start + i, n - i)
         x2, y2 = read(points, 2 * width + start + i, n - i), read(points, 3 * width + start + i, n - i)
         residual = weight = lanes(0.0)
         for on_model in range(2):  # a geometric error's slopes are those at the match once it is moved onto the model
-            first, square1 = _side(lens, x1, y1, per_fx, per_fy)
-            second, square2 = _side(lens, x2, y2, per_fx, per_fy)
+            first, square1 = _side(intrinsics, x1, y1, per_fx, per_fy)
+            second, square2 = _side(intrinsics, x2, y2, per_fx, per_fy)
             ray1, ray2 = first[0], second[0]
             line1, line2 = apply(transpose(m), ray2), apply(m, ray1)
             dx1 = dot(line1, first[1])
@@ -112,10 +116,10 @@ def _reaching(rays: Array, m: Mat, threshold: float, essential: bool) -> Mat:
 
 
 @long_kernel
-def survey(
+def refit_pairs(
     points: Array,
-    ends: Array,
-    lens: Array,
+    offsets: Array,
+    intrinsics: Array,
     matrices: Array,
     threshold: float,
     planes: Array,
@@ -127,23 +131,23 @@ def survey(
     Then write each pair's dominant plane (NaN for none), the share of its inliers on that, and all squared errors.
     """
     for p in range(len(matrices)):
-        rays, m = rays_of(points, ends[p], ends[p + 1], lens), load(matrices[p])
+        rays, m = rays_of(points, offsets[p], offsets[p + 1], intrinsics), load(matrices[p])
         other = epipolar.finish(rays, _reaching(rays, m, 4 * threshold, False), threshold, 4, False)
         m = other if epipolar.final_loss(rays, other, threshold) < epipolar.final_loss(rays, m, threshold) else m
         own = epipolar.errors_under(rays, m)
-        plane, plane_errors = local_optimisation.find_plane(rays, own, threshold, 2 * threshold, p)
+        plane, homography_errors = local_optimisation.find_homography(rays, own, threshold, 2 * threshold, p)
         put(matrices[p], m)
         put(planes[p], plane)
-        shares[p] = count_under(plane_errors, (2 * threshold) ** 2) / max(count_under(own, threshold**2), 1)
+        shares[p] = count_under(homography_errors, (2 * threshold) ** 2) / max(count_under(own, threshold**2), 1)
         for i in range(len(own)):
-            errors[ends[p] + i] = own[i]
+            errors[offsets[p] + i] = own[i]
 
 
 @long_kernel
-def seat(
+def fit_essentials(
     points: Array,
-    ends: Array,
-    lens: Array,
+    offsets: Array,
+    intrinsics: Array,
     matrices: Array,
     planes: Array,
     factor: float,
@@ -156,13 +160,13 @@ def seat(
     """
     losses = filled(len(matrices), math.inf)
     for p in range(len(matrices)):
-        rays = rays_of(points, ends[p], ends[p + 1], lens)
+        rays = rays_of(points, offsets[p], offsets[p + 1], intrinsics)
         for twin in (0.0, 1.0, -1.0):
             m = _scaled(load(matrices[p]), factor, factor)
             if twin:
                 if math.isnan(planes[p, 0, 0]):
                     break
-                rotation, translation = plane_pose(_scaled(load(planes[p]), 1 / factor, factor), twin)
+                rotation, translation = decompose_homography(_scaled(load(planes[p]), 1 / factor, factor), twin)
                 m = cross_times(translation, rotation)
             m = _reaching(rays, epipolar.nearest_essential(m), threshold, True)
             loss = epipolar.final_loss(rays, m, threshold)
@@ -174,7 +178,13 @@ def seat(
 
 @long_kernel
 def linearise(
-    points: Array, ends: Array, lens: Array, matrices: Array, threshold: float, essential: bool, normals: Array
+    points: Array,
+    offsets: Array,
+    intrinsics: Array,
+    matrices: Array,
+    threshold: float,
+    essential: bool,
+    normals: Array,
 ) -> Array:
     """Refine `matrices` under this lens, and return their losses.
 
@@ -183,11 +193,11 @@ def linearise(
     """
     losses = np.empty(len(matrices))
     for p in range(len(matrices)):
-        rays, m = rays_of(points, ends[p], ends[p + 1], lens), load(matrices[p])
+        rays, m = rays_of(points, offsets[p], offsets[p + 1], intrinsics), load(matrices[p])
         m = epipolar.finish(rays, epipolar.nearest_essential(m) if essential else m, threshold, 4, essential)
         put(matrices[p], m)
         losses[p], whole, reduced = epipolar.final_loss(rays, m, threshold), normals[p, 0], normals[p, 1]
-        _put_products(whole, _equations(points, ends[p], ends[p + 1], lens, m, threshold))
+        _put_products(whole, _equations(points, offsets[p], offsets[p + 1], intrinsics, m, threshold))
         for a in range(_SIZE):
             for b in range(_SIZE):
                 reduced[a, b] = whole[a, b] + (threshold**2 if a == b < 9 else 0.0)

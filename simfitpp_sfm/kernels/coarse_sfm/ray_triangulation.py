@@ -19,7 +19,7 @@ def row(vectors: Array, i: int) -> Vec:
 
 
 @inline
-def bent(ray: Vec, widening: float, distortion: float) -> Vec:
+def corrected(ray: Vec, widening: float, distortion: float) -> Vec:
     """A unit ray under a corrected lens. Distortion grows with the squared sine of its angle with the axis."""
     factor = widening * (1 + distortion * (1 - ray[2] ** 2))
     return direction((ray[0] * factor, ray[1] * factor, ray[2]))
@@ -37,16 +37,16 @@ def _towards(point: Vec, centre: Array) -> Vec:
 
 
 @kernel
-def world_rays(rays: Array, lens: Array, cam_from_world: Array) -> Array:
-    """`lens` (2,) corrects the unit rays (N, 3): the log of a factor on the focal length, and a distortion."""
-    out, turn, widening = np.empty((len(rays), 3)), transpose(load(cam_from_world)), math.exp(-lens[0])
+def world_rays(rays: Array, correction: Array, cam_from_world: Array) -> Array:
+    """`correction` (2,) corrects the unit rays (N, 3): the log of a factor on the focal length, and a distortion."""
+    out, turn, widening = np.empty((len(rays), 3)), transpose(load(cam_from_world)), math.exp(-correction[0])
     for i in range(len(rays)):
-        out[i, 0], out[i, 1], out[i, 2] = apply(turn, bent(row(rays, i), widening, lens[1]))
+        out[i, 0], out[i, 1], out[i, 2] = apply(turn, corrected(row(rays, i), widening, correction[1]))
     return out
 
 
 @kernel
-def sight_errors(rays: Array, centre: Array, points: Array) -> Array:
+def angular_errors(rays: Array, centre: Array, points: Array) -> Array:
     """The angle by which each of the world rays from a centre misses its point."""
     errors = np.empty(len(rays))
     for i in range(len(rays)):
@@ -55,7 +55,7 @@ def sight_errors(rays: Array, centre: Array, points: Array) -> Array:
 
 
 @kernel
-def intersect(rays1: Array, centre1: Array, rays2: Array, centre2: Array) -> tuple[Array, Array, Array]:
+def triangulate_midpoints(rays1: Array, centre1: Array, rays2: Array, centre2: Array) -> tuple[Array, Array, Array]:
     """The midpoints (N, 3) between world rays, their parallax, and the sum of the angles by which the rays miss."""
     points, parallax, errors = np.empty((len(rays1), 3)), np.empty(len(rays1)), np.empty(len(rays1))
     start = centre1[0], centre1[1], centre1[2]

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..algebra import Array, Mat, Vec, apply, cofactors, combine, dot, mix, outer, transpose
 from ..compiling import inline, kernel
-from .ray_triangulation import bent, row
+from .ray_triangulation import corrected, row
 
 CENTRE, WIDENING, DISTORTION, PRECISION = 9, 12, 13, 14  # after the rotation; precision is one over noise in radians
 UNKNOWNS = 8
@@ -35,7 +35,7 @@ def linearise(views: Array, image: int, ray: Vec, point: Vec, terms: Array) -> f
     local = apply(rotation, combine(1.0, point, -1.0, _entries(views, image, CENTRE)))
     nearness = 1 / (math.sqrt(dot(local, local)) + 1e-12)
     x, y, z = predicted = combine(nearness, local, 0.0, local)
-    observed = bent(ray, views[image, WIDENING], views[image, DISTORTION])
+    observed = corrected(ray, views[image, WIDENING], views[image, DISTORTION])
     residual = combine(1.0, predicted, -1.0, observed)
     precision = views[image, PRECISION] / views[image, WIDENING]  # or a longer lens would shrink every error
     squared = dot(residual, residual) * precision**2
@@ -118,7 +118,7 @@ def _stepped(point: Vec, centre: Vec, terms: Array) -> Vec:
 
 
 @kernel
-def follow(views: Array, points: Array, starts: Array, images: Array, rays: Array, steps: int) -> float:
+def refine_points(views: Array, points: Array, starts: Array, images: Array, rays: Array, steps: int) -> float:
     """Move the points by some steps towards the images as they stand, and return the loss that is left."""
     terms, loss = np.empty((len(views), 12, 3)), 0.0
     for p in range(len(points)):

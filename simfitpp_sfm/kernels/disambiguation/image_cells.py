@@ -1,4 +1,4 @@
-"""What the rough positions of a pair's matches say: where they leave holes, and how far the camera went.
+"""What the rough positions of a pair's matches say: where they leave missing correspondences, and how far the camera went.
 
 A `place` is a keypoint's position as two bytes, in `PLACES` steps across its image's width and height.
 `places` (K, 2) has one for each node, and matches come as in `blocks`.
@@ -16,7 +16,7 @@ from ..geometry.union_find import nodes_of
 GRID = 10  # cells a side: fine enough to part an object from its background, coarse enough for several keypoints each
 PLACES = 250
 _PER_CELL = PLACES // GRID
-ALONE = 0.8  # of a link's keypoints in one image
+ALONE = 0.8  # of an edge's keypoints in one image
 
 
 @inline
@@ -69,12 +69,12 @@ def fit_affine(source: Array, target: Array, axis: int) -> Vec:
 
 
 @kernel
-def hole_share(source: Array, target: Array, good: Array, target_counts: Array) -> float:
+def missing_share(source: Array, target: Array, good: Array, target_counts: Array) -> float:
     """One minus the cells with a match over the number expected, were the matches spread like the good keypoints.
 
     `source` and `target` (M, 2) are the matches' places, `good` (G, 2) those of the source image's keypoints that
     match anywhere, and `target_counts` the other image's `cell_counts` of such. The rate is that of the cells with a
-    match, so a pair that is weak all over (wide baseline, other light) has no holes.
+    match, so a pair that is weak all over (wide baseline, other light) has no missing correspondences.
     """
     to_x, to_y = fit_affine(source, target, 0), fit_affine(source, target, 1)
     matched, offered = cell_counts(source), filled(GRID * GRID, 0.0)
@@ -94,11 +94,11 @@ def hole_share(source: Array, target: Array, good: Array, target_counts: Array) 
 
 
 @long_kernel
-def rate_links(
+def rate_edges(
     matches: Array,
     starts: Array,
     offsets: Array,
-    ends: Array,
+    endpoints: Array,
     places: Array,
     uses: Array,
     good: Array,
@@ -106,13 +106,13 @@ def rate_links(
     counts: Array,
     ratings: Array,
 ) -> None:
-    """`ratings` (P, 4) gets each link's holes, its distinctiveness, and for either image whether it is alone there.
+    """`ratings` (P, 4) gets each edge's missing correspondences, its distinctiveness, and for either image whether it is alone there.
 
     Distinctiveness is the expected number of inliers whose two keypoints, each picking one of its uses, both pick this
-    link. It is alone in an image if hardly any third view shares its keypoints.
+    edge. It is alone in an image if hardly any third view shares its keypoints.
     """
-    for p in range(len(ends)):
-        n, a, b = starts[p + 1] - starts[p], ends[p, 0], ends[p, 1]
+    for p in range(len(endpoints)):
+        n, a, b = starts[p + 1] - starts[p], endpoints[p, 0], endpoints[p, 1]
         in_a, in_b = np.empty((n, 2), np.uint8), np.empty((n, 2), np.uint8)
         distinct, lone_a, lone_b = 0.0, 0, 0
         for k in range(n):
@@ -124,10 +124,10 @@ def rate_links(
             distinct += 1 / (max(float(uses[first]), 1.0) * max(float(uses[second]), 1.0))
             lone_a, lone_b = lone_a + (uses[first] <= 1), lone_b + (uses[second] <= 1)
         # Occlusion leaves a hole in one image, a look-alike in both.
-        holes = hole_share(in_a, in_b, good[good_starts[a] : good_starts[a + 1]], counts[b])
-        if holes > 0:
-            holes = min(holes, hole_share(in_b, in_a, good[good_starts[b] : good_starts[b + 1]], counts[a]))
-        ratings[p, 0] = holes
+        missing = missing_share(in_a, in_b, good[good_starts[a] : good_starts[a + 1]], counts[b])
+        if missing > 0:
+            missing = min(missing, missing_share(in_b, in_a, good[good_starts[b] : good_starts[b + 1]], counts[a]))
+        ratings[p, 0] = missing
         ratings[p, 1] = distinct
         ratings[p, 2] = lone_a > ALONE * n
         ratings[p, 3] = lone_b > ALONE * n

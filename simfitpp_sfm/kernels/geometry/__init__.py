@@ -1,1 +1,1 @@
-"""The inner loops of `geometry`."""
+"""The inner loops of `solution`."""

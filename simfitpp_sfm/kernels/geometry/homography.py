@@ -91,7 +91,7 @@ def _four_point(rays: Array, sample: Array) -> Mat:
 
 
 @kernel
-def dominant_plane(rays: Array, inliers: Array, threshold: float, state: Array) -> Mat:
+def dominant_homography(rays: Array, inliers: Array, threshold: float, state: Array) -> Mat:
     """The homography that most of `inliers` follow; NaN if none comes near half of them."""
     few = select(rays, some(state, inliers, 64))
     n = few.shape[1]
@@ -112,6 +112,6 @@ def dominant_plane(rays: Array, inliers: Array, threshold: float, state: Array) 
 
 
 @kernel
-def plane_of(rays: Array, threshold: float) -> Array:
+def homography_of(rays: Array, threshold: float) -> Array:
     """The same (3, 3), of all matches."""
-    return store(dominant_plane(rays, counting(rays.shape[1]), threshold, generator(0)))
+    return store(dominant_homography(rays, counting(rays.shape[1]), threshold, generator(0)))

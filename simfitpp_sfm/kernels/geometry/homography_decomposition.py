@@ -21,7 +21,7 @@ from ..algebra import (
 from ..arrays import thinned
 from ..compiling import inline, kernel
 from .kabsch import nearest_rotation
-from .relative_pose import AS_GOOD, VOTERS, Pose, facing
+from .relative_pose import AS_GOOD, VOTERS, Pose, choose_by_cheirality
 
 
 @inline
@@ -42,7 +42,7 @@ def _shifted(m: Mat, value: float) -> Mat:
 
 
 @kernel
-def plane_pose(h: Mat, twin: float) -> tuple[Mat, Vec]:
+def decompose_homography(h: Mat, twin: float) -> tuple[Mat, Vec]:
     """R and t of H ~ R + t n', with t in units of the plane's distance and of either sign. `twin` is 1 or -1.
 
     H acts as R on the vectors whose length it keeps, and those span the plane.
@@ -62,17 +62,17 @@ def plane_pose(h: Mat, twin: float) -> tuple[Mat, Vec]:
 
 
 @kernel
-def plane_poses(rays: Array, h: Mat, on_plane: Array, noise: float) -> tuple[Pose, Pose, bool]:
+def homography_poses(rays: Array, h: Mat, on_plane: Array, noise: float) -> tuple[Pose, Pose, bool]:
     """The better pose with these matches in front, the other, and whether that is about as good.
 
     A baseline of less than `noise` times the plane's distance counts as none.
     """
-    (first, shift), (second, other_shift) = plane_pose(h, 1.0), plane_pose(h, -1.0)
+    (first, shift), (second, other_shift) = decompose_homography(h, 1.0), decompose_homography(h, -1.0)
     if not dot(shift, shift) > noise * noise:
         turn = nearest_rotation(mix(dot(h[0], cofactors(h)[0]), h, 0.0, h)), (0.0, 0.0, 0.0)
         return turn, turn, False
     voters = thinned(on_plane, VOTERS)
-    one, votes = facing(rays, (first, direction(shift)), voters)
-    other, other_votes = facing(rays, (second, direction(other_shift)), voters)
+    one, votes = choose_by_cheirality(rays, (first, direction(shift)), voters)
+    other, other_votes = choose_by_cheirality(rays, (second, direction(other_shift)), voters)
     twin = min(votes, other_votes) >= AS_GOOD * max(votes, other_votes)
     return (one, other, twin) if votes >= other_votes else (other, one, twin)

@@ -32,12 +32,12 @@ def fit_rotation(rays: Array, chosen: Array) -> Mat:
 
 
 @kernel
-def explains_plane(rays: Array, rotation: Mat, plane_errors: Array, on_plane: Array, sigma: float) -> bool:
+def explains_homography(rays: Array, rotation: Mat, homography_errors: Array, on_plane: Array, sigma: float) -> bool:
     """Whether the homography fits these matches no better than a rotation and noise let it.
 
     The baseline that a homography decomposes into cannot decide this: the smaller the overlap, the more is noise.
     """
     errors, gain = homography.errors_under(rays, rotation), 0.0
     for i in on_plane:
-        gain += errors[i] - plane_errors[i]
+        gain += errors[i] - homography_errors[i]
     return gain < CHANCE_GAIN * sigma * sigma

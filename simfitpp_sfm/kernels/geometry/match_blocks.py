@@ -22,14 +22,14 @@ def gather_pixels(matches: Array, starts: Array, offsets: Array, keypoints: Arra
 
 
 @long_kernel
-def keep_inliers(matches: Array, starts: Array, grades: Array, grades_at: Array, flipped: Array) -> None:
+def keep_inliers(matches: Array, starts: Array, residuals: Array, residuals_at: Array, flipped: Array) -> None:
     """Move the matches of grade zero to the front, with their columns swapped where `flipped`. `starts` follows."""
     kept = start = 0
-    for p in range(len(grades_at)):
+    for p in range(len(residuals_at)):
         stop, first = starts[p + 1], int(flipped[p])
         for i in range(start, stop):
             matches[kept, 0], matches[kept, 1] = matches[i, first], matches[i, 1 - first]
-            kept += grades[grades_at[p] + i - start] == 0
+            kept += residuals[residuals_at[p] + i - start] == 0
         starts[p + 1], start = kept, stop
 
 
@@ -80,7 +80,7 @@ def contained(some: Array, some_starts: Array, matches: Array, starts: Array, so
 
 
 @long_kernel
-def count_grades(grades: Array, grades_at: Array, num_matches: Array, counts: Array) -> None:
-    for p in range(len(grades_at)):
-        for at in range(grades_at[p], grades_at[p] + num_matches[p]):
-            counts[grades[at]] += 1
+def count_residuals(residuals: Array, residuals_at: Array, num_matches: Array, counts: Array) -> None:
+    for p in range(len(residuals_at)):
+        for at in range(residuals_at[p], residuals_at[p] + num_matches[p]):
+            counts[residuals[at]] += 1

@@ -80,7 +80,7 @@ def errors_under(rays: Array, pose: Pose, threshold: float) -> Array:
 
 
 @kernel
-def facing(rays: Array, pose: Pose, voters: Array) -> tuple[Pose, int]:
+def choose_by_cheirality(rays: Array, pose: Pose, voters: Array) -> tuple[Pose, int]:
     """The pose with the sign of the translation that puts more of these matches in front, and their number."""
     (rotation, translation), ahead, behind = pose, 0, 0
     for i in voters:
@@ -98,8 +98,8 @@ def decompose(rays: Array, m: Mat, voters: Array) -> Pose:
     m = nearest_essential(m)
     t = null_vector(transpose(m))
     even, odd = cofactors(m), cross_times(t, m)  # Horn, 1990
-    first, first_votes = facing(rays, (mix(2.0, even, math.sqrt(2), odd), t), voters)
-    second, second_votes = facing(rays, (mix(2.0, even, -math.sqrt(2), odd), t), voters)
+    first, first_votes = choose_by_cheirality(rays, (mix(2.0, even, math.sqrt(2), odd), t), voters)
+    second, second_votes = choose_by_cheirality(rays, (mix(2.0, even, -math.sqrt(2), odd), t), voters)
     return first if first_votes >= second_votes else second
 
 

@@ -66,10 +66,10 @@ def count_carried(matches: Array, starts: Array, offsets: Array, tracks: Array, 
 
 
 @long_kernel
-def spanning(ends: Array, parents: Array, joins: Array) -> None:
-    """Which of the links (L, 2) join two components of the forest when taken in this order."""
-    for link in range(len(ends)):
-        joins[link] = merge(parents, ends[link, 0], ends[link, 1])
+def spanning(endpoints: Array, parents: Array, joins: Array) -> None:
+    """Which of the edges (L, 2) join two components of the forest when taken in this order."""
+    for edge in range(len(endpoints)):
+        joins[edge] = merge(parents, endpoints[edge, 0], endpoints[edge, 1])
 
 
 @long_kernel
@@ -77,8 +77,8 @@ def admit(
     matches: Array,
     starts: Array,
     spans: Array,
-    grades: Array,
-    grades_at: Array,
+    residuals: Array,
+    residuals_at: Array,
     limits: tuple[float, float],
     tracks: Array,
     sizes: Array,
@@ -96,21 +96,21 @@ def admit(
     for p in range(len(spans)):
         marked = False
         for i in range(starts[p], starts[p + 1]):
-            at = grades_at[p] + i - starts[p]
-            if not 0 < grades[at] < limits[1]:
+            at = residuals_at[p] + i - starts[p]
+            if not 0 < residuals[at] < limits[1]:
                 continue
             if len(tracks):
                 first, second = tracks[spans[p, 0, 0] + matches[i, 0]], tracks[spans[p, 1, 0] + matches[i, 1]]
                 larger = max(sizes[first], sizes[second])
                 if first != second:
-                    if min(sizes[first], sizes[second]) > 1 or (grades[at] >= limits[0] and larger > 2):
+                    if min(sizes[first], sizes[second]) > 1 or (residuals[at] >= limits[0] and larger > 2):
                         continue
                     if larger > 1 and not marked:
                         _mark(tracks, spans[p], in_image, True)
                         marked = True
                     if in_image[first] == 3 or in_image[second] == 3:
                         continue
-            grades[at] = 0
+            residuals[at] = 0
             admitted[p] += 1
         if marked:
             _mark(tracks, spans[p], in_image, False)

@@ -150,6 +150,6 @@ def between_rays(cameras: Array, fundamental: Mat) -> Mat:
 
 
 @kernel
-def pixel_plane(cameras: Array, h: Mat) -> Mat:
+def pixel_homography(cameras: Array, h: Mat) -> Mat:
     """A homography between rays as one between (undistorted) pixels."""
     return sandwich(to_pixels(cameras[1]), h, to_rays(cameras[0]))

@@ -38,7 +38,7 @@ FEW_STILL = 0.02  # of the matches: leaving out so few cannot bias a median
 # and threshold come from a window of this many thresholds, and every fit sees as far.
 WINDOW = 2.0
 
-# One pair's settings beside its CASE, whose threshold is where it starts; and then what was found.
+# One pair's settings beside its PROBLEM, whose threshold is where it starts; and then what was found.
 MEASUREMENT = np.dtype(
     [
         ("train_fraction", "f8"),
@@ -61,58 +61,62 @@ MEASUREMENT = np.dtype(
 
 
 @long_kernel
-def measure_batch(cases: Array, pixels: Array, foreign: Array, jobs: Array, estimates: Array, errors: Array) -> None:
+def measure_batch(problems: Array, pixels: Array, foreign: Array, jobs: Array, estimates: Array, errors: Array) -> None:
     """`estimates` (P, rounds) gets each round's own, and `errors` (M,) the squared residuals of the last."""
-    for p in range(len(cases)):
-        case, job = cases[p], jobs[p]
-        own = pixels[case.start : case.stop]
+    for p in range(len(problems)):
+        problem, job = problems[p], jobs[p]
+        own = pixels[problem.start : problem.stop]
         used = a_contrario.without_repeats(own, thinned(counting(len(own)), job.most_matches))
-        still_px = max(case.threshold, max(case.cameras[0, WIDTH_PX], case.cameras[0, HEIGHT_PX]) / 2000)
+        still_px = max(problem.threshold, max(problem.cameras[0, WIDTH_PX], problem.cameras[0, HEIGHT_PX]) / 2000)
         motions = degeneracy.motions(select_pixels(own, used))
-        chosen = teaching_matches(motions, still_px, job.must_move)
+        chosen = moving_matches(motions, still_px, job.must_move)
         for k in range(len(chosen)):
             chosen[k] = used[chosen[k]]
         if len(chosen) >= FEWEST_INLIERS:
-            rays = select(pair_rays(own, case.cameras, case.calibrated, foreign, case.start), chosen)
-            squared = _measure(case, rays, select_pixels(own, chosen), job, estimates[p])
+            rays = select(pair_rays(own, problem.cameras, problem.calibrated, foreign, problem.start), chosen)
+            squared = _measure(problem, rays, select_pixels(own, chosen), job, estimates[p])
             for k in range(len(squared)):
-                errors[case.start + chosen[k]] = squared[k]
+                errors[problem.start + chosen[k]] = squared[k]
         slow = under(motions, (SLOW * still_px) ** 2)
         if not job.rounds_done and len(slow) >= max(float(FEWEST_INLIERS), LEAST_SHARE * len(used)):
-            job.slow = not degeneracy.is_overlay(select_pixels(own, used), slow, case.cameras)
+            job.slow = not degeneracy.is_overlay(select_pixels(own, used), slow, problem.cameras)
 
 
 @kernel
-def teaching_matches(motions: Array, still_px: float, must_move: bool) -> Array:
+def moving_matches(motions: Array, still_px: float, must_move: bool) -> Array:
     """Duplicate frames and overlays repeat their keypoints almost exactly, so their residuals are not the scene's.
 
     A cut through the midst of slow matches would select them by their noise, so they all stay or all go.
     """
-    still, slow = count_under(motions, still_px**2), count_under(motions, (SLOW * still_px) ** 2)
-    if not must_move or (still > FEW_STILL * len(motions) and slow > 2 * still):  # the slow end of the scene's motion
+    stationary, slow = count_under(motions, still_px**2), count_under(motions, (SLOW * still_px) ** 2)
+    if not must_move or (
+        stationary > FEW_STILL * len(motions) and slow > 2 * stationary
+    ):  # the slow end of the scene's motion
         return counting(len(motions))
-    return at_least(motions, (SLOW * still_px if still > FEW_STILL * len(motions) else still_px) ** 2)
+    return at_least(motions, (SLOW * still_px if stationary > FEW_STILL * len(motions) else still_px) ** 2)
 
 
 @inline
-def _measure(case: Any, rays: Array, pixels: Array, job: Any, estimates: Array) -> Array:
+def _measure(problem: Any, rays: Array, pixels: Array, job: Any, estimates: Array) -> Array:
     m = load(job.matrix)
-    if case.searches:
+    if problem.searches:
         few = thinned(counting(len(pixels)), SEARCH_MATCHES)
         m = best_hypothesis(
-            select(rays, few), select_pixels(pixels, few), case.threshold, case.max_iterations, case.seed
+            select(rays, few), select_pixels(pixels, few), problem.threshold, problem.max_iterations, problem.seed
         )
-    m, window = settle(rays, m, WINDOW * case.threshold, case.sigmas, job.low / 2, job.refits)
-    threshold = max(_in_sample(epipolar.errors_under(rays, m), window, case.sigmas, job.refits), job.low / 2)
+    m, window = settle(rays, m, WINDOW * problem.threshold, problem.sigmas, job.low / 2, job.refits)
+    threshold = max(_in_sample(epipolar.errors_under(rays, m), window, problem.sigmas, job.refits), job.low / 2)
     if not overlaps_clearly(rays, pixels, m, threshold, job.scene_threshold, job.must_move):
         return np.empty(0)
     job.threshold = threshold
     if not job.rounds:
-        m = local_optimisation.improve(rays, m, threshold, threshold * case.plane_threshold / case.threshold, case.seed)
+        m = local_optimisation.improve(
+            rays, m, threshold, threshold * problem.homography_threshold / problem.threshold, problem.seed
+        )
         put(job.matrix, m)
     elif job.refits:
         job.threshold = window
-        return held_out_rounds(rays, m, case.sigmas, case.seed, job, estimates)
+        return held_out_rounds(rays, m, problem.sigmas, problem.seed, job, estimates)
     else:
         estimates[0], job.rounds_done = threshold, 1
     return epipolar.errors_under(rays, m)

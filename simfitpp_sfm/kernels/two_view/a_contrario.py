@@ -1,4 +1,4 @@
-"""The chance test: how often would matches that lie where these do give this much support by accident?"""
+"""The a-contrario test: how often would matches that lie where these do give this much support by accident?"""
 
 import math
 

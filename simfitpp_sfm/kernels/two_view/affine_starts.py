@@ -12,7 +12,7 @@ from ..algebra import Array, Mat, apply, combine, cross, cross_times, direction,
 from ..arrays import filled
 from ..compiling import inline, kernel
 
-TURNS = np.radians([sign * angle for angle in (4, 12, 25, 45, 70, 100, 135) for sign in (1, -1)])
+ANGLES = np.radians([sign * angle for angle in (4, 12, 25, 45, 70, 100, 135) for sign in (1, -1)])
 _ROWS = np.array([0, 1, 9, 10])  # of the rays: x1, y1, x2, y2
 
 
@@ -51,14 +51,14 @@ def _frame(x: float, y: float, across_x: float, across_y: float) -> Mat:
 
 
 @kernel
-def turned_starts(rays: Array, chosen: Array, out: Array) -> None:
-    """Write essential matrices with the epipolar lines of these matches into `out`, one for each of the `TURNS`."""
+def rotated_starts(rays: Array, chosen: Array, out: Array) -> None:
+    """Write essential matrices with the epipolar lines of these matches into `out`, one for each of the `ANGLES`."""
     centre, constraint = affine_constraint(rays, chosen)
     first = _frame(centre[0], centre[1], constraint[0], constraint[1])
     second = _frame(centre[2], centre[3], -constraint[2], -constraint[3])
     distance1, distance2 = math.hypot(constraint[0], constraint[1]), math.hypot(constraint[2], constraint[3])
-    for k in range(len(TURNS)):
-        cos, sin = math.cos(TURNS[k]), math.sin(TURNS[k])
+    for k in range(len(ANGLES)):
+        cos, sin = math.cos(ANGLES[k]), math.sin(ANGLES[k])
         rotation = mix(1.0, outer(second[0], combine(cos, first[0], sin, first[2])), 1.0, outer(second[1], first[1]))
         rotation = mix(1.0, rotation, 1.0, outer(second[2], combine(-sin, first[0], cos, first[2])))
         baseline = combine(distance2, second[2], -distance1, apply(rotation, first[2]))  # the distances are up to scale

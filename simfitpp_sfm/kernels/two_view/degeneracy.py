@@ -50,9 +50,11 @@ def is_compact(points: Array, chosen: Array, width: float, height: float) -> boo
 
 
 @kernel
-def is_overlay(pixels: Array, still: Array, cameras: Array) -> bool:
-    """Whether these motionless matches hug the border or cover a small part of the frame, unlike a still camera's."""
-    return is_compact(pixels, still, cameras[0, WIDTH_PX], cameras[0, HEIGHT_PX]) or _in_border(pixels, still, cameras)
+def is_overlay(pixels: Array, stationary: Array, cameras: Array) -> bool:
+    """Whether these stationary matches hug the border or cover a small part of the frame, unlike a still camera's."""
+    return is_compact(pixels, stationary, cameras[0, WIDTH_PX], cameras[0, HEIGHT_PX]) or _in_border(
+        pixels, stationary, cameras
+    )
 
 
 @kernel
@@ -65,7 +67,7 @@ def _quantile(pixels: Array, chosen: Array, axis: int, shift: bool, share: float
 
 
 @kernel
-def is_watermark(pixels: Array, inliers: Array, cameras: Array, plane_threshold: float) -> bool:
+def is_watermark(pixels: Array, inliers: Array, cameras: Array, homography_threshold: float) -> bool:
     """Whether these inliers lie in the border of both images and move by one shift.
 
     A long shift leaves the images nothing but border in common, so then that is no sign if the inliers fill it.
@@ -77,7 +79,7 @@ def is_watermark(pixels: Array, inliers: Array, cameras: Array, plane_threshold:
     for i in inliers:
         stray = (pixels[i, 2] - pixels[i, 0] - shift[0]) ** 2 + (pixels[i, 3] - pixels[i, 1] - shift[1]) ** 2
         shifted[found] = i
-        found += stray <= 2 * plane_threshold**2
+        found += stray <= 2 * homography_threshold**2
     if found < _SHARE * len(inliers):
         return False
     long_shift, shared_area, covered = False, 1.0, 1.0

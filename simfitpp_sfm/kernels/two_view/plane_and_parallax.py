@@ -12,7 +12,7 @@ OFF_PLANE = 1.5  # in homography thresholds: noise alone goes this far once in 3
 
 
 @kernel
-def through_plane(rays: Array, h: Mat, off_plane: Array, threshold: float, state: Array) -> Mat:
+def epipolar_from_parallax(rays: Array, h: Mat, off_plane: Array, threshold: float, state: Array) -> Mat:
     """The matrix [e]x H that most matches in `off_plane` follow. Two of them fix the epipole e."""
     few = select(rays, some(state, off_plane, 512))
     n = few.shape[1]
@@ -30,7 +30,7 @@ def through_plane(rays: Array, h: Mat, off_plane: Array, threshold: float, state
 
 
 @kernel
-def parallax_false_alarms(errors: Array, plane_errors: Array, off_plane: Array, threshold: float) -> float:
+def parallax_false_alarms(errors: Array, homography_errors: Array, off_plane: Array, threshold: float) -> float:
     """Log10 of how often chance would line up this many off-plane matches with one epipole.
 
     A match at distance d from the plane, displaced in a random direction, stays within the threshold t of its
@@ -39,26 +39,30 @@ def parallax_false_alarms(errors: Array, plane_errors: Array, off_plane: Array, 
     aligned, expected = 0, 0.0
     for i in off_plane:
         aligned += errors[i] < threshold**2
-        expected += 2 / math.pi * math.asin(min(1.0, threshold / math.sqrt(plane_errors[i])))
+        expected += 2 / math.pi * math.asin(min(1.0, threshold / math.sqrt(homography_errors[i])))
     return log_false_alarms(len(off_plane), aligned, expected / max(len(off_plane), 1), 2, 1)
 
 
 @kernel
-def is_planar(errors: Array, plane_errors: Array, threshold: float, plane_threshold: float, fewest: int) -> bool:
+def is_planar(
+    errors: Array, homography_errors: Array, threshold: float, homography_threshold: float, fewest: int
+) -> bool:
     """Whether a homography explains all that the epipolar model does, bar chance.
 
     Lens distortion also moves matches a little off a plane, and F bends its epipole to absorb that. So only matches
     beyond OFF_PLANE count as parallax here.
     """
-    on_plane = count_under(plane_errors, (OFF_PLANE * plane_threshold) ** 2)
+    on_plane = count_under(homography_errors, (OFF_PLANE * homography_threshold) ** 2)
     if on_plane < fewest or on_plane < 0.6 * count_under(errors, threshold**2):
         return False
-    off_plane = at_least(plane_errors, (OFF_PLANE * plane_threshold) ** 2)
-    return parallax_false_alarms(errors, plane_errors, off_plane, threshold) > -2
+    off_plane = at_least(homography_errors, (OFF_PLANE * homography_threshold) ** 2)
+    return parallax_false_alarms(errors, homography_errors, off_plane, threshold) > -2
 
 
 @kernel
-def shows_depth(errors: Array, plane_errors: Array, threshold: float, plane_threshold: float, alpha: float) -> bool:
+def shows_depth(
+    errors: Array, homography_errors: Array, threshold: float, homography_threshold: float, alpha: float
+) -> bool:
     """Whether the epipolar inliers near a plane depart from it by three deviations more than noise would.
 
     Depth moves matches along their epipolar lines. On a true plane their residuals along and across are the same
@@ -67,9 +71,11 @@ def shows_depth(errors: Array, plane_errors: Array, threshold: float, plane_thre
     along = across = 0.0
     n = misses = 0
     for i in range(len(errors)):
-        if plane_errors[i] < (OFF_PLANE * plane_threshold) ** 2:
-            along, across, n = along + plane_errors[i] - errors[i], across + errors[i], n + 1
-        misses += errors[i] < threshold**2 and plane_threshold**2 < plane_errors[i] < 16 * plane_threshold**2
-    exact = n * (plane_threshold / 100) ** 2  # noise-free data has no meaningful ratio
+        if homography_errors[i] < (OFF_PLANE * homography_threshold) ** 2:
+            along, across, n = along + homography_errors[i] - errors[i], across + errors[i], n + 1
+        misses += (
+            errors[i] < threshold**2 and homography_threshold**2 < homography_errors[i] < 16 * homography_threshold**2
+        )
+    exact = n * (homography_threshold / 100) ** 2  # noise-free data has no meaningful ratio
     expected = (1 - alpha) * n
     return along > across * math.exp(6 / math.sqrt(n)) + exact or misses > expected + 3 * math.sqrt(expected)

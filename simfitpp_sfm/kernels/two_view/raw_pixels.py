@@ -56,7 +56,7 @@ def epipolar_for_raw(rays: Array, m: Mat, threshold: float) -> Mat:
 
 
 @kernel
-def plane_for_raw(rays: Array, h: Mat, threshold: float) -> Mat:
+def homography_for_raw(rays: Array, h: Mat, threshold: float) -> Mat:
     """A homography has no freedom to spare, so it is simply refitted where it does not fit."""
     excess = 0.0
     for squared in homography.errors_under(rays, h):

@@ -11,7 +11,7 @@ from ..compiling import inline, kernel, long_kernel
 
 MOST_TRIANGLES = 9
 MOST_NEIGHBOURS = 64  # of an image, searched for triangles; the strongest come first
-LONGEST_LOOP = 12  # beyond this the tolerance admits nearly any rotation
+LONGEST_CYCLE = 12  # beyond this the tolerance admits nearly any rotation
 MOST_VISITS = 256  # images visited in search of a longer loop
 _MOST_STEPS = 8  # from each of them
 _IDENTITY = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
@@ -24,11 +24,11 @@ class Graph(NamedTuple):
     entries: Array  # (2 P, 3): its admitted pairs in order; and all its neighbours, sorted, with their pair
 
 
-def empty_graph(ends: Array, poses: Array, num_poses: Array, num_images: int) -> Graph:
-    images, others = ends.ravel(), ends[:, ::-1].ravel()
+def empty_graph(endpoints: Array, poses: Array, num_poses: Array, num_images: int) -> Graph:
+    images, others = endpoints.ravel(), endpoints[:, ::-1].ravel()
     order = np.argsort(images * num_images + others)
     starts = np.searchsorted(images[order], np.arange(num_images + 1))
-    pairs = np.column_stack([ends, num_poses, np.zeros_like(num_poses)])
+    pairs = np.column_stack([endpoints, num_poses, np.zeros_like(num_poses)])
     entries = np.column_stack([np.zeros_like(order), others[order], order // 2])
     return Graph(pairs, poses, np.column_stack([starts, np.zeros_like(starts)]), entries)
 
@@ -60,7 +60,7 @@ def _off_arc(direct: Vec, leg1: Vec, leg2: Vec) -> float:
 
 
 @inline
-def _other_end(pairs: Array, pair: int, image: int) -> int:
+def _other_image(pairs: Array, pair: int, image: int) -> int:
     return int(pairs[pair, 0] + pairs[pair, 1] - image)
 
 
@@ -72,7 +72,7 @@ def _triangles(graph: Graph, pair: int, found: Array) -> int:
     fewer, more = pairs[pair, side], pairs[pair, 1 - side]
     for at in range(images[fewer, 0], images[fewer, 0] + min(images[fewer, 1], MOST_NEIGHBOURS)):
         leg, low, high = entries[at, 0], images[more, 0], images[more + 1, 0] - 1
-        third = _other_end(pairs, leg, fewer)
+        third = _other_image(pairs, leg, fewer)
         while low < high:
             middle = (low + high) // 2
             low, high = (middle + 1, high) if entries[middle, 1] < third else (low, middle)
@@ -110,11 +110,11 @@ def _shortest_path(graph: Graph, pair: int, path: Array) -> int:
     pairs, _, images, entries = graph
     visits, at, number = np.empty((MOST_VISITS, 4), np.int64), 0, 1  # the image, its pair, the visit before, the depth
     visits[0, 0], visits[0, 3] = pairs[pair, 1], 0
-    while at < number and visits[at, 3] < LONGEST_LOOP - 1:
+    while at < number and visits[at, 3] < LONGEST_CYCLE - 1:
         image = visits[at, 0]
         for entry in range(images[image, 0], images[image, 0] + min(images[image, 1], _MOST_STEPS)):
             step = entries[entry, 0]
-            reached, seen = _other_end(pairs, step, image), step == pair or number == MOST_VISITS
+            reached, seen = _other_image(pairs, step, image), step == pair or number == MOST_VISITS
             for earlier in range(number):
                 seen |= visits[earlier, 0] == reached
             if seen:
@@ -150,7 +150,7 @@ def _disagreement(graph: Graph, pair: int, errors: Array, found: Array) -> tuple
     length, image, around = _shortest_path(graph, pair, found[0]), graph.pairs[pair, 0], _IDENTITY
     for step in found[0, :length]:
         around = sandwich(_directed(graph.poses, step, 0, graph.pairs[step, 0] == image)[0], around, _IDENTITY)
-        image = _other_end(graph.pairs, step, image)
+        image = _other_image(graph.pairs, step, image)
     for option in range(graph.pairs[pair, 2] if length else 0):
         # Errors add up like a random walk; this puts a long loop on a triangle's scale.
         errors[option] = _angle((inner(around, load(graph.poses[pair, option])) - 1) / 2) * math.sqrt(3 / (length + 1))
@@ -173,7 +173,7 @@ def admit_agreeing(graph: Graph, start: int, joins: Array, tolerances: Array, er
     One that `joins` two components has no loop. `tolerances` (P, 3) is for one loop, for more, and for being admitted.
     """
     pairs = graph.pairs
-    own, found = np.empty(3), np.empty((MOST_TRIANGLES, LONGEST_LOOP), np.int64)
+    own, found = np.empty(3), np.empty((MOST_TRIANGLES, LONGEST_CYCLE), np.int64)
     for pair in range(start, len(pairs)):
         loops = 0 if joins[pair] else _disagreement(graph, pair, own, found)[0]
         if loops:

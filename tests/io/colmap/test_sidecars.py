@@ -78,7 +78,7 @@ def create(scene, files, database, new, tmp_path):
 def meanwhile(monkeypatch):
     """Has something happen once, in the midst of the next run."""
 
-    def arrange(event):
+    def build_candidate(event):
         real, events = build.verify_scene, [event]
 
         def verify_scene(*arguments):
@@ -88,7 +88,7 @@ def meanwhile(monkeypatch):
 
         monkeypatch.setattr(build, "verify_scene", verify_scene)
 
-    return arrange
+    return build_candidate
 
 
 def killed_after(path, *statements):

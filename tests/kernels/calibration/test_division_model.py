@@ -6,8 +6,8 @@ from support import as_tuples, essential
 
 from simfitpp_sfm.kernels.calibration import division_model
 from simfitpp_sfm.kernels.geometry import epipolar, homography
-from simfitpp_sfm.kernels.geometry.homography_decomposition import plane_pose
-from simfitpp_sfm.kernels.two_view.raw_pixels import epipolar_for_raw, plane_for_raw
+from simfitpp_sfm.kernels.geometry.homography_decomposition import decompose_homography
+from simfitpp_sfm.kernels.two_view.raw_pixels import epipolar_for_raw, homography_for_raw
 
 LENS = np.array([0.2, -0.1, 0.02, 0.01, -0.02, 0.003])
 POSE = np.column_stack([Rotation.from_rotvec([0.1, -0.2, 0.05]).as_matrix(), [0.8, 0.0, 0.6]])
@@ -65,10 +65,10 @@ def test_a_planes_pose_is_found_from_a_matrix_with_any_epipole():
     plane = POSE[:, :3] + np.outer(POSE[:, 3], (0, 0, 1 / 6))
     wrong = np.cross((0.0, 1.0, 0.1), plane.T).T.copy()
     planes, shares, errors, found = np.empty((1, 3, 3)), np.empty(1), np.empty(100), np.empty((3, 3))
-    division_model.survey(points.T.copy(), ends, LENS, wrong[None].copy(), 3e-4, planes, shares, errors)
+    division_model.refit_pairs(points.T.copy(), ends, LENS, wrong[None].copy(), 3e-4, planes, shares, errors)
     assert shares[0] == pytest.approx(1, abs=0.05) and np.median(errors) < 1e-4**2
     assert planes[0] / planes[0, 2, 2] == pytest.approx(plane / plane[2, 2], abs=1e-3)
-    (loss,) = division_model.seat(points.T.copy(), ends, LENS, wrong[None], planes, 1.0, 3e-4, found[None])
+    (loss,) = division_model.fit_essentials(points.T.copy(), ends, LENS, wrong[None], planes, 1.0, 3e-4, found[None])
     values = np.linalg.svd(found)[1]
     assert values[0] == pytest.approx(values[1]) and loss < 0.7 * len(points)
 
@@ -78,7 +78,7 @@ def test_a_homography_decomposes_as_in_poselib(seed):
     rng = np.random.default_rng(seed)
     plane = Rotation.from_rotvec(rng.normal(0, 0.3, 3)).as_matrix() + np.outer(rng.normal(0, 0.2, 3), (0.2, 0.1, 1))
     theirs = poselib.motion_from_homography(plane)[0]
-    ours = [plane_pose(as_tuples(-3 * plane), twin) for twin in (1.0, -1.0)]
+    ours = [decompose_homography(as_tuples(-3 * plane), twin) for twin in (1.0, -1.0)]
     for each in theirs:
         rotation, translation = min(ours, key=lambda pose: np.abs(pose[0] - each.R).max())
         assert np.array(rotation) == pytest.approx(each.R, abs=1e-7)
@@ -88,8 +88,8 @@ def test_a_homography_decomposes_as_in_poselib(seed):
 def test_a_homography_is_refitted_to_raw_pixels_only_where_it_does_not_fit():
     rays = rays_of(matches(np.full(50, 6.0))[0], LENS)
     plane = POSE[:, :3] + np.outer(POSE[:, 3], (0, 0, 1 / 6)) + 0.003
-    assert homography.squared_errors(rays, np.array(plane_for_raw(rays, as_tuples(plane), 1e-5))).max() < 1e-12
-    assert plane_for_raw(rays, as_tuples(plane), 1.0) == as_tuples(plane)
+    assert homography.squared_errors(rays, np.array(homography_for_raw(rays, as_tuples(plane), 1e-5))).max() < 1e-12
+    assert homography_for_raw(rays, as_tuples(plane), 1.0) == as_tuples(plane)
 
 
 def test_a_matrix_for_raw_pixels_fits_them_and_stays_nearer_the_pose_than_their_best():

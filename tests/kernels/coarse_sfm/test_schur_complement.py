@@ -85,9 +85,11 @@ def test_the_reduced_system_is_the_schur_complement(free):
 def test_points_follow_the_images():
     noisy, exact = Problem(), Problem(noise=0, lens=0)
     loss = np.log1p((noisy.residuals(np.zeros(8 * IMAGES + 3 * POINTS)) ** 2).sum(axis=2)).sum()
-    assert schur_complement.follow(noisy.views, noisy.points.copy(), *noisy.observations, 0) == pytest.approx(loss)
+    assert schur_complement.refine_points(noisy.views, noisy.points.copy(), *noisy.observations, 0) == pytest.approx(
+        loss
+    )
     points = exact.points + 0.1
-    assert schur_complement.follow(exact.views, points, *exact.observations, 8) < 1e-6
+    assert schur_complement.refine_points(exact.views, points, *exact.observations, 8) < 1e-6
     assert points == pytest.approx(exact.points, abs=1e-4)
 
 
@@ -102,11 +104,11 @@ def test_rays_meet_at_their_points_and_diverging_ones_far_away():
     problem = Problem()
     (first, second, _), points = problem.centres, problem.points
     rays1, rays2 = unit(points - first), unit(points - second)
-    found, parallax, errors = ray_triangulation.intersect(rays1, first, rays2, second)
+    found, parallax, errors = ray_triangulation.triangulate_midpoints(rays1, first, rays2, second)
     assert found == pytest.approx(points)
     assert parallax == pytest.approx(np.linalg.norm(rays1 - rays2, axis=1))
     assert errors == pytest.approx(0, abs=1e-9)
-    assert ray_triangulation.sight_errors(rays2, first, points) == pytest.approx(parallax)
-    _, far_parallax, errors = ray_triangulation.intersect(rays2, first, rays1, second)
+    assert ray_triangulation.angular_errors(rays2, first, points) == pytest.approx(parallax)
+    _, far_parallax, errors = ray_triangulation.triangulate_midpoints(rays2, first, rays1, second)
     assert far_parallax.max() < 1.1 / ray_triangulation.FARTHEST
     assert errors == pytest.approx(parallax, rel=0.15)

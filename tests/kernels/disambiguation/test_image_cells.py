@@ -26,11 +26,13 @@ def test_affine_fit_is_least_squares(axis):
 def test_holes_are_the_unmatched_share_of_the_overlap():
     good = scattered(3000)
     counts, left = image_cells.cell_counts(good), good[good[:, 0] < 0.6 * PLACES]
-    assert image_cells.hole_share(left, left, good, counts) == pytest.approx(0.4, abs=0.01)
-    assert image_cells.hole_share(good[:150], good[:150], good, counts) < 0.2  # few matches, but all over
+    assert image_cells.missing_share(left, left, good, counts) == pytest.approx(0.4, abs=0.01)
+    assert image_cells.missing_share(good[:150], good[:150], good, counts) < 0.2  # few matches, but all over
     shifted = left + np.uint8([0.4 * PLACES, 0])  # the rest leaves the other image
-    assert image_cells.hole_share(left, shifted, good, counts) < 0.01
-    assert image_cells.hole_share(left, left, good, image_cells.cell_counts(left)) < 0.01  # or meets no keypoints there
+    assert image_cells.missing_share(left, shifted, good, counts) < 0.01
+    assert (
+        image_cells.missing_share(left, left, good, image_cells.cell_counts(left)) < 0.01
+    )  # or meets no keypoints there
 
 
 def test_places_are_steps_across_the_image_whatever_the_keypoints():
@@ -56,7 +58,7 @@ def test_a_links_inliers_are_weighed_by_the_uses_of_their_keypoints():
     assert good[0].tolist() == spots[uses > 0].tolist() and good[1].tolist() == [0, 3, 5]
     assert np.array_equal(good[2][1], image_cells.cell_counts(spots[4:]))
     block, ratings = (np.uint32([[0, 1], [2, 1], [1, 2]]), np.array([0, 3]), np.array([[0, 3]])), np.empty((1, 4))
-    image_cells.rate_links(*block, np.array([[0, 1]]), spots, uses, *good, ratings)
+    image_cells.rate_edges(*block, np.array([[0, 1]]), spots, uses, *good, ratings)
     assert ratings[0, 1:] == pytest.approx([1 / 2 + 1 / 510 + 1, 0, 0])
 
 

@@ -16,7 +16,7 @@ SEEDS = range(8)
 THRESHOLD, PLANE_THRESHOLD = 0.5 * np.sqrt(chi2.ppf(0.99, [1, 2]))  # for 0.5 px of noise
 
 
-def plane_of(truth):
+def homography_of(truth):
     """The homography between the rays of `plane_pair`."""
     return truth[:, :3] + np.outer(truth[:, 3], (0.2, 0.1, 1)) / 9
 
@@ -39,20 +39,20 @@ def plane_errors_of(H, pixels):
 
 def true_errors(pixels, truth):
     """Squared distances to the true epipolar geometry and to the true plane."""
-    return sampson(fundamental(essential(truth)), pixels) ** 2, plane_errors_of(plane_of(truth), pixels)
+    return sampson(fundamental(essential(truth)), pixels) ** 2, plane_errors_of(homography_of(truth), pixels)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_homography_errors_and_search(seed):
     pixels, truth = plane_pair(200, seed, outliers=0)
-    H = plane_of(truth)
+    H = homography_of(truth)
     in_pixels, rays = K @ H @ np.linalg.inv(K), view(pair_of(pixels)).rays
     moved = transfer(in_pixels, pixels[:, :2])
     warp = np.stack([(transfer(in_pixels, pixels[:, :2] + step) - moved) / 1e-3 for step in 1e-3 * np.eye(2)], axis=2)
     gap = moved - pixels[:, 2:]
     expected = np.einsum("ni,nij,nj->n", gap, np.linalg.inv(np.eye(2) + warp @ warp.transpose(0, 2, 1)), gap)
     np.testing.assert_allclose(homography.squared_errors(rays, H), expected, rtol=0.01)
-    found = homography.plane_of(rays, 1.5)
+    found = homography.homography_of(rays, 1.5)
     assert homography.squared_errors(rays, found).sum() < 1.02 * expected.sum()
 
 
@@ -67,7 +67,7 @@ def test_homography_errors_are_sampsons_under_a_strong_warp(seed):
 @pytest.mark.parametrize("matches", [20, 64, 150])
 def test_one_homography_step_reaches_scipys_minimum_over_the_near_matches(matches):
     pixels, truth = plane_pair(matches, 0)
-    start = plane_of(truth) + np.random.default_rng(0).normal(0, 1e-3, (3, 3))
+    start = homography_of(truth) + np.random.default_rng(0).normal(0, 1e-3, (3, 3))
 
     def residuals(entries):
         return plane_residuals(entries.reshape(3, 3), pixels[:matches]).ravel()
@@ -81,7 +81,7 @@ def test_one_homography_step_reaches_scipys_minimum_over_the_near_matches(matche
 @pytest.mark.parametrize("inliers", [0, 3, 200])
 def test_a_deep_scene_or_too_few_matches_have_no_dominant_plane(inliers):
     rays = view(pair_of(make_pair(200, 0.5, 0, 0)[0])).rays
-    found = homography.dominant_plane(rays, np.arange(inliers), PLANE_THRESHOLD, np.array([0]))
+    found = homography.dominant_homography(rays, np.arange(inliers), PLANE_THRESHOLD, np.array([0]))
     assert np.isnan(found).all()
 
 
@@ -89,7 +89,9 @@ def test_a_deep_scene_or_too_few_matches_have_no_dominant_plane(inliers):
 def test_exact_parallax_among_wrong_matches_gives_the_true_matrix(seed):
     pixels, truth = plane_pair(200, seed, off_plane=0.15, sigma=0, outliers=0.3)
     rays, off_plane, E = view(pair_of(pixels)).rays, np.r_[:30, 200:260], essential(truth)
-    found = plane_and_parallax.through_plane(rays, as_tuples(plane_of(truth)), off_plane, 0.1, np.array([seed]))
+    found = plane_and_parallax.epipolar_from_parallax(
+        rays, as_tuples(homography_of(truth)), off_plane, 0.1, np.array([seed])
+    )
     np.testing.assert_allclose(np.array(found) * np.vdot(E, E) / np.vdot(found, E), E, atol=1e-9)
 
 
@@ -100,8 +102,8 @@ def test_parallax_false_alarms_are_those_of_displacements_in_all_directions(matc
     probability = np.mean(np.outer(distances, np.sin(angles)) < 1.5)
     expected = np.log10(comb(matches, 2) * binom.sf(aligned - 3, matches - 2, probability))
     errors = np.repeat([0.0, 2.0, 2.5], [5, aligned, matches - aligned])
-    plane_errors, off_plane = np.append(np.zeros(5), distances**2), 5 + np.arange(matches)
-    assert plane_and_parallax.parallax_false_alarms(errors, plane_errors, off_plane, 1.5) == pytest.approx(
+    homography_errors, off_plane = np.append(np.zeros(5), distances**2), 5 + np.arange(matches)
+    assert plane_and_parallax.parallax_false_alarms(errors, homography_errors, off_plane, 1.5) == pytest.approx(
         expected, abs=0.02
     )
 
@@ -109,14 +111,14 @@ def test_parallax_false_alarms_are_those_of_displacements_in_all_directions(matc
 @pytest.mark.parametrize(("off_plane", "expected"), [(0, True), (0.01, True), (0.05, False), (0.6, False)])
 @pytest.mark.parametrize("seed", SEEDS[:4])
 def test_a_scene_is_planar_unless_more_matches_show_parallax_than_an_epipole_absorbs(seed, off_plane, expected):
-    errors, plane_errors = true_errors(*plane_pair(200, seed, off_plane))
-    assert plane_and_parallax.is_planar(errors, plane_errors, THRESHOLD, PLANE_THRESHOLD, 15) == expected
+    errors, homography_errors = true_errors(*plane_pair(200, seed, off_plane))
+    assert plane_and_parallax.is_planar(errors, homography_errors, THRESHOLD, PLANE_THRESHOLD, 15) == expected
 
 
 def test_too_small_a_plane_or_none_is_not_planar():
-    errors, plane_errors = true_errors(*plane_pair(20, 0))
-    assert plane_and_parallax.is_planar(errors, plane_errors, THRESHOLD, PLANE_THRESHOLD, 20)
-    assert not plane_and_parallax.is_planar(errors, plane_errors, THRESHOLD, PLANE_THRESHOLD, 21)
+    errors, homography_errors = true_errors(*plane_pair(20, 0))
+    assert plane_and_parallax.is_planar(errors, homography_errors, THRESHOLD, PLANE_THRESHOLD, 20)
+    assert not plane_and_parallax.is_planar(errors, homography_errors, THRESHOLD, PLANE_THRESHOLD, 21)
     assert not plane_and_parallax.is_planar(errors, np.full(len(errors), np.nan), THRESHOLD, PLANE_THRESHOLD, 0)
 
 
@@ -136,6 +138,6 @@ def test_depth_shows_as_three_deviations_more_residual_along_the_epipolar_lines(
 
 @pytest.mark.parametrize(("misses", "expected"), [(9, False), (11, True)])
 def test_depth_shows_as_three_deviations_more_inliers_just_off_the_plane(misses, expected):
-    plane_errors = np.repeat([0.5, (2 * PLANE_THRESHOLD) ** 2], [400, misses])  # noise gives 4, give or take 2
+    homography_errors = np.repeat([0.5, (2 * PLANE_THRESHOLD) ** 2], [400, misses])  # noise gives 4, give or take 2
     errors = np.full(400 + misses, 0.25)
-    assert plane_and_parallax.shows_depth(errors, plane_errors, THRESHOLD, PLANE_THRESHOLD, 0.99) == expected
+    assert plane_and_parallax.shows_depth(errors, homography_errors, THRESHOLD, PLANE_THRESHOLD, 0.99) == expected

@@ -39,13 +39,13 @@ def test_an_index_out_of_range_or_repeated_makes_a_pair_unsound():
 
 
 def test_inliers_are_kept_and_grades_counted():
-    pairs, grades = shuffled_pairs(), np.random.default_rng(2).integers(0, 3, 100).astype(np.uint8)
+    pairs, residuals = shuffled_pairs(), np.random.default_rng(2).integers(0, 3, 100).astype(np.uint8)
     places, counts = np.array([60, 0, 5, 40]), np.zeros(256, np.int64)
-    own = [grades[at : at + size] for at, size in zip(places, SIZES, strict=True)]
-    match_blocks.keep_inliers(*(block := MatchBlock.of(pairs)), grades, places, FLIPPED)
+    own = [residuals[at : at + size] for at, size in zip(places, SIZES, strict=True)]
+    match_blocks.keep_inliers(*(block := MatchBlock.of(pairs)), residuals, places, FLIPPED)
     expected = [each[mine == 0, :: -1 if flip else 1] for each, mine, flip in zip(pairs, own, FLIPPED, strict=True)]
     assert as_lists(block.parts()) == as_lists(expected)
-    match_blocks.count_grades(grades, places, np.int32(SIZES), counts)
+    match_blocks.count_residuals(residuals, places, np.int32(SIZES), counts)
     assert np.array_equal(counts, np.bincount(np.concatenate(own), minlength=256))
 
 

@@ -69,7 +69,7 @@ def test_the_chosen_matches_vote_on_the_sign_of_the_translation(sign):
     at_infinity = transfer(K @ truth[:, :3] @ np.linalg.inv(K), pixels[:, :2])
     pixels[40:, 2:] = 2 * at_infinity[40:] - pixels[40:, 2:]  # mirrored parallax: these vote for the other sign
     rays, mask = view(pair_of(pixels)).rays, np.arange(150) < 55
-    found, votes = relative_pose.facing(rays, as_pose(truth * (1, 1, 1, sign)), np.flatnonzero(mask))
+    found, votes = relative_pose.choose_by_cheirality(rays, as_pose(truth * (1, 1, 1, sign)), np.flatnonzero(mask))
     np.testing.assert_array_equal(np.column_stack(found), truth)
     assert votes == in_front(rays, truth)[mask].sum() == 40
 
@@ -118,8 +118,8 @@ def test_the_starts_between_long_lenses_all_fit_and_one_has_the_true_turn():
     camera, points = with_focal(80_000), np.random.default_rng(0).uniform(-0.5, 0.5, (50, 3))
     turn, ahead = Rotation.from_euler("yz", (25, 10), degrees=True).as_matrix(), np.array([0, 0, 100])
     seen = [each[:, :2] / each[:, 2:] * 80_000 + (800, 600) for each in (points + ahead, points @ turn.T + ahead)]
-    rays, starts = view(pair_of(np.hstack(seen), camera)).rays, np.empty((len(affine_starts.TURNS), 9))
-    affine_starts.turned_starts(rays, np.arange(50), starts)
+    rays, starts = view(pair_of(np.hstack(seen), camera)).rays, np.empty((len(affine_starts.ANGLES), 9))
+    affine_starts.rotated_starts(rays, np.arange(50), starts)
     matrices = [as_tuples(each.reshape(3, 3)) for each in starts]
     assert max(np.median(epipolar.errors_under(rays, each)) for each in matrices) < 3**2
     assert (

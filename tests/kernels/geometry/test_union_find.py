@@ -57,7 +57,7 @@ def test_spanning_links_are_those_that_close_no_loop():
 )
 def test_only_harmless_matches_of_the_tail_are_admitted(match, if_likely, if_sure):
     of_node, sizes = np.int32([0, 1, 2, 3, 0, 4, 5]), np.uint8([2, 1, 2, 3, 1, 2, 0])
-    grades, admitted, spans = np.uint8([64, 50, 39]), np.zeros(1, np.int64), np.array([[[0, 4], [4, 7]]])
+    residuals, admitted, spans = np.uint8([64, 50, 39]), np.zeros(1, np.int64), np.array([[[0, 4], [4, 7]]])
     block = block_of([match] * 3)[:2]
-    union_find.admit(*block, spans, grades, np.zeros(1, np.int64), (40.0, 64.0), of_node, sizes, admitted)
-    assert ((grades == 0).tolist(), admitted[0]) == ([False, if_likely, if_sure], if_likely + if_sure)
+    union_find.admit(*block, spans, residuals, np.zeros(1, np.int64), (40.0, 64.0), of_node, sizes, admitted)
+    assert ((residuals == 0).tolist(), admitted[0]) == ([False, if_likely, if_sure], if_likely + if_sure)

@@ -13,7 +13,7 @@ from simfitpp_sfm.kernels.threshold.held_out import overlaps_clearly, settle
 from simfitpp_sfm.options import Options
 from simfitpp_sfm.scene import MatchedPair
 from simfitpp_sfm.synthetic import CAMERA, make_pair
-from simfitpp_sfm.threshold.default_method import new_jobs, teach
+from simfitpp_sfm.threshold.default_method import estimate_default, new_jobs
 from simfitpp_sfm.two_view.batch import PairBatch
 
 SEEDS = range(4)
@@ -33,7 +33,7 @@ def held_out_rounds(rays, E, threshold, rounds, seed=0, **settings):
 
 def taught(pixels, start, seed, pose=None):
     batch, bounds = PairBatch.of(MatchedPair(pixels, CAMERA, CAMERA, seed, pose)), np.array([[0.1, 20.0]])
-    return teach(batch, np.array([start]), bounds, Options(), start_is_guess=True, must_move=True)[0]
+    return estimate_default(batch, np.array([start]), bounds, Options(), start_is_guess=True, must_move=True)[0]
 
 
 def noisy_pair(matches, sigma, outliers, seed):

@@ -30,7 +30,7 @@ def test_no_residual_below_the_threshold_gives_no_estimate():
 def test_thresholds_are_roots_of_chi_squared_quantiles(alpha):
     options = Options(alpha=alpha)
     assert options.sigmas == pytest.approx(np.sqrt(chi2.ppf(alpha, 1)))
-    assert options.sigmas * options.plane_factor == pytest.approx(np.sqrt(chi2.ppf(alpha, 2)))
+    assert options.sigmas * options.homography_factor == pytest.approx(np.sqrt(chi2.ppf(alpha, 2)))
 
 
 def test_online_mean_and_interval_match_the_batch_formulas():

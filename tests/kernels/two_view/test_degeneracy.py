@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import random_matches
 
-from simfitpp_sfm.geometry.rays import motionless
+from simfitpp_sfm.geometry.rays import are_stationary
 from simfitpp_sfm.kernels.two_view.degeneracy import is_collinear, motions
 
 
@@ -24,7 +24,7 @@ def test_motionless_matches_are_within_the_threshold_of_one_common_point():
     second = first + rng.normal(0, 2, (300, 2))
     pixels, middle = np.hstack([first, second]), (first + second) / 2
     expected = np.linalg.norm(pixels - np.hstack([middle, middle]), axis=1) < 1.5
-    np.testing.assert_array_equal(motionless(pixels, 1.5), expected)
+    np.testing.assert_array_equal(are_stationary(pixels, 1.5), expected)
     np.testing.assert_array_equal(motions(pixels) < 1.5**2, expected)
     assert 0 < expected.sum() < 300
 

@@ -102,22 +102,22 @@ def test_improve_finds_the_few_matches_off_a_dominant_plane(seed):
 def test_the_plane_is_sought_among_the_epipolar_inliers_only(seed):
     larger, smaller = plane_pair(300, seed + 10, outliers=0)[0], plane_pair(100, seed, outliers=0)[0]
     rays, errors = view(pair_of(np.vstack([larger, smaller]))).rays, np.repeat([1.1, 0.9], [300, 100]) * THRESHOLD**2
-    plane, plane_errors = local_optimisation.find_plane(rays, errors, THRESHOLD, PLANE_THRESHOLD, seed)
-    np.testing.assert_array_equal(plane_errors, homography.errors_under(rays, plane))
-    assert np.mean(plane_errors[300:] < PLANE_THRESHOLD**2) >= 0.95  # 0.99, less four binomial deviations
-    assert np.mean(plane_errors[:300] < PLANE_THRESHOLD**2) < 0.05
+    plane, homography_errors = local_optimisation.find_homography(rays, errors, THRESHOLD, PLANE_THRESHOLD, seed)
+    np.testing.assert_array_equal(homography_errors, homography.errors_under(rays, plane))
+    assert np.mean(homography_errors[300:] < PLANE_THRESHOLD**2) >= 0.95  # 0.99, less four binomial deviations
+    assert np.mean(homography_errors[:300] < PLANE_THRESHOLD**2) < 0.05
 
 
 @pytest.mark.parametrize("seed", SEEDS[:4])
 def test_the_true_matches_are_found_among_as_many_wrong_ones(seed):
     pixels = np.vstack([make_pair(300, 0.5, 0, seed)[0], random_matches(300, np.random.default_rng(seed))])
-    verdict = verify_pair(pair_of(pixels, seed=seed), THRESHOLD, Options(), use_calibration=False)
-    assert np.mean(sampson(verdict.geometries[0].F, pixels[:300]) < THRESHOLD) > 0.96  # 0.99, less five deviations
-    assert verdict.log_false_alarms < -100
+    two_view = verify_pair(pair_of(pixels, seed=seed), THRESHOLD, Options(), use_calibration=False)
+    assert np.mean(sampson(two_view.solutions[0].F, pixels[:300]) < THRESHOLD) > 0.96  # 0.99, less five deviations
+    assert two_view.log_false_alarms < -100
 
 
 @pytest.mark.parametrize("seed", SEEDS[:4])
 def test_the_best_fit_to_random_matches_is_put_down_to_chance(seed):
     pixels = random_matches(300, np.random.default_rng(seed))
-    verdict = verify_pair(pair_of(pixels, seed=seed), THRESHOLD, Options(), use_calibration=False)
-    assert verdict.reason and verdict.log_false_alarms > 0
+    two_view = verify_pair(pair_of(pixels, seed=seed), THRESHOLD, Options(), use_calibration=False)
+    assert two_view.reason and two_view.log_false_alarms > 0

@@ -37,7 +37,7 @@ def loop_errors(pairs, order="abcde"):
         slots[: len(options)] = options
     graph = cycles.empty_graph(ends, poses, np.array(list(map(len, pairs.values()))), len(order))
     cycles.admit_agreeing(graph, 0, np.ones(len(pairs), bool), np.zeros((len(pairs), 3)), np.zeros(len(pairs)))
-    errors, found = np.empty((1, 3)), np.empty((cycles.MOST_TRIANGLES, cycles.LONGEST_LOOP), np.int64)
+    errors, found = np.empty((1, 3)), np.empty((cycles.MOST_TRIANGLES, cycles.LONGEST_CYCLE), np.int64)
     cycles.disagreements(graph, np.array([list(pairs).index("ab")]), errors, found)
     return errors[0, : len(pairs["ab"])]
 
