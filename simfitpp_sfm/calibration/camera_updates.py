@@ -54,7 +54,7 @@ def _has_other_focal(calibrated: CalibratedScene, geometries: GeometryTable, nam
     """Blur and look-alikes make an image misfit too, but no one focal length then mends its pairs."""
     rows = geometries.strength_order
     pairs = [
-        pair for pair in geometries.at(rows[geometries.records["config"][rows] == Config.UNCALIBRATED]) if name in pair
+        pair for pair in geometries.at(rows[geometries.records.config[rows] == Config.UNCALIBRATED]) if name in pair
     ]
     pairs = [pair for pair in pairs if any(camera.learned for camera in pair_cameras(calibrated, pair))][:MOST_PAIRS]
     if len(pairs) < FEWEST_PAIRS:

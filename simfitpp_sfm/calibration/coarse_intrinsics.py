@@ -48,7 +48,7 @@ def likely_intrinsics(edges: Edges, order: Array) -> Iterator[CoarseIntrinsics]:
 
 def _guessed(edges: Edges) -> Array:
     """A mask of the images whose focal length is a guess, or was found not to fit."""
-    calibrated = edges.table.records["calibrated"][edges.rows]
+    calibrated = edges.table.records.calibrated[edges.rows]
     guessed = np.array([not is_wide(camera) for camera in edges.cameras])
     guessed[edges.endpoints[calibrated]] = False
     return guessed

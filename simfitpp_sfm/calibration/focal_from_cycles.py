@@ -34,7 +34,7 @@ _CLOSED = 0.02  # of the angles around a loop; no loop counts as better, so that
 def fit_focal_scales(scene: Scene, geometries: GeometryTable) -> FocalScales:
     """For the images of uncalibrated pairs; empty where no factors are clearly better than the cameras as given."""
     rows = geometries.strength_order
-    ranked = geometries.at(rows[~geometries.records["calibrated"][rows]])
+    ranked = geometries.at(rows[~geometries.records.calibrated[rows]])
     if not ranked:
         return {}
     given = dict.fromkeys((name for pair in ranked for name in pair), 1.0)
@@ -114,7 +114,7 @@ def _balanced(scene: Scene, geometries: GeometryTable, ranked: Sequence[ImagePai
     from scipy.optimize import minimize  # slow to load, and seldom needed
 
     pairs, degree = [], Counter[str]()
-    for pair, config in zip(ranked, geometries.records["config"][geometries.rows(ranked)].tolist(), strict=True):
+    for pair, config in zip(ranked, geometries.records.config[geometries.rows(ranked)].tolist(), strict=True):
         if config != Config.PLANAR_OR_PANORAMIC and min(degree[name] for name in pair) < PAIRS_PER_IMAGE:
             pairs.append(pair)
             degree.update(pair)

@@ -8,7 +8,7 @@ import numpy as np
 from ..geometry.poses import nearest_rotation
 from ..geometry.rays import intrinsics_of
 from ..scene import Array, Camera
-from ..two_view.records import Config
+from ..two_view.records import Config, GeometryRecords
 
 
 class RayMatrices(NamedTuple):
@@ -19,13 +19,13 @@ class RayMatrices(NamedTuple):
     baselines: Array  # (P, 3). With the sign of F, it tells a pose from its twisted twin at any focal length
 
     @classmethod
-    def of(cls, records: Array, cameras: Sequence[tuple[Camera, Camera]]) -> "RayMatrices":
-        """From the GEOMETRY of accepted pairs."""
+    def of(cls, records: GeometryRecords, cameras: Sequence[tuple[Camera, Camera]]) -> "RayMatrices":
+        """Of accepted pairs."""
         calibrated = [intrinsics_of(camera, undistort=False).matrix for both in cameras for camera in both]
         first, second = np.reshape(calibrated, (-1, 2, 3, 3)).swapaxes(0, 1)
-        planar, poses = records["config"] == Config.PLANAR_OR_PANORAMIC, records["poses"][:, 0]
+        planar, poses = records.config == Config.PLANAR_OR_PANORAMIC, records.poses[:, 0]
         left = np.where(planar[:, None, None], np.linalg.inv(second), second.swapaxes(1, 2))
-        matrices = left @ records["matrices"][:, 0] @ first
+        matrices = left @ records.matrices[:, 0] @ first
         agreement = (_cross_times(poses[:, :, 3], poses[:, :, :3]) * matrices).sum(axis=(1, 2))
         signs = np.copysign(1.0, np.where(planar, np.linalg.det(matrices), agreement))
         return cls(matrices * signs[:, None, None], planar, poses[:, :, 3])

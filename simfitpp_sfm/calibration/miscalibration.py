@@ -21,8 +21,8 @@ def miscalibrated(scene: Scene, geometries: GeometryTable, tested: Collection[st
 
     The cameras of the `tested` images have passed a better test as a whole.
     """
-    supported = geometries.records["support"][:, 1] > 0
-    endpoints, support = image_numbers(scene, geometries.where(supported)), geometries.records["support"][supported]
+    supported = geometries.records.support[:, 1] > 0
+    endpoints, support = image_numbers(scene, geometries.where(supported)), geometries.records.support[supported]
     found = _of_wrong_cameras(scene, endpoints, support, tested)
     images, others, support = endpoints.ravel(), endpoints[:, ::-1].ravel(), support.repeat(2, axis=0)
 

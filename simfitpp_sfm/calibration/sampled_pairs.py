@@ -34,13 +34,13 @@ def sampled(batch: PairBatch) -> list[SampledPair | None]:
         batch.problems(start_px, _OPTIONS, use_calibration=False),
         new_jobs(batch.size, SEARCH_MATCHES, rounds=0),
     )
-    jobs["low"], jobs["scene_threshold"] = start_px / 20, 4 * start_px
-    errors, camera = measure(batch, problems, jobs).errors, problems["cameras"][0, 0]
+    jobs.low, jobs.scene_threshold = start_px / 20, 4 * start_px
+    errors, camera = measure(batch, problems, jobs).errors, problems.cameras[0, 0]
     points = (batch.pixels - camera[[CX, CY, CX, CY]]) * (camera[FX] / camera[[FX, FY, FX, FY]] / unit_px)
-    near = np.flatnonzero(errors < np.repeat((REACH * jobs["threshold"]) ** 2, np.diff(batch.starts)))
+    near = np.flatnonzero(errors < np.repeat((REACH * jobs.threshold) ** 2, np.diff(batch.starts)))
     offsets, found = np.searchsorted(near, batch.starts).tolist(), list[SampledPair | None]()
     for start, stop, matrix, threshold_px in zip(
-        offsets, offsets[1:], jobs["matrix"], jobs["threshold"].tolist(), strict=False
+        offsets, offsets[1:], jobs.matrix, jobs.threshold.tolist(), strict=False
     ):
         number = min(stop - start, MOST_MATCHES)
         spread = near[start + np.arange(number) * (stop - start) // max(number, 1)]

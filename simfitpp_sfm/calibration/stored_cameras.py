@@ -24,7 +24,7 @@ from ..scene import Array, ImagePair, image_numbers
 from ..two_view.batch import BatchTask, PairBatch
 from ..two_view.calibrated_pose import explains
 from ..two_view.quantised_residuals import inliers_of
-from ..two_view.records import Config
+from ..two_view.records import Config, GeometryRecords
 from ..two_view.table import GeometryTable
 from ..two_view.two_view_geometry import GeometryBlock
 from .calibrated_scene import CalibratedScene
@@ -52,12 +52,12 @@ def fit_stored_cameras(
     unstored = learned & [image.camera_key not in updated for image in images]
     bent = learned & [has_distortion(image.camera) for image in images]
     changed = geometries.accepted & np.where(
-        records["calibrated"], unstored[endpoints].any(axis=1), learned[endpoints].any(axis=1)
+        records.calibrated, unstored[endpoints].any(axis=1), learned[endpoints].any(axis=1)
     )
     first, second = np.array([open_lens.get(name, -1) for name in seen.images])[endpoints.T]
-    bounds = bound * ((first == second) & (first >= 0) & (records["config"] == Config.UNCALIBRATED))
+    bounds = bound * ((first == second) & (first >= 0) & (records.config == Config.UNCALIBRATED))
     # The F beside an E is for raw pixels already.
-    planar, ready = records["config"] == Config.PLANAR_OR_PANORAMIC, records["config"] == Config.CALIBRATED
+    planar, ready = records.config == Config.PLANAR_OR_PANORAMIC, records.config == Config.CALIBRATED
     pairs = geometries.where((bounds > 0) | changed & ~ready & (planar | bent[endpoints].any(axis=1)))
 
     def task(some: Sequence[ImagePair]) -> BatchTask:
@@ -65,19 +65,23 @@ def fit_stored_cameras(
         return BatchTask(restate, PairBatch.load(seen, some, seed=0), arguments)
 
     if pairs:
-        restated, rows = np.concatenate(run(pairs, task)), geometries.rows(pairs)
-        records["matrices"][rows], records["config"][rows] = restated["matrices"], restated["config"]
-    records["config"][changed & ready] = Config.UNCALIBRATED
-    records["calibrated"][changed] = False
+        restated, rows = GeometryRecords(np.concatenate(run(pairs, task))), geometries.rows(pairs)
+        records.matrices[rows], records.config[rows] = restated.matrices, restated.config
+    records.config[changed & ready] = Config.UNCALIBRATED
+    records.calibrated[changed] = False
 
 
 def restate(batch: PairBatch, found: GeometryBlock, steady_bounds: Array) -> Array:
     """The pairs' new facts. `steady_bounds` (P,) is zero, or for a pair to be steadied the reach of its inliers."""
     records = found.records.copy()
     restate_batch(
-        batch.problems(0.0, Options()), *batch.kernel_input(), records, found.residuals.copy(), steady_bounds.copy()
+        batch.problems(0.0, Options()).array,
+        *batch.kernel_input(),
+        records.array,
+        found.residuals.copy(),
+        steady_bounds.copy(),
     )
-    return records
+    return records.array
 
 
 @long_kernel

@@ -44,8 +44,8 @@ def forecast(
     accepted = set(geometries.where(geometries.accepted))  # a pair that is kept as stored counts by our geometry on it
     geometries = geometries.only([pair for pair in used if pair in accepted])
     planar, baselines = (
-        geometries.records["config"] == Config.PLANAR_OR_PANORAMIC,
-        geometries.records["poses"][:, 0, :, 3],
+        geometries.records.config == Config.PLANAR_OR_PANORAMIC,
+        geometries.records.poses[:, 0, :, 3],
     )
     turns = set(geometries.where(planar & ~baselines.any(axis=1)))
     seeds = [pairs[pair] for pair in used if pair not in turns]
@@ -111,7 +111,7 @@ def _growth(
     if not len(seeds):
         return None, False
     strong = edges.rows[seeds[edges.num_inliers[seeds] >= min(SEED_INLIERS, edges.num_inliers[seeds].max())]]
-    forward = np.abs(edges.table.records["poses"][strong, 0, 2, 3]) > MOST_FORWARD
+    forward = np.abs(edges.table.records.poses[strong, 0, 2, 3]) > MOST_FORWARD
     unlikely = ~reachable(edges, seeds)
     if unlikely[image_numbers(scene, [pair for pair in used if pair not in geometries])].any():
         return None, False

@@ -54,7 +54,7 @@ def pose_warnings(
 
 def _probes(geometries: GeometryTable) -> list[ImagePair]:
     probes, seen = [], Counter[str]()
-    for pair in geometries.at(np.argsort(-geometries.records["num_matches"], kind="stable")):
+    for pair in geometries.at(np.argsort(-geometries.records.num_matches, kind="stable")):
         if min(seen[name] for name in pair) < PROBES:
             probes.append(pair)
             seen.update(pair)

@@ -35,7 +35,7 @@ def is_panorama(scene: Scene, used: Sequence[ImagePair], geometries: GeometryTab
     # Misfits end it, so the cheap test comes first, and the pairs that are likeliest to show depth.
     sample = used[:: len(used) // SAMPLED_PAIRS + 1]
     rows = geometries.rows(pair for pair in sample if pair in geometries)
-    planar = geometries.records["config"][rows] == Config.PLANAR_OR_PANORAMIC
+    planar = geometries.records.config[rows] == Config.PLANAR_OR_PANORAMIC
     turning, warps = geometries.at(rows[np.lexsort((geometries.num_inliers[rows], planar))]), dict[ImagePair, Any]()
     tests = (
         lambda pair: warps.setdefault(pair, warp_of(pair, _inliers(scene, geometries, *pair), geometries[pair])),

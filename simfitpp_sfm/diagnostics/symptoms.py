@@ -34,7 +34,7 @@ def camera_warnings(scene: Scene, geometries: GeometryTable, suspects: Collectio
             "EXIF or as given, is the usual cause. Their pairs were verified as uncalibrated. "
             "Correct the cameras, or let the mapper refine them."
         )
-    if blind := int(np.count_nonzero(geometries.records["reason"] == NO_FOCAL_LENGTH)):
+    if blind := int(np.count_nonzero(geometries.records.reason == NO_FOCAL_LENGTH)):
         warnings.append(f"{count(blind, 'pair')} could not be verified. {_NO_FOCAL}")
     return warnings
 

@@ -100,7 +100,7 @@ def _chain(edges: Edges, places: Array, tree: Tree) -> _Chain:
 
 
 def _poses(edges: Edges, chosen: Array) -> Array:
-    return np.array(edges.table.records["poses"][edges.rows[chosen], 0])
+    return np.array(edges.table.records.poses[edges.rows[chosen], 0])
 
 
 def _moves(edges: Edges, places: Array, chosen: Array) -> Array:

@@ -29,7 +29,7 @@ FLAG, FLAGS = types.boolean, *_arrays(types.boolean, 1)
 BYTES1, BYTES2 = _arrays(types.uint8, 2)
 SINGLES2, NODES, MATCHES = _arrays(types.float32, 2)[1], _arrays(types.int32, 1)[0], _arrays(types.uint32, 2)[1]
 PROBLEMS, GEOMETRY, JOBS = (
-    numba.from_dtype(each)[::1] for each in (records.PROBLEM, records.GEOMETRY, held_out.MEASUREMENT)
+    numba.from_dtype(each.DTYPE)[::1] for each in (records.Problems, records.GeometryRecords, held_out.Measurements)
 )
 GRAPH = types.NamedTuple((N2, F4, N2, N2), cycles.Graph)
 BLOCK = MATCHES, N1

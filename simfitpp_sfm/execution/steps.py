@@ -127,7 +127,7 @@ class PairSteps:
         if lacking.any():
             blind[:] = lacking[image_numbers(scene, pairs)].any(axis=1)
         geometries.records = unseen(_values(scene.num_matches, pairs), blind, thresholds_px, options).records
-        rest = geometries.where(geometries.records["reason"] == 0)
+        rest = geometries.where(geometries.records.reason == 0)
         with self._progress.bar(step.title, len(pairs)) as bar:
             bar.update(len(pairs) - len(rest))
             for batch, block in self._work.run(step.name, _GEOMETRIES, rest, task):

@@ -31,7 +31,7 @@ class Tracks:
     @classmethod
     def of_scene(cls, edges: Edges) -> "Tracks":
         """Over all pairs that need no topping up."""
-        chosen = np.flatnonzero(~edges.table.records["topped_up"][edges.rows])
+        chosen = np.flatnonzero(~edges.table.records.topped_up[edges.rows])
         return cls(edges, (block for _, block in edges.blocks(chosen)))
 
     def carried(self, block: EdgeBlock) -> Array:

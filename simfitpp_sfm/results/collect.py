@@ -65,13 +65,13 @@ def _verified_outcomes(
         _looked_up(("rejected", "verified"), geometries.accepted),
         map(scene.num_matches.get, pairs),
         geometries.num_inliers.tolist(),
-        _looked_up(CONFIG_NAMES, records["config"]),
-        _looked_up(REASONS, records["reason"]),
-        records["threshold_px"].tolist(),
+        _looked_up(CONFIG_NAMES, records.config),
+        _looked_up(REASONS, records.reason),
+        records.threshold_px.tolist(),
         map(taught_px.get, pairs),
         map(draws.get, pairs),
-        _or_none(records["log_false_alarms"]),
-        _or_none(records["loop_error_deg"]),
+        _or_none(records.log_false_alarms),
+        _or_none(records.loop_error_deg),
     )
     return dict(zip(pairs, results, strict=True))
 
@@ -129,9 +129,7 @@ def summarise_verification(
 
 
 def _unfolding(disambiguation: Disambiguation, written: GeometryTable) -> Unfolding:
-    reasons = written.records["reason"][
-        written.rows(pair for pair in disambiguation.changed if pair in written)
-    ].tolist()
+    reasons = written.records.reason[written.rows(pair for pair in disambiguation.changed if pair in written)].tolist()
     return Unfolding(
         disambiguation.outcome, reasons.count(LOOKALIKE), reasons.count(ACCEPTED), disambiguation.doubtful_images
     )

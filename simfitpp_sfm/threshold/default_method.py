@@ -7,19 +7,19 @@ import numpy as np
 
 from ..geometry.poses import essential_of
 from ..geometry.rays import view
-from ..kernels.threshold.held_out import FEWEST_INLIERS, MEASUREMENT, SEARCH_MATCHES, measure_batch, moving_matches
+from ..kernels.threshold.held_out import FEWEST_INLIERS, SEARCH_MATCHES, Measurements, measure_batch, moving_matches
 from ..kernels.two_view.degeneracy import motions
 from ..options import Options
 from ..scene import Array, MatchedPair
 from ..two_view.batch import PairBatch, are_blind
 from ..two_view.estimators import fit_matrix
+from ..two_view.records import Problems
 from .estimate import Bounds, Estimate, conclude
 
 MOST_MATCHES = 2048  # the estimate is then within 3%; pairs differ by more
 
 
 class Measured(NamedTuple):
-    jobs: Array  # (P,) MEASUREMENT
     estimates: Array  # (P, rounds)
     errors: Array  # (M,) squared residuals; NaN for the matches that have none
 
@@ -32,25 +32,22 @@ def estimate_default(
     `must_move=False` is for a scene that has little else than duplicate frames.
     """
     problems, jobs = batch.problems(starts_px, options), new_jobs(batch.size, MOST_MATCHES, options.rounds)
-    problems["max_iterations"], (jobs["low"], jobs["high"]) = options.learning_iterations, bounds_px.T
-    jobs["train_fraction"], jobs["ftol"] = options.train_fraction, options.ftol
-    jobs["corrects"], jobs["must_move"] = options.small_pair_correction, must_move
-    jobs["scene_threshold"] = math.inf if start_is_guess else starts_px
-    jobs["most_matches"][are_blind(problems)] = 0
+    problems.max_iterations, (jobs.low, jobs.high) = options.learning_iterations, bounds_px.T
+    jobs.train_fraction, jobs.ftol = options.train_fraction, options.ftol
+    jobs.corrects, jobs.must_move = options.small_pair_correction, must_move
+    jobs.scene_threshold = math.inf if start_is_guess else starts_px
+    jobs.most_matches[are_blind(problems)] = 0
     if batch.poses is not None:
-        jobs["matrix"] = essential_of(problems["pose"])
-        problems["searches"] = jobs["refits"] = np.isnan(problems["pose"][:, 0, 0])
-    for index in (
-        np.flatnonzero(problems["searches"] & ~are_blind(problems)).tolist()
-        if options.chosen_estimator != "fast"
-        else ()
-    ):
-        problems["searches"][index] = False
-        jobs["matrix"][index] = _first_model(batch.pair(index), float(starts_px[index]), options, must_move=must_move)
+        jobs.matrix = essential_of(problems.pose)
+        problems.searches = jobs.refits = np.isnan(problems.pose[:, 0, 0])
+    by_another = problems.searches & ~are_blind(problems) & (options.chosen_estimator != "fast")
+    for index in np.flatnonzero(by_another).tolist():
+        problems.searches[index] = False
+        jobs.matrix[index] = _first_model(batch.pair(index), float(starts_px[index]), options, must_move=must_move)
     found = measure(batch, problems, jobs)
-    records = zip(*(jobs[name].tolist() for name in ("threshold", "rounds_done", "slow")), strict=True)
+    outcomes = zip(jobs.threshold.tolist(), jobs.rounds_done.tolist(), jobs.slow.tolist(), strict=True)
     estimates = []
-    for index, (mean, rounds, slow) in enumerate(records):
+    for index, (mean, rounds, slow) in enumerate(outcomes):
         if not rounds:
             estimates.append(Estimate(slow=slow))
             continue
@@ -60,16 +57,16 @@ def estimate_default(
     return estimates
 
 
-def new_jobs(number: int, most_matches: int, rounds: int) -> Array:
-    jobs = np.zeros(number, MEASUREMENT)
-    jobs["most_matches"], jobs["rounds"], jobs["threshold"] = most_matches, rounds, np.nan
-    jobs["refits"] = jobs["must_move"] = True
+def new_jobs(number: int, most_matches: int, rounds: int) -> Measurements:
+    jobs = Measurements.zeros(number)
+    jobs.most_matches, jobs.rounds, jobs.threshold = most_matches, rounds, np.nan
+    jobs.refits = jobs.must_move = True
     return jobs
 
 
-def measure(batch: PairBatch, problems: Array, jobs: Array) -> Measured:
-    found = Measured(jobs, np.empty((batch.size, jobs["rounds"][0])), np.full(len(batch.pixels), np.nan))
-    measure_batch(problems, *batch.kernel_input(), *found)
+def measure(batch: PairBatch, problems: Problems, jobs: Measurements) -> Measured:
+    found = Measured(np.empty((batch.size, jobs.rounds[0])), np.full(len(batch.pixels), np.nan))
+    measure_batch(problems.array, *batch.kernel_input(), jobs.array, *found)
     return found
 
 

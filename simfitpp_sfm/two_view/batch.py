@@ -11,7 +11,7 @@ from ..kernels.geometry import unprojection
 from ..kernels.geometry.match_blocks import gather_pixels
 from ..options import Options
 from ..scene import Array, Camera, ImagePair, MatchedPair, Scene, pair_seeds, relative_pose
-from .records import PROBLEM
+from .records import Problems
 
 
 class PairBatch(NamedTuple):
@@ -58,23 +58,23 @@ class PairBatch(NamedTuple):
 
     def problems(
         self, thresholds_px: Array | float, options: Options, *, use_calibration: Array | bool = True
-    ) -> Array:
-        """PROBLEM records, for our own estimator."""
-        problems, rows = np.zeros(self.size, PROBLEM), np.array(list(map(camera_row, self.cameras)))[self.endpoints]
+    ) -> Problems:
+        """For our own estimator."""
+        problems, rows = Problems.zeros(self.size), np.array(list(map(camera_row, self.cameras)))[self.endpoints]
         trusted, spherical = rows[:, :, unprojection.TRUSTED], rows[:, :, unprojection.SPHERICAL]
-        problems["start"], problems["stop"], problems["seed"] = self.starts[:-1], self.starts[1:], self.seeds
-        problems["cameras"], problems["pose"] = rows, np.nan if self.poses is None else with_unit_baseline(self.poses)
-        problems["threshold"], problems["homography_threshold"] = (
+        problems.start, problems.stop, problems.seed = self.starts[:-1], self.starts[1:], self.seeds
+        problems.cameras, problems.pose = rows, np.nan if self.poses is None else with_unit_baseline(self.poses)
+        problems.threshold, problems.homography_threshold = (
             thresholds_px,
             thresholds_px * options.homography_factor,
         )
         # COLMAP has no F for a sphere.
-        problems["calibrated"] = use_calibration * trusted[:, 0] * trusted[:, 1] + spherical[:, 0] + spherical[:, 1]
-        for name in ("sigmas", "alpha", "min_inliers", "max_iterations", "chance_test"):
-            problems[name] = getattr(options, name)
+        problems.calibrated = use_calibration * trusted[:, 0] * trusted[:, 1] + spherical[:, 0] + spherical[:, 1]
+        problems.sigmas, problems.alpha, problems.chance_test = options.sigmas, options.alpha, options.chance_test
+        problems.min_inliers, problems.max_iterations = options.min_inliers, options.max_iterations
         # A threshold that the user gave is a limit on the error under the very pose that they gave.
-        problems["adjusts_pose"] = options.threshold_px is None
-        problems["watermark_test"] = problems["searches"] = problems["solves"] = True
+        problems.adjusts_pose = options.threshold_px is None
+        problems.watermark_test = problems.searches = problems.solves = True
         return problems
 
     def kernel_input(self) -> tuple[Array, Array]:
@@ -85,9 +85,9 @@ class PairBatch(NamedTuple):
         return pixels, np.concatenate([foreign_rays(self.pair(index)) for index in range(self.size)], axis=1)
 
 
-def are_blind(problems: Array) -> Array:
+def are_blind(problems: Problems) -> Array:
     """Which pairs have a fisheye without a focal length."""
-    rows = problems["cameras"]
+    rows = problems.cameras
     return np.asarray(
         (rows[:, :, unprojection.WIDE] > rows[:, :, unprojection.TRUSTED] + rows[:, :, unprojection.SPHERICAL]).any(
             axis=1

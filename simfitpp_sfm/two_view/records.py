@@ -2,8 +2,7 @@
 
 from enum import IntEnum
 
-import numpy as np
-
+from ..columns import Column, Records
 from ..kernels.geometry import unprojection
 
 REASONS = (None, "few_matches", "few_inliers", "chance", "lookalike", "collinear", "watermark", "no_focal_length")
@@ -29,49 +28,47 @@ class Stationary(IntEnum):
     OVERRULED = 3  # one does, and they were left out
 
 
-PROBLEM = np.dtype(
-    [
-        ("start", "i8"),  # of its matches in the batch
-        ("stop", "i8"),
-        ("seed", "i8"),
-        ("cameras", "f8", (2, unprojection.ENTRIES)),
-        ("pose", "f8", (3, 4)),  # a known one; NaN for none
-        ("threshold", "f8"),
-        ("homography_threshold", "f8"),
-        ("sigmas", "f8"),  # these five as in `Options`
-        ("alpha", "f8"),
-        ("min_inliers", "i8"),
-        ("max_iterations", "i8"),
-        ("chance_test", "?"),
-        ("watermark_test", "?"),
-        ("adjusts_pose", "?"),
-        ("calibrated", "?"),
-        ("searches", "?"),  # else another estimator has supplied its matrices
-        ("solves", "?"),  # else that has supplied an essential one too
-    ],
-    align=True,
-)
+class Problems(Records):
+    """For each pair, all that a kernel needs besides its matches."""
+
+    start = Column("i8")  # of its matches in the batch
+    stop = Column("i8")
+    seed = Column("i8")
+    cameras = Column("f8", 2, unprojection.ENTRIES)
+    pose = Column("f8", 3, 4)  # a known one; NaN for none
+    threshold = Column("f8")
+    homography_threshold = Column("f8")
+    sigmas = Column("f8")  # these five as in `Options`
+    alpha = Column("f8")
+    min_inliers = Column("i8")
+    max_iterations = Column("i8")
+    chance_test = Column("?")
+    watermark_test = Column("?")
+    adjusts_pose = Column("?")
+    calibrated = Column("?")
+    searches = Column("?")  # else another estimator has supplied its matrices
+    solves = Column("?")  # else that has supplied an essential one too
+
+
 # The matrices that another estimator supplies: of rank 2 for the moving matches and for all, and an essential one.
 OF_MOVING, OF_ALL, ESSENTIAL = range(3)
 
-# As `TwoViewGeometry`, with NaN for None. Only a calibrated pair's second pose has inliers and a matrix of its own.
-GEOMETRY = np.dtype(
-    [
-        ("poses", "f8", (3, 3, 4)),
-        ("matrices", "f8", (2, 3, 3)),  # H for a planar pair, else F
-        ("threshold_px", "f8"),
-        ("log_false_alarms", "f8"),
-        ("loop_error_deg", "f8"),
-        ("support", "f8", (2,)),
-        ("residuals_at", "i8", (2,)),
-        ("num_inliers", "i4", (2,)),
-        ("num_matches", "i4"),
-        ("num_poses", "u1"),  # none where it is rejected
-        ("config", "u1"),
-        ("reason", "u1"),
-        ("stationary", "u1"),
-        ("calibrated", "?"),
-        ("topped_up", "?"),
-    ],
-    align=True,
-)
+
+class GeometryRecords(Records):
+    """As `TwoViewGeometry`, with NaN for None. Only a calibrated pair's second pose has its own inliers and matrix."""
+
+    poses = Column("f8", 3, 3, 4)
+    matrices = Column("f8", 2, 3, 3)  # H for a planar pair, else F
+    threshold_px = Column("f8")
+    log_false_alarms = Column("f8")
+    loop_error_deg = Column("f8")
+    support = Column("f8", 2)
+    residuals_at = Column("i8", 2)
+    num_inliers = Column("i4", 2)
+    num_matches = Column("i4")
+    num_poses = Column("u1")  # none where it is rejected
+    config = Column("u1")
+    reason = Column("u1")
+    stationary = Column("u1")
+    calibrated = Column("?")
+    topped_up = Column("?")

@@ -55,17 +55,17 @@ class GeometryTable(Mapping[ImagePair, TwoViewGeometry]):
 
     @property
     def accepted(self) -> Array:
-        return np.asarray(self.records["num_poses"] > 0)
+        return np.asarray(self.records.num_poses > 0)
 
     @property
     def num_inliers(self) -> Array:
-        return np.where(self.accepted, self.records["num_inliers"][:, 0], 0)
+        return np.where(self.accepted, self.records.num_inliers[:, 0], 0)
 
     @property
     def strength_order(self) -> Array:
         """The rows of the accepted pairs, those least likely to be chance first."""
         rows = np.flatnonzero(self.accepted)
-        return rows[np.argsort(np.nan_to_num(self.records["log_false_alarms"][rows]), kind="stable")]
+        return rows[np.argsort(np.nan_to_num(self.records.log_false_alarms[rows]), kind="stable")]
 
     def rows(self, pairs: Iterable[ImagePair]) -> Array:
         return np.fromiter(map(self._rows.__getitem__, pairs), np.int64)
@@ -80,11 +80,11 @@ class GeometryTable(Mapping[ImagePair, TwoViewGeometry]):
         """Of accepted pairs, with their columns swapped where `flipped`."""
         matches, starts = scene.match_block(self.at(rows)) if len(rows) else MatchBlock.of([NO_MATCHES])
         flipped = np.zeros(len(rows), bool) if flipped is None else flipped
-        keep_inliers(matches, starts, self.residuals, self.records["residuals_at"][rows, 0], flipped)
+        keep_inliers(matches, starts, self.residuals, self.records.residuals_at[rows, 0], flipped)
         return MatchBlock(matches[: starts[len(rows)]], starts[: len(rows) + 1])
 
     def inliers_of(self, row: int, matches: Array) -> Array:
-        start = self.records["residuals_at"][row, 0]
+        start = self.records.residuals_at[row, 0]
         return matches.compress(self.residuals[start : start + len(matches)] == INLIER, axis=0)
 
     def only(self, pairs: Sequence[ImagePair]) -> "GeometryTable":
@@ -102,12 +102,12 @@ class GeometryTable(Mapping[ImagePair, TwoViewGeometry]):
     def block(self, pairs: Iterable[ImagePair]) -> GeometryBlock:
         """A copy, with the quantised residuals of these pairs alone."""
         records = self.records[self.rows(pairs)]
-        starts = records["residuals_at"].min(axis=1)
-        sizes = np.where(records["num_poses"], records["residuals_at"].max(axis=1) + records["num_matches"] - starts, 0)
+        starts = records.residuals_at.min(axis=1)
+        sizes = np.where(records.num_poses, records.residuals_at.max(axis=1) + records.num_matches - starts, 0)
         parts = (
             self.residuals[start : start + size] for start, size in zip(starts.tolist(), sizes.tolist(), strict=True)
         )
-        records["residuals_at"] += (np.cumsum(sizes) - sizes - starts)[:, None]
+        records.residuals_at += (np.cumsum(sizes) - sizes - starts)[:, None]
         return GeometryBlock(records, np.concatenate([self.residuals[:0], *parts]))
 
     def put(self, pairs: Iterable[ImagePair], block: GeometryBlock) -> None:
@@ -116,10 +116,10 @@ class GeometryTable(Mapping[ImagePair, TwoViewGeometry]):
             self.residuals, before = np.empty(stop * 3 // 2, np.uint8), self.residuals[: self._used]
             self.residuals[: self._used] = before
         self.residuals[self._used : stop] = block.residuals
-        self.records[rows] = block.records
-        self.records["residuals_at"][rows] += self._used
+        self.records.array[rows] = block.records.array
+        self.records.residuals_at[rows] += self._used
         self._used = stop
 
     def reject(self, rows: Array | int, reason: int) -> None:
-        self.records["reason"][rows], self.records["num_poses"][rows] = reason, 0
-        self.records["config"][rows] = Config.WATERMARK if reason == WATERMARK else Config.DEGENERATE
+        self.records.reason[rows], self.records.num_poses[rows] = reason, 0
+        self.records.config[rows] = Config.WATERMARK if reason == WATERMARK else Config.DEGENERATE

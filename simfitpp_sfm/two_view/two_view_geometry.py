@@ -9,13 +9,13 @@ import numpy as np
 
 from ..scene import Array
 from .quantised_residuals import INLIER
-from .records import GEOMETRY, REASONS, Config, Stationary
+from .records import REASONS, Config, GeometryRecords, Stationary
 
 
 class Solution(NamedTuple):
-    """One account of a pair. Matrices lead from image 1 to image 2, as COLMAP stores them."""
+    """One relative pose that explains a pair. Matrices lead from image 1 to image 2, as COLMAP stores them."""
 
-    residuals: Array  # of the pair's matches; see `records`
+    residuals: Array  # of the pair's matches; see `quantised_residuals`
     num_inliers: int
     pose: Array  # (3, 4) cam2_from_cam1 by the cameras as given; a zero translation is one of unknown direction
     F: Array | None = None
@@ -26,7 +26,7 @@ class Solution(NamedTuple):
 
 
 class TwoViewGeometry(NamedTuple):
-    """`solutions` holds the best account first, then any that fit as well: a plane looks alike from two poses."""
+    """`solutions` holds the best one first, then any that fit as well: a plane looks the same from two poses."""
 
     num_matches: int
     threshold_px: float
@@ -50,64 +50,63 @@ class TwoViewGeometry(NamedTuple):
         return self._replace(config=config, reason=reason, solutions=())
 
 
-class GeometryBlock(NamedTuple):
-    """Of some pairs, as they come from a worker."""
+_SAME_IN_BOTH = [name for name in TwoViewGeometry._fields if name not in ("reason", "solutions")]
 
-    records: Array  # GEOMETRY
+
+class GeometryBlock(NamedTuple):
+    """The geometries of some pairs, as they come from a worker."""
+
+    records: GeometryRecords
     residuals: Array  # uint8
 
     @classmethod
     def blank(cls, number: int) -> "GeometryBlock":
-        records = np.zeros(number, GEOMETRY)
-        records["config"], records["log_false_alarms"], records["loop_error_deg"] = Config.DEGENERATE, np.nan, np.nan
+        records = GeometryRecords.zeros(number)
+        records.config, records.log_false_alarms, records.loop_error_deg = Config.DEGENERATE, np.nan, np.nan
         return cls(records, np.zeros(0, np.uint8))
 
     @classmethod
     def of(cls, geometries: Sequence[TwoViewGeometry]) -> "GeometryBlock":
         records, residuals, used = cls.blank(len(geometries)).records, [np.zeros(0, np.uint8)], 0
-        for row, geometry in zip(records, geometries, strict=True):
-            for name in ("num_matches", "threshold_px", "config", "calibrated", "support", "topped_up", "stationary"):
-                row[name] = getattr(geometry, name)
-            for name in ("log_false_alarms", "loop_error_deg"):
-                row[name] = math.nan if (value := getattr(geometry, name)) is None else value
-            row["reason"], row["num_poses"] = REASONS.index(geometry.reason), len(geometry.solutions)
+        for row, geometry in enumerate(geometries):
+            for name in _SAME_IN_BOTH:
+                getattr(records, name)[row] = math.nan if (value := getattr(geometry, name)) is None else value
+            records.reason[row], records.num_poses[row] = REASONS.index(geometry.reason), len(geometry.solutions)
             for slot, each in enumerate(geometry.solutions):
-                row["poses"][slot] = each.pose
-                row["matrices"][slot:] = next((matrix for matrix in (each.H, each.F) if matrix is not None), np.nan)
-                row["num_inliers"][slot:], row["residuals_at"][slot:] = each.num_inliers, used
+                records.poses[row, slot] = each.pose
+                records.matrices[row, slot:] = next((one for one in (each.H, each.F) if one is not None), np.nan)
+                records.num_inliers[row, slot:], records.residuals_at[row, slot:] = each.num_inliers, used
                 residuals.append(each.residuals)
                 used += len(each.residuals)
         return cls(records, np.concatenate(residuals))
 
     def geometry(self, row: int) -> TwoViewGeometry:
-        records = dict(zip(GEOMETRY.names or (), self.records[row : row + 1].copy().item(), strict=True))
-        config, matches, solutions = Config(records["config"]), records["num_matches"], []
-        for slot, pose in enumerate(records["poses"][: records["num_poses"]]):
+        record = self.records.row(row)
+        config, solutions = Config(record.config), []
+        for slot, pose in enumerate(record.poses[: record.num_poses]):
             own = min(slot, 1)
-            start, matrix = records["residuals_at"][own], records["matrices"][own]
+            start, matrix = record.residuals_at[own], record.matrices[own]
             named = {"H" if config == Config.PLANAR_OR_PANORAMIC else "F": None if math.isnan(matrix[0, 0]) else matrix}
-            solutions.append(
-                Solution(self.residuals[start : start + matches], int(records["num_inliers"][own]), pose, **named)
-            )
-        alarms, cycle_error = records["log_false_alarms"], records["loop_error_deg"]
+            residuals = self.residuals[start : start + record.num_matches]
+            solutions.append(Solution(residuals, int(record.num_inliers[own]), pose, **named))
         return TwoViewGeometry(
-            matches,
-            records["threshold_px"],
+            record.num_matches,
+            record.threshold_px,
             config,
-            REASONS[records["reason"]],
+            REASONS[record.reason],
             tuple(solutions),
-            records["calibrated"],
-            None if math.isnan(alarms) else alarms,
-            tuple(records["support"].tolist()),
-            records["topped_up"],
-            None if math.isnan(cycle_error) else cycle_error,
-            Stationary(records["stationary"]),
+            record.calibrated,
+            None if math.isnan(record.log_false_alarms) else record.log_false_alarms,
+            tuple(record.support.tolist()),
+            record.topped_up,
+            None if math.isnan(record.loop_error_deg) else record.loop_error_deg,
+            Stationary(record.stationary),
         )
 
     def to_json(self) -> list[Any]:
-        return [base64.b64encode(each.tobytes()).decode() for each in self]
+        return [base64.b64encode(each.tobytes()).decode() for each in (self.records.array, self.residuals)]
 
     @classmethod
     def from_json(cls, values: list[Any]) -> "GeometryBlock":
         records, residuals = map(base64.b64decode, values)
-        return cls(np.frombuffer(records, GEOMETRY), np.frombuffer(residuals, np.uint8))
+        return cls(GeometryRecords(np.frombuffer(records, GeometryRecords.DTYPE)), np.frombuffer(residuals, np.uint8))

@@ -9,7 +9,7 @@ from .batch import PairBatch, are_blind
 from .classification import classify_batch
 from .estimators import fit_matrix, gives_essential
 from .quantised_residuals import FAR
-from .records import ESSENTIAL, FEW_MATCHES, NO_FOCAL_LENGTH, OF_ALL, OF_MOVING
+from .records import ESSENTIAL, FEW_MATCHES, NO_FOCAL_LENGTH, OF_ALL, OF_MOVING, Problems
 from .two_view_geometry import GeometryBlock, TwoViewGeometry
 
 
@@ -29,14 +29,14 @@ def verify_batch(
         )
         return _widened(part, kept, batch.starts)
     problems = batch.problems(thresholds_px, options, use_calibration=use_calibration)
-    problems["watermark_test"] = watermark_test
+    problems.watermark_test = watermark_test
     records = unseen(np.diff(batch.starts), are_blind(problems), thresholds_px, options).records
     supplied = np.full((batch.size, 3, 3, 3), np.nan)
     if options.chosen_estimator != "fast":
-        for index in np.flatnonzero(records["reason"] == 0).tolist():
-            _supply(batch.pair(index), problems[index], supplied[index], options)
+        for index in np.flatnonzero(records.reason == 0).tolist():
+            _supply(batch.pair(index), problems, index, supplied[index], options)
     residuals = np.empty(2 * len(batch.pixels), np.uint8)
-    used = classify_batch(problems, *batch.kernel_input(), supplied, records, residuals)
+    used = classify_batch(problems.array, *batch.kernel_input(), supplied, records.array, residuals)
     return GeometryBlock(records, residuals[:used])
 
 
@@ -46,8 +46,8 @@ def unseen(num_matches: Array, blind: Array, thresholds_px: Array | float, optio
     The `blind` ones have a fisheye without a focal length.
     """
     block = GeometryBlock.blank(len(num_matches))
-    block.records["num_matches"], block.records["threshold_px"] = num_matches, thresholds_px
-    block.records["reason"] = np.where(blind, NO_FOCAL_LENGTH, FEW_MATCHES * (num_matches < options.min_inliers))
+    block.records.num_matches, block.records.threshold_px = num_matches, thresholds_px
+    block.records.reason = np.where(blind, NO_FOCAL_LENGTH, FEW_MATCHES * (num_matches < options.min_inliers))
     return block
 
 
@@ -59,28 +59,28 @@ def verify_pair(
     )
 
 
-def _supply(pair: MatchedPair, problem: np.void, matrices: Array, options: Options) -> None:
+def _supply(pair: MatchedPair, problems: Problems, index: int, matrices: Array, options: Options) -> None:
     """Wide cameras have no image-plane coordinates for another estimator, and a known pose needs none."""
-    views = view(pair, use_calibration=bool(problem["calibrated"]))
+    views = view(pair, use_calibration=bool(problems.calibrated[index]))
     if views.wide or pair.cam2_from_cam1 is not None:
         return
-    estimator, stationary = options.chosen_estimator, are_stationary(views.pixels, problem["homography_threshold"])
-    problem["searches"], problem["solves"] = False, not gives_essential(estimator, views)
-    wanted = {OF_ALL: views} | ({} if problem["solves"] else {ESSENTIAL: views})
+    estimator, stationary = options.chosen_estimator, are_stationary(views.pixels, problems.homography_threshold[index])
+    problems.searches[index], problems.solves[index] = False, not gives_essential(estimator, views)
+    wanted = {OF_ALL: views} | ({} if problems.solves[index] else {ESSENTIAL: views})
     if options.min_inliers <= np.count_nonzero(stationary) <= len(stationary) - options.min_inliers:
         wanted[OF_MOVING] = views.take(np.flatnonzero(~stationary))
     for slot, part in wanted.items():
-        threshold_px, samples = float(problem["threshold"]), options.max_iterations
+        threshold_px, samples = float(problems.threshold[index]), options.max_iterations
         found = fit_matrix(estimator, part, threshold_px, samples, pair.seed, rank_two=slot != ESSENTIAL)
         matrices[slot] = np.nan if found is None else found
 
 
 def _widened(part: GeometryBlock, kept: Array, starts: Array) -> GeometryBlock:
     """With quantised residuals for all matches."""
-    residuals = np.full((2, len(kept)), FAR, np.uint8)
-    for records, start, stop in zip(part.records, starts, starts[1:], strict=False):
-        for slot, at in enumerate(records["residuals_at"] if records["num_poses"] else ()):
-            residuals[slot, start:stop][kept[start:stop]] = part.residuals[at : at + records["num_matches"]]
-        records["num_matches"], records["residuals_at"] = stop - start, (2 * start, start + stop)
+    residuals, records = np.full((2, len(kept)), FAR, np.uint8), part.records
+    for row, (start, stop) in enumerate(zip(starts, starts[1:], strict=False)):
+        for slot, at in enumerate(records.residuals_at[row] if records.num_poses[row] else ()):
+            residuals[slot, start:stop][kept[start:stop]] = part.residuals[at : at + records.num_matches[row]]
+        records.num_matches[row], records.residuals_at[row] = stop - start, (2 * start, start + stop)
     by_pair = (residuals[:, start:stop].ravel() for start, stop in zip(starts, starts[1:], strict=False))
     return GeometryBlock(part.records, np.concatenate(list(by_pair)))

@@ -20,7 +20,7 @@ from ..kernels.view_graph import cycles
 from ..options import Options
 from ..scene import Array, ImagePair, MatchedPair, Scene, pair_cameras
 from ..two_view.pose_covariance import PoseDeviation, pose_deviation
-from ..two_view.records import LOOKALIKE, Config
+from ..two_view.records import LOOKALIKE, Config, GeometryRecords
 from ..two_view.table import GeometryTable
 
 MOST_MATCHES = 256  # of a pair's inliers stand for all in its spread
@@ -36,23 +36,21 @@ DeviationOf = Callable[[ImagePair, Array], PoseDeviation]  # of a pair, about th
 def check_cycle_consistency(scene: Scene, geometries: GeometryTable, options: Options) -> None:
     """Other focal lengths are tried only once a guessed one is about to cost a pair."""
     checked = check_cycles(geometries, spread=partial(_spread, scene, geometries, {}, options))
-    if not geometries.records["calibrated"][checked.rejected].all() and (
-        factors := fit_focal_scales(scene, geometries)
-    ):
+    if not geometries.records.calibrated[checked.rejected].all() and (factors := fit_focal_scales(scene, geometries)):
         spread = partial(_spread, scene, geometries, factors, options)
         checked = check_cycles(geometries, spread=spread, rescaled=_rescaled(scene, geometries, factors))
     checked.apply_to(geometries)
 
 
-def _rescaled(scene: Scene, geometries: GeometryTable, factors: FocalScales) -> Array:
-    records = geometries.records[["poses", "num_poses"]].copy()
-    rows = np.flatnonzero(geometries.accepted & ~geometries.records["calibrated"])
+def _rescaled(scene: Scene, geometries: GeometryTable, factors: FocalScales) -> GeometryRecords:
+    records = geometries.records.copy()
+    rows = np.flatnonzero(geometries.accepted & ~geometries.records.calibrated)
     pairs = geometries.at(rows)
     found = ray_matrices(scene, geometries, pairs).poses(pair_focal_scales(factors, pairs))
     # The further poses beside an F come from a plane that is not kept, so they stay as they are.
-    planar = geometries.records["config"][rows] == Config.PLANAR_OR_PANORAMIC
-    records["poses"][rows, 0] = found[:, 0]
-    records["poses"][rows[planar], 1], records["num_poses"][rows[planar]] = found[planar, 1], 2
+    planar = geometries.records.config[rows] == Config.PLANAR_OR_PANORAMIC
+    records.poses[rows, 0] = found[:, 0]
+    records.poses[rows[planar], 1], records.num_poses[rows[planar]] = found[planar, 1], 2
     return records
 
 
@@ -80,10 +78,11 @@ class Checked(NamedTuple):
     second_pose: Array  # agrees with the scene much better than the first
 
     def apply_to(self, geometries: GeometryTable) -> None:
-        geometries.records["loop_error_deg"][self.rows] = self.errors_deg
+        geometries.records.loop_error_deg[self.rows] = self.errors_deg
         geometries.reject(self.rejected, LOOKALIKE)
-        for name in ("poses", "matrices", "num_inliers", "residuals_at"):
-            geometries.records[name][self.second_pose, :2] = geometries.records[name][self.second_pose, 1::-1]
+        records = geometries.records
+        for column in (records.poses, records.matrices, records.num_inliers, records.residuals_at):
+            column[self.second_pose, :2] = column[self.second_pose, 1::-1]
 
 
 def tolerances_deg(shares: Array, calibrated: Array) -> Array:
@@ -99,7 +98,7 @@ def tolerances_deg(shares: Array, calibrated: Array) -> Array:
 
 
 def check_cycles(
-    geometries: GeometryTable, *, spread: DeviationOf | None = None, rescaled: Array | None = None
+    geometries: GeometryTable, *, spread: DeviationOf | None = None, rescaled: GeometryRecords | None = None
 ) -> Checked:
     """`spread` is asked only about loops that would reject a pair; without it poses count as exact.
 
@@ -107,8 +106,8 @@ def check_cycles(
     """
     rows = geometries.strength_order
     graph = _PoseGraph(geometries, rows, (geometries.records if rescaled is None else rescaled))
-    calibrated = geometries.records["calibrated"][rows]
-    shares = geometries.num_inliers[rows] / geometries.records["num_matches"][rows]
+    calibrated = geometries.records.calibrated[rows]
+    shares = geometries.num_inliers[rows] / geometries.records.num_matches[rows]
     near_guess = np.asarray(
         np.isin(graph.endpoints, graph.endpoints[~calibrated]).any(axis=1)
     )  # loops may cross these images
@@ -122,7 +121,7 @@ def check_cycles(
             tolerance = math.hypot(tolerances[rank, int(len(found) > 1)], DEVIATIONS * graph.weigh(rank, found, spread))
             errors[rank] = graph.disagreement(rank)[0].min()
             rejected[rank] = errors[rank] > tolerance
-    twins = np.flatnonzero(calibrated & (geometries.records["num_poses"][rows] == 2) & ~rejected)
+    twins = np.flatnonzero(calibrated & (geometries.records.num_poses[rows] == 2) & ~rejected)
     if len(twins):  # a wrong twin may be what has put a pair in doubt
         graph.admit(np.flatnonzero((errors > tolerances[:, 2]) & ~stopped))
     own_errors = graph.disagreements(twins)[0]
@@ -132,18 +131,18 @@ def check_cycles(
 class _PoseGraph:
     """The pairs in these rows, known by their rank in that order, in the arrays that `kernels.loops` takes."""
 
-    def __init__(self, geometries: GeometryTable, rows: Array, posed: Array) -> None:
+    def __init__(self, geometries: GeometryTable, rows: Array, posed: GeometryRecords) -> None:
         self._pairs = geometries.at(rows)
         numbers = {name: number for number, name in enumerate(sorted(set(chain.from_iterable(self._pairs))))}
         self.endpoints = np.fromiter(map(numbers.__getitem__, chain.from_iterable(self._pairs)), np.int64).reshape(
             -1, 2
         )
         self._joins = spanning_forest(self.endpoints, len(numbers))[0]
-        self._graph = cycles.empty_graph(self.endpoints, posed["poses"][rows], posed["num_poses"][rows], len(numbers))
+        self._graph = cycles.empty_graph(self.endpoints, posed.poses[rows], posed.num_poses[rows], len(numbers))
         self._poses = self._graph.poses
         self._baselines = self._poses[:, 0, :, 3].copy()
         self._variances = np.full(len(rows), np.nan)  # of rotations in square degrees, once asked for
-        self._poses[~geometries.records["calibrated"][rows], :, :, 3] = 0  # a wrong focal length skews directions most
+        self._poses[~geometries.records.calibrated[rows], :, :, 3] = 0  # a wrong focal length skews directions most
 
     def admit_from(self, rank: int, tolerances: Array, errors_deg: Array) -> int:
         """Admit pairs and note their errors, up to the first that disagrees. Returns its rank."""

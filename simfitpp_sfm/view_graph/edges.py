@@ -75,7 +75,7 @@ class Edges:
 
     def blocks(self, chosen: Array) -> Iterator[tuple[Array, EdgeBlock]]:
         """These edges, some at a time, each time with their inliers."""
-        for span in spans(self.table.records["num_matches"][self.rows[chosen]]):
+        for span in spans(self.table.records.num_matches[self.rows[chosen]]):
             some = chosen[span]
             if self.renewed:
                 yield some, self.block_of({edge: self.inliers(edge) for edge in some.tolist()})

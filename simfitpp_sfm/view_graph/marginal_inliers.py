@@ -23,11 +23,11 @@ MOST_PX = 4.0  # COLMAP's mappers drop observations that are further off
 def learn_inlier_bounds(geometries: GeometryTable, threshold_px: float) -> InlierBounds:
     """Under a guessed lens a residual also holds errors that the mapper will remove, so its own limit decides."""
     accepted, counts = geometries.accepted, np.zeros(FAR + 1, np.int64)
-    guessed = 2 * np.count_nonzero(geometries.records["calibrated"][accepted]) < np.count_nonzero(accepted)
+    guessed = 2 * np.count_nonzero(geometries.records.calibrated[accepted]) < np.count_nonzero(accepted)
     count_residuals(
         geometries.residuals,
-        geometries.records["residuals_at"][accepted, 0],
-        geometries.records["num_matches"][accepted],
+        geometries.records.residuals_at[accepted, 0],
+        geometries.records.num_matches[accepted],
         counts,
     )
     near = counts[STEPS : int(min(FLOOR_FROM, MOST_PX / threshold_px) * STEPS)]
@@ -49,9 +49,9 @@ def admit_marginal_inliers(scene: Scene, geometries: GeometryTable, bounds: Inli
     edges, limits, records = Edges(scene, geometries), (bounds.sure * STEPS, bounds.likely * STEPS), geometries.records
     tracks = Tracks.of_scene(edges)
     guard = tracks.of_node[: 0 if has_known_poses(scene) else None], tracks.sizes
-    for span in spans(records["num_matches"][edges.rows]):
+    for span in spans(records.num_matches[edges.rows]):
         rows, nodes = edges.rows[span], edges.offsets[edges.endpoints[span, :, None] + np.arange(2)]
         block, admitted = scene.match_block(edges.pairs[span]), np.zeros(len(rows), np.int64)
-        admit(*block, nodes, geometries.residuals, records["residuals_at"][rows, 0], limits, *guard, admitted)
-        records["num_inliers"][rows, 0] += admitted
-    records["num_poses"][edges.rows] = 1  # the scene has chosen
+        admit(*block, nodes, geometries.residuals, records.residuals_at[rows, 0], limits, *guard, admitted)
+        records.num_inliers[rows, 0] += admitted
+    records.num_poses[edges.rows] = 1  # the scene has chosen

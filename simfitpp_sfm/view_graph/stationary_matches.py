@@ -75,7 +75,7 @@ class _Fixed:
     def __init__(self, scene: Scene, geometries: GeometryTable, options: Options) -> None:
         self._scene, self._verdicts, self._options = scene, geometries, options
         self._keypoints = self._vote()
-        sharing = geometries.where(geometries.records["stationary"] != Stationary.NONE) if self._keypoints else []
+        sharing = geometries.where(geometries.records.stationary != Stationary.NONE) if self._keypoints else []
         parts = DisjointSet(name for pair in sharing for name in pair)
         for pair in sharing:
             parts.merge(*pair)
@@ -108,7 +108,7 @@ class _Fixed:
     def _vote(self) -> dict[str, Array]:
         """By majority: a slow point is stationary in some pairs, and a fixed one is now and then matched wrongly."""
         contradicted = defaultdict(list)
-        for pair in self._verdicts.where(self._verdicts.records["stationary"] >= Stationary.CONTESTED):
+        for pair in self._verdicts.where(self._verdicts.records.stationary >= Stationary.CONTESTED):
             contradicted[pair.name1].append(pair)
             contradicted[pair.name2].append(pair)
         keypoints = {}
@@ -163,7 +163,7 @@ def _holds_together(joined: DisjointSet, images: Collection[str], neighbours: Co
 
 
 def _warnings(geometries: GeometryTable, changed: Changes) -> list[str]:
-    contested = geometries.where(geometries.records["stationary"] == Stationary.CONTESTED)
+    contested = geometries.where(geometries.records.stationary == Stationary.CONTESTED)
     warnings = []
     if images := sorted({name for pair in contested if pair in changed for name in pair}):
         warnings.append(

@@ -25,7 +25,7 @@ def real_shifts(
 ) -> dict[ImagePair, TwoViewGeometry]:
     """The geometries that replace wrong rejections as watermarks. `verify` verifies pairs without that test."""
     shifted = geometries.where(
-        (geometries.records["reason"] == WATERMARK) & (geometries.records["stationary"] == Stationary.NONE)
+        (geometries.records.reason == WATERMARK) & (geometries.records.stationary == Stationary.NONE)
     )
     if not shifted:
         return {}

@@ -46,17 +46,17 @@ def rescue_pairs(
         return
     edges, records = Edges(scene, geometries), geometries.records
     tracks, needed = Tracks.of_scene(edges), _needed(edges, weak, options)
-    short = ~needed & (records["topped_up"][weak] | ~geometries.accepted[weak])
+    short = ~needed & (records.topped_up[weak] | ~geometries.accepted[weak])
     short[short] = 2 * _carried(edges, tracks, geometries, weak[short], inliers=False) >= options.min_inliers
     rows, needed = weak[needed | short], needed[needed | short]
-    bounds_px = np.maximum(bounds.likely * records["threshold_px"][rows], MOST_PX * needed)
+    bounds_px = np.maximum(bounds.likely * records.threshold_px[rows], MOST_PX * needed)
     again = _best_of_several(scene, geometries, rows, bounds_px, needed, options, run)
 
     better = np.flatnonzero(again.num_inliers >= np.maximum(geometries.num_inliers[rows], 1))
     # With fewer carried, its model may be false even though the images overlap.
     confirmed = 2 * _carried(edges, tracks, again, better, inliers=True) >= again.num_inliers[better]
-    no_chance = geometries.accepted[rows[better]] | (again.records["log_false_alarms"][better] < 0)
-    rescued = again.at(better[confirmed & ~again.records["topped_up"][better] | needed[better] & no_chance])
+    no_chance = geometries.accepted[rows[better]] | (again.records.log_false_alarms[better] < 0)
+    rescued = again.at(better[confirmed & ~again.records.topped_up[better] | needed[better] & no_chance])
     block = again.block(rescued)
     block.residuals[block.residuals != INLIER] = FAR  # the bound has taken the tail in
     geometries.put(rescued, block)
@@ -74,7 +74,7 @@ def _best_of_several(
     def verify(chosen: Array, attempt: int) -> GeometryTable:
         def task(some: Sequence[ImagePair]) -> BatchTask:
             batch, places = PairBatch.load(scene, some, options.seed), best.rows(some)
-            arguments = dict(thresholds_px=bounds_px[places], use_calibration=first.records["calibrated"][rows[places]])
+            arguments = dict(thresholds_px=bounds_px[places], use_calibration=first.records.calibrated[rows[places]])
             return BatchTask(
                 verify_batch, batch._replace(seeds=batch.seeds ^ attempt), arguments | {"options": lenient}
             )
@@ -82,7 +82,7 @@ def _best_of_several(
         return GeometryTable.joined(best.at(chosen), run(best.at(chosen), task))
 
     best |= verify(np.arange(len(rows)), attempt=0)
-    unsettled = np.flatnonzero(needed & (best.records["log_false_alarms"] < NEARLY_SIGNIFICANT))
+    unsettled = np.flatnonzero(needed & (best.records.log_false_alarms < NEARLY_SIGNIFICANT))
     for attempt in range(1, ATTEMPTS):
         other = verify(unsettled, attempt)
         gains = other.num_inliers - best.num_inliers[unsettled]
@@ -93,11 +93,11 @@ def _best_of_several(
 
 def _weak_rows(geometries: GeometryTable, settled: Collection[ImagePair], options: Options) -> Array:
     """The likeliest first. Of a pair with stationary matches, the scene may have left some out."""
-    reason, small = geometries.records["reason"], geometries.num_inliers < STRONG * options.min_inliers
+    reason, small = geometries.records.reason, geometries.num_inliers < STRONG * options.min_inliers
     weak = np.where(geometries.accepted, small, (reason == FEW_INLIERS) | (reason == CHANCE))
     weak[geometries.rows(settled)] = False
-    rows = np.flatnonzero(weak & (geometries.records["stationary"] == Stationary.NONE))
-    return rows[np.argsort(geometries.records["log_false_alarms"][rows], kind="stable")]
+    rows = np.flatnonzero(weak & (geometries.records.stationary == Stationary.NONE))
+    return rows[np.argsort(geometries.records.log_false_alarms[rows], kind="stable")]
 
 
 def _needed(edges: Edges, weak: Array, options: Options) -> Array:
@@ -121,7 +121,7 @@ def _needed(edges: Edges, weak: Array, options: Options) -> Array:
 def _carried(edges: Edges, tracks: Tracks, geometries: GeometryTable, rows: Array, *, inliers: bool) -> Array:
     """How many of each pair's raw matches, or of its inliers, the tracks carry."""
     scene, carried = edges.scene, np.zeros(len(rows), np.int64)
-    for span in spans(geometries.records["num_matches"][rows]):
+    for span in spans(geometries.records.num_matches[rows]):
         pairs = geometries.at(rows[span])
         block = geometries.inliers(scene, rows[span]) if inliers else scene.match_block(pairs)
         carried[span] = tracks.carried(EdgeBlock(*block, edges.offsets[image_numbers(scene, pairs)]))
@@ -135,7 +135,7 @@ def drop_spare_top_ups(scene: Scene, geometries: GeometryTable, unstored: Collec
     """
     rows = geometries.strength_order
     rows = rows[~np.isin(rows, geometries.rows(pair for pair in unstored if pair in geometries))] if unstored else rows
-    topped_up = geometries.records["topped_up"][rows]
+    topped_up = geometries.records.topped_up[rows]
     if not topped_up.any():
         return
     rows, sound = np.concatenate([rows[~topped_up], rows[topped_up]]), np.count_nonzero(~topped_up)

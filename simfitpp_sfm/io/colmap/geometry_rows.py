@@ -24,7 +24,7 @@ def write_geometries(scene: DatabaseScene, geometries: GeometryTable, progress: 
 
     def rows() -> Iterator[Row]:
         with progress.bar("Writing", len(geometries)) as bar:
-            for span in spans(geometries.records["num_matches"]):
+            for span in spans(geometries.records.num_matches):
                 pairs = geometries.pairs[span]
                 columns, absent = _columns(scene, geometries, pairs), [None] * len(pairs)
                 yield from zip(scene.ids.ids_of(pairs), *(columns.get(name, absent) for name in names), strict=True)
@@ -36,10 +36,10 @@ def write_geometries(scene: DatabaseScene, geometries: GeometryTable, progress: 
 def _columns(scene: DatabaseScene, geometries: GeometryTable, pairs: Sequence[ImagePair]) -> dict[str, Column]:
     rows, flipped = geometries.rows(pairs), scene.ids.are_flipped(pairs)
     records = geometries.records[rows]
-    accepted = records["num_poses"] > 0
-    config = records["config"]
-    poses = records["poses"][:, 0]
-    matrices = records["matrices"][:, 0]
+    accepted = records.num_poses > 0
+    config = records.config
+    poses = records.poses[:, 0]
+    matrices = records.matrices[:, 0]
     planar, essentials = config == Config.PLANAR_OR_PANORAMIC, essential_of(poses)
     matrices[flipped & planar] = np.linalg.inv(matrices[flipped & planar])
     for each, turned in ((matrices, flipped & ~planar), (essentials, flipped)):
@@ -47,10 +47,10 @@ def _columns(scene: DatabaseScene, geometries: GeometryTable, pairs: Sequence[Im
     inliers = geometries.inliers(scene, rows[accepted], flipped[accepted])
     # A plane looks the same from two poses and COLMAP would guess, so the one that the view graph chose is stored.
     # Elsewhere a pose adds nothing, and would keep COLMAP's calibrator from correcting a wrong focal length.
-    posed, has_f = planar & records["calibrated"], accepted & ~planar & np.isfinite(matrices[:, 0, 0])
+    posed, has_f = planar & records.calibrated, accepted & ~planar & np.isfinite(matrices[:, 0, 0])
     quaternions, translations = _stored_poses(poses[posed], flipped[posed])
     return {
-        "rows": (records["num_inliers"][:, 0] * accepted).tolist(),
+        "rows": (records.num_inliers[:, 0] * accepted).tolist(),
         "cols": [2] * len(pairs),
         "data": _blobs(inliers.matches.astype("<u4", copy=False), accepted, 8 * inliers.starts),
         "config": config.tolist(),

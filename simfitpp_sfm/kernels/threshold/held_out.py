@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ...columns import Column, Records
 from ..algebra import Array, Mat, load, put
 from ..arrays import (
     at_least,
@@ -38,26 +39,24 @@ FEW_STILL = 0.02  # of the matches: leaving out so few cannot bias a median
 # and threshold come from a window of this many thresholds, and every fit sees as far.
 WINDOW = 2.0
 
-# One pair's settings beside its PROBLEM, whose threshold is where it starts; and then what was found.
-MEASUREMENT = np.dtype(
-    [
-        ("train_fraction", "f8"),
-        ("ftol", "f8"),
-        ("low", "f8"),  # the bounds
-        ("high", "f8"),
-        ("scene_threshold", "f8"),
-        ("most_matches", "i8"),
-        ("rounds", "i8"),  # with none, its matrix is improved instead
-        ("corrects", "?"),  # for the error of the fitted model
-        ("must_move", "?"),
-        ("refits", "?"),  # else its matrix is that of a known pose
-        ("slow", "?"),  # as in `Estimate`
-        ("matrix", "f8", (3, 3)),  # to start from, unless the case searches
-        ("threshold", "f8"),  # NaN unless it overlaps clearly, and some round counts
-        ("rounds_done", "i8"),
-    ],
-    align=True,
-)
+
+class Measurements(Records):
+    """For each pair, its settings beside its problem, whose threshold is where it starts; and then what was found."""
+
+    train_fraction = Column("f8")
+    ftol = Column("f8")
+    low = Column("f8")  # the bounds
+    high = Column("f8")
+    scene_threshold = Column("f8")
+    most_matches = Column("i8")
+    rounds = Column("i8")  # with none, its matrix is improved instead
+    corrects = Column("?")  # for the error of the fitted model
+    must_move = Column("?")
+    refits = Column("?")  # else its matrix is that of a known pose
+    slow = Column("?")  # as in `Estimate`
+    matrix = Column("f8", 3, 3)  # to start from, unless the case searches
+    threshold = Column("f8")  # NaN unless it overlaps clearly, and some round counts
+    rounds_done = Column("i8")
 
 
 @long_kernel

@@ -22,7 +22,7 @@ SIDEWAYS = as_tuples([[0, 0, 0], [0, 0, -1], [0, 1, 0]])  # its epipolar lines a
 
 def held_out_rounds(rays, E, threshold, rounds, seed=0, **settings):
     """The mean, each round's estimate, and the last one's squared residuals."""
-    (job,), estimates = new_jobs(1, rays.shape[1], rounds), np.empty(rounds)
+    (job,), estimates = new_jobs(1, rays.shape[1], rounds).array, np.empty(rounds)
     for name, value in (
         dict(train_fraction=0.5, low=0.1, high=20, corrects=True, threshold=threshold) | settings
     ).items():
