@@ -26,7 +26,7 @@ from .view_graph.cycle_consistency import check_cycle_consistency
 from .view_graph.marginal_inliers import admit_marginal_inliers, learn_inlier_bounds
 from .view_graph.stationary_matches import drop_stationary_matches
 from .view_graph.watermarks import real_shifts
-from .view_graph.weak_pairs import drop_spare_top_ups, rescue_pairs
+from .view_graph.weak_pairs import drop_spare_top_ups, rescue_weak_pairs
 
 
 def learn_scene(given: Scene, options: Options, steps: PairSteps) -> Result:
@@ -53,7 +53,7 @@ def verify_scene(stored: DatabaseScene, plan: Plan, options: Options, steps: Pai
     wrong_poses = pose_warnings(scene, geometries, options, partial(steps.verify_unposed, threshold=threshold))
     bounds = None if _is_strict(threshold, options) else learn_inlier_bounds(geometries, threshold.threshold_px)
     if bounds:
-        rescue_pairs(scene, geometries, bounds, backdrop.changed, options, steps.run)
+        rescue_weak_pairs(scene, geometries, bounds, backdrop.changed, options, steps.run)
     disambiguation = disambiguate(scene, geometries, options) if _tests_lookalikes(scene, options) else None
     if disambiguation:
         geometries |= disambiguation.changed

@@ -89,20 +89,20 @@ def _adopt(found: GroupCalibration) -> CalibratedGroup:
         return CalibratedGroup(found, images)
     fitted = fitted_intrinsics(found)
     camera = fitted.to_verify_with()._replace(trusted=given.trusted or bool(calibration.focal_uncertainty))
-    groups = CalibratedGroup(found, images, camera)
-    return groups._replace(storable=fitted.to_store(given.model)) if groups.is_sure else groups
+    group = CalibratedGroup(found, images, camera)
+    return group._replace(storable=fitted.to_store(given.model)) if group.is_sure else group
 
 
-def _is_discredited(intrinsics: CalibratedGroup, suspects: Collection[str]) -> bool:
-    return len(intrinsics.images.intersection(suspects)) > math.ceil(MOST_MISFITS * len(intrinsics.images))
+def _is_discredited(group: CalibratedGroup, suspects: Collection[str]) -> bool:
+    return len(group.images.intersection(suspects)) > math.ceil(MOST_MISFITS * len(group.images))
 
 
-def _without(intrinsics: CalibratedGroup, misfits: Collection[str]) -> CalibratedGroup:
-    if not intrinsics.is_tested:
-        return intrinsics
-    if rest := intrinsics.images.difference(misfits):
-        return intrinsics._replace(images=rest)
+def _without(group: CalibratedGroup, misfits: Collection[str]) -> CalibratedGroup:
+    if not group.is_tested:
+        return group
+    if rest := group.images.difference(misfits):
+        return group._replace(images=rest)
     return CalibratedGroup(
-        intrinsics.found._replace(calibration=Calibration("unlike", intrinsics.found.calibration.pairs)),
-        intrinsics.images,
+        group.found._replace(calibration=Calibration("unlike", group.found.calibration.pairs)),
+        group.images,
     )

@@ -13,7 +13,7 @@ from ..two_view.table import GeometryTable
 from .calibrated_scene import MOST_MISFITS, CalibratedScene
 from .focal_rescaling import RayMatrices, imbalance
 
-FACTORS = np.exp(np.linspace(-1.2, 1.2, 49))  # on the learned focal length, in steps of 5%
+FOCAL_SCALES = np.exp(np.linspace(-1.2, 1.2, 49))  # on the learned focal length, in steps of 5%
 FEWEST_PAIRS, MOST_PAIRS = 3, 12  # of an image, the strongest; a median needs three
 CLEARLY_BETTER = 3.0  # times nearer to essential
 
@@ -61,9 +61,11 @@ def _has_other_focal(calibrated: CalibratedScene, geometries: GeometryTable, nam
         return False
     cameras = [pair_cameras(calibrated, pair) for pair in pairs]
     matrices = RayMatrices.of(geometries.records[geometries.rows(pairs)], cameras).matrices
-    factors = (
-        FACTORS[:, None] * learned.params[0] / intrinsics_of(calibrated.images[name].camera, undistort=False).pinhole[0]
+    scales = (
+        FOCAL_SCALES[:, None]
+        * learned.params[0]
+        / intrinsics_of(calibrated.images[name].camera, undistort=False).pinhole[0]
     )
     first = np.array([pair.name1 == name for pair in pairs])
-    misses = np.median(imbalance(matrices, np.where(first, factors, 1), np.where(first, 1, factors)), axis=1)
-    return bool(CLEARLY_BETTER * misses.min() < misses[len(FACTORS) // 2])
+    misses = np.median(imbalance(matrices, np.where(first, scales, 1), np.where(first, 1, scales)), axis=1)
+    return bool(CLEARLY_BETTER * misses.min() < misses[len(FOCAL_SCALES) // 2])

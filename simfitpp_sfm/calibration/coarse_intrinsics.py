@@ -42,8 +42,8 @@ def likely_intrinsics(edges: Edges, order: Array) -> Iterator[CoarseIntrinsics]:
     """One after the other, for when a coarse reconstruction fails. `order` lists the edges, the most trusted first."""
     yield CoarseIntrinsics(edges, np.full(edges.num_images, _focal_scale(edges, order)))
     # Loops show a lens that single pairs leave open, as on an orbit; but look-alikes mislead them.
-    if factors := fit_focal_scales(edges.scene, edges.table):
-        yield CoarseIntrinsics(edges, np.array([factors.get(name, 1.0) for name in edges.names]))
+    if scales := fit_focal_scales(edges.scene, edges.table):
+        yield CoarseIntrinsics(edges, np.array([scales.get(name, 1.0) for name in edges.names]))
 
 
 def _guessed(edges: Edges) -> Array:

@@ -17,14 +17,14 @@ from .focal_rescaling import RayMatrices, imbalance
 
 FocalScales = dict[str, float]  # on an image's focal length
 
-FACTORS = 2.0 ** np.arange(-3.5, 4.1, 0.5)  # on COLMAP's guess, from a view of 156 degrees to one of 3
+FOCAL_SCALES = 2.0 ** np.arange(-3.5, 4.1, 0.5)  # on COLMAP's guess, from a view of 156 degrees to one of 3
 SAMPLED_PAIRS = 48
 SAMPLED_TRIANGLES = 48
 MOST_NEIGHBOURS = 64  # of an image, searched for a triangle
 PAIRS_PER_IMAGE = 8  # the strongest, for an image's own factor
 LONG_START = 4.0  # where cameras look at one point, short lenses are a false minimum
 MOST_STEPS = 60
-USUAL_FACTOR = 1.5  # the cycle consistency test's tolerance allows for a guess this far off
+USUAL_SCALE = 1.5  # the cycle consistency test's tolerance allows for a guess this far off
 CLEAR_GAIN = 1.5  # other lenses must close the typical loop this many times better
 _BALANCED = 0.02  # an imbalance that noise explains; beyond it the loss is linear, so false pairs pull little
 _NUDGE = 1e-5  # for finite differences
@@ -38,8 +38,8 @@ def fit_focal_scales(scene: Scene, geometries: GeometryTable) -> FocalScales:
     if not ranked:
         return {}
     given = dict.fromkeys((name for pair in ranked for name in pair), 1.0)
-    factor = _self_calibrated(scene, geometries, ranked[:SAMPLED_PAIRS])
-    best = given if factor is None else dict.fromkeys(given, factor)
+    focal_scale = _self_calibrated(scene, geometries, ranked[:SAMPLED_PAIRS])
+    best = given if focal_scale is None else dict.fromkeys(given, focal_scale)
     triangles = _Triangles(scene, geometries, ranked)
     if not triangles.pairs:
         return {} if best is given else best
@@ -48,29 +48,29 @@ def fit_focal_scales(scene: Scene, geometries: GeometryTable) -> FocalScales:
         each = common
     else:
         each = triangles.best_multiple(_balanced(scene, geometries, ranked, dict.fromkeys(given, LONG_START)))
-    for factors in (common, each):
-        if CLEAR_GAIN * triangles.misclosure(factors) < triangles.misclosure(best):
-            best = factors
+    for scales in (common, each):
+        if CLEAR_GAIN * triangles.misclosure(scales) < triangles.misclosure(best):
+            best = scales
     return {} if best is given else best
 
 
 def _self_calibrated(scene: Scene, geometries: GeometryTable, pairs: Sequence[ImagePair]) -> float | None:
     """The one factor, if any stands out, that makes F essential and H a rotation. A bare ring has no other evidence."""
     found = ray_matrices(scene, geometries, pairs)
-    factors = np.geomspace(FACTORS[0], FACTORS[-1], 2 * len(FACTORS) - 1)
-    losses = np.array([np.median(np.hypot(found.misfits(factor), _BALANCED)) for factor in factors])
+    scales = np.geomspace(FOCAL_SCALES[0], FOCAL_SCALES[-1], 2 * len(FOCAL_SCALES) - 1)
+    losses = np.array([np.median(np.hypot(found.misfits(focal_scale), _BALANCED)) for focal_scale in scales])
     # The ends must be worse too: through an endless lens any shift is a turn.
-    rivals = losses[[0, -1, np.abs(factors - 1).argmin()]]
-    best = float(factors[losses.argmin()])
-    return best if CLEAR_GAIN**2 * losses.min() < rivals.min() and max(best, 1 / best) > USUAL_FACTOR else None
+    rivals = losses[[0, -1, np.abs(scales - 1).argmin()]]
+    best = float(scales[losses.argmin()])
+    return best if CLEAR_GAIN**2 * losses.min() < rivals.min() and max(best, 1 / best) > USUAL_SCALE else None
 
 
 def ray_matrices(scene: Scene, geometries: GeometryTable, pairs: Sequence[ImagePair]) -> RayMatrices:
     return RayMatrices.of(geometries.records[geometries.rows(pairs)], [pair_cameras(scene, pair) for pair in pairs])
 
 
-def pair_focal_scales(factors: Mapping[str, float], pairs: Sequence[ImagePair]) -> Array:
-    return np.array([(factors[pair.name1], factors[pair.name2]) for pair in pairs])
+def pair_focal_scales(scales: Mapping[str, float], pairs: Sequence[ImagePair]) -> Array:
+    return np.array([(scales[pair.name1], scales[pair.name2]) for pair in pairs])
 
 
 class _Triangles:
@@ -88,17 +88,17 @@ class _Triangles:
                 self.pairs += [ImagePair(a, b), ImagePair(b, c), ImagePair(a, c)]
         self._matrices = ray_matrices(scene, geometries, self.pairs)
 
-    def best_multiple(self, factors: FocalScales) -> FocalScales:
-        start = pair_focal_scales(factors, self.pairs)
-        multiple = min(FACTORS.tolist(), key=lambda multiple: self._misclosure(multiple * start))
-        return {name: multiple * factor for name, factor in factors.items()}
+    def best_multiple(self, scales: FocalScales) -> FocalScales:
+        start = pair_focal_scales(scales, self.pairs)
+        multiple = min(FOCAL_SCALES.tolist(), key=lambda multiple: self._misclosure(multiple * start))
+        return {name: multiple * focal_scale for name, focal_scale in scales.items()}
 
-    def misclosure(self, factors: FocalScales) -> float:
-        return self._misclosure(pair_focal_scales(factors, self.pairs))
+    def misclosure(self, scales: FocalScales) -> float:
+        return self._misclosure(pair_focal_scales(scales, self.pairs))
 
-    def _misclosure(self, factors: Array) -> float:
+    def _misclosure(self, scales: Array) -> float:
         """The geometric mean. It is relative to the angles turned, or a lens that shrinks them all would win."""
-        rotations = self._matrices.poses(factors)[..., :3].reshape(-1, 3, 2, 3, 3)
+        rotations = self._matrices.poses(scales)[..., :3].reshape(-1, 3, 2, 3, 3)
         first, second, direct = np.array(list(product((0, 1), repeat=3))).T
         ab, bc, ac = rotations[:, 0, first], rotations[:, 1, second], rotations[:, 2, direct]
         shares = _angles(ac.swapaxes(-1, -2) @ bc @ ab) / (_angles(ab) + _angles(bc) + _angles(ac) + 1e-9)
@@ -132,7 +132,7 @@ def _balanced(scene: Scene, geometries: GeometryTable, ranked: Sequence[ImagePai
         slopes = np.column_stack([losses(logs[endpoints] + nudge) - here for nudge in _NUDGE * np.eye(2)]) / _NUDGE
         return float(here.sum()), np.bincount(endpoints.ravel(), slopes.ravel(), len(logs))
 
-    limits = np.log(FACTORS[[0, -1]])
+    limits = np.log(FOCAL_SCALES[[0, -1]])
     logs = np.log(list(start.values()))
     found = minimize(loss_and_slope, logs, jac=True, bounds=[limits] * len(logs), options={"maxfun": MOST_STEPS})
     return dict(zip(start, np.exp(found.x).tolist(), strict=True))

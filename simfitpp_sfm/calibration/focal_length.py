@@ -80,14 +80,18 @@ def _rough_intrinsics(distortion_fit: DistortionFit) -> list[Array]:
 
 
 def _essentials(distortion_fit: DistortionFit, intrinsics: Array, sample: Sample | None = None) -> tuple[Array, Array]:
-    fit, sample, found = distortion_fit.fit, sample or distortion_fit.fit.sample, np.empty_like(distortion_fit.planes)
+    fit, sample, found = (
+        distortion_fit.fit,
+        sample or distortion_fit.fit.sample,
+        np.empty_like(distortion_fit.homographies),
+    )
     factor = math.exp(intrinsics[LOG_FOCAL] - fit.intrinsics[LOG_FOCAL])
     losses = kernels.fit_essentials(
         sample.points,
         sample.offsets,
         intrinsics,
         fit.matrices,
-        distortion_fit.planes,
+        distortion_fit.homographies,
         factor,
         sample.threshold,
         found,

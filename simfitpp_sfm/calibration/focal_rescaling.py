@@ -21,8 +21,8 @@ class RayMatrices(NamedTuple):
     @classmethod
     def of(cls, records: GeometryRecords, cameras: Sequence[tuple[Camera, Camera]]) -> "RayMatrices":
         """Of accepted pairs."""
-        calibrated = [intrinsics_of(camera, undistort=False).matrix for both in cameras for camera in both]
-        first, second = np.reshape(calibrated, (-1, 2, 3, 3)).swapaxes(0, 1)
+        calibrations = [intrinsics_of(camera, undistort=False).matrix for both in cameras for camera in both]
+        first, second = np.reshape(calibrations, (-1, 2, 3, 3)).swapaxes(0, 1)
         planar, poses = records.config == Config.PLANAR_OR_PANORAMIC, records.poses[:, 0]
         left = np.where(planar[:, None, None], np.linalg.inv(second), second.swapaxes(1, 2))
         matrices = left @ records.matrices[:, 0] @ first
@@ -30,10 +30,10 @@ class RayMatrices(NamedTuple):
         signs = np.copysign(1.0, np.where(planar, np.linalg.det(matrices), agreement))
         return cls(matrices * signs[:, None, None], planar, poses[:, :, 3])
 
-    def poses(self, factors: Array) -> Array:
+    def poses(self, scales: Array) -> Array:
         """(P, 2, 3, 4), for factors (P, 2) on the two focal lengths. A plane has two poses; F's is repeated."""
-        first, second = _diagonals(factors[:, 0]), _diagonals(factors[:, 1])
-        poses, flat = np.zeros((len(factors), 2, 3, 4)), self.planar
+        first, second = _diagonals(scales[:, 0]), _diagonals(scales[:, 1])
+        poses, flat = np.zeros((len(scales), 2, 3, 4)), self.planar
         poses[flat] = _plane_poses((self.matrices * first[:, None, :] / second[:, :, None])[flat])
         essentials = (self.matrices * first[:, None, :] * second[:, :, None])[~flat]
         baselines = _unit((self.baselines / second)[~flat])
@@ -41,24 +41,24 @@ class RayMatrices(NamedTuple):
         poses[~flat] = np.concatenate([rotations, baselines[:, :, None]], axis=2)[:, None]
         return poses
 
-    def misfits(self, factor: float) -> Array:
+    def misfits(self, focal_scale: float) -> Array:
         """(P,): how far each F is from essential, and each H from a rotation, at one factor on all focal lengths."""
-        common, scale = np.array(factor), np.array([factor, factor, 1])
+        common, scale = np.array(focal_scale), np.array([focal_scale, focal_scale, 1])
         found = imbalance(self.matrices, common, common)
         values = np.linalg.svd(self.matrices[self.planar] * scale / scale[:, None], compute_uv=False)
         found[self.planar] = (values[:, 0] - values[:, 2]) / (values[:, 0] + values[:, 2])
         return found
 
 
-def imbalance(matrices: Array, factors1: Array, factors2: Array) -> Array:
+def imbalance(matrices: Array, scales1: Array, scales2: Array) -> Array:
     """How far matrices (..., 3, 3) of rank 2 are from essential at these factors: from 0 to 1. All three broadcast."""
-    scaled = matrices * _diagonals(factors1)[..., None, :] * _diagonals(factors2)[..., :, None]
+    scaled = matrices * _diagonals(scales1)[..., None, :] * _diagonals(scales2)[..., :, None]
     fourth_powers = ((scaled @ scaled.swapaxes(-1, -2)) ** 2).sum(axis=(-1, -2))
     return np.asarray(np.sqrt(np.maximum(2 * fourth_powers / (scaled**2).sum(axis=(-1, -2)) ** 2 - 1, 0)))
 
 
-def _diagonals(factors: Array) -> Array:
-    return np.stack([factors, factors, np.ones_like(factors)], axis=-1)
+def _diagonals(scales: Array) -> Array:
+    return np.stack([scales, scales, np.ones_like(scales)], axis=-1)
 
 
 def _unit(vectors: Array) -> Array:
@@ -69,16 +69,16 @@ def _cross_times(vectors: Array, matrices: Array) -> Array:
     return np.cross(vectors[:, :, None], matrices, axis=1)
 
 
-def _plane_poses(planes: Array) -> Array:
+def _plane_poses(homographies: Array) -> Array:
     """As in Ma, Soatto, Košecká and Sastry: H = R + t n' acts as R on the vectors whose length it keeps."""
-    _, values, axes = np.linalg.svd(planes)
-    planes, squares = planes / values[:, 1, None, None], (values / values[:, 1:2]) ** 2
+    _, values, axes = np.linalg.svd(homographies)
+    homographies, squares = homographies / values[:, 1, None, None], (values / values[:, 1:2]) ** 2
     angle = np.arctan2(np.sqrt(squares[:, :1] - 1), np.sqrt(1 - squares[:, 2:]))
     poses = []
     for sign in (1, -1):
         kept = np.stack([axes[:, 1], np.cos(angle) * axes[:, 0] + sign * np.sin(angle) * axes[:, 2]], axis=2)
-        rotations = nearest_rotation(planes @ kept @ kept.swapaxes(1, 2))
+        rotations = nearest_rotation(homographies @ kept @ kept.swapaxes(1, 2))
         normals = np.cross(kept[:, :, 0], kept[:, :, 1])
-        baselines = _unit(np.einsum("pij,pj->pi", planes - rotations, normals))
+        baselines = _unit(np.einsum("pij,pj->pi", homographies - rotations, normals))
         poses.append(np.concatenate([rotations, baselines[:, :, None]], axis=2))
     return np.stack(poses, axis=1)

@@ -20,8 +20,8 @@ _MOST_ROUNDS = 3
 
 class DistortionFit(NamedTuple):
     fit: Fit
-    planes: Array  # (P, 3, 3), between the rays of the fit; NaN where a pair has none
-    plane_shares: Array  # (P,), of its inliers
+    homographies: Array  # (P, 3, 3), between the rays of the fit; NaN where a pair has none
+    homography_shares: Array  # (P,), of its inliers
     first: Fit  # without distortion
 
 
@@ -33,15 +33,15 @@ def fit_distortion(sampled: Sequence[SampledPair], log_focal: float) -> Distorti
         before, fit = fit.intrinsics, refine(fit, RADIAL)
         sample = fit.sample
         strong = bool(abs((fit.intrinsics - before).sum()) > _STRONG * sample.threshold)
-        matrices, planes = fit.matrices.copy(), np.empty_like(fit.matrices)
+        matrices, homographies = fit.matrices.copy(), np.empty_like(fit.matrices)
         shares, errors = np.empty(len(matrices)), np.empty(sample.offsets[-1])
         kernels.refit_pairs(
-            sample.points, sample.offsets, fit.intrinsics, matrices, sample.threshold, planes, shares, errors
+            sample.points, sample.offsets, fit.intrinsics, matrices, sample.threshold, homographies, shares, errors
         )
         fit = Fit.at(replace(sample, threshold=_threshold(errors, sample.threshold)), fit.intrinsics, matrices)
         if not strong:
             break
-    return DistortionFit(fit, planes, shares, first)
+    return DistortionFit(fit, homographies, shares, first)
 
 
 def _threshold(errors: Array, before: float) -> float:

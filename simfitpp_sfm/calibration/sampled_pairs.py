@@ -27,7 +27,7 @@ class SampledPair(NamedTuple):
     threshold: float
 
 
-def sampled(batch: PairBatch) -> list[SampledPair | None]:
+def sample_pairs(batch: PairBatch) -> list[SampledPair | None]:
     """None for a pair that does not clearly overlap. All images have the same camera values."""
     start_px, unit_px = batch.cameras[0].side / 1000, half_diagonal(batch.cameras[0])
     problems, jobs = (

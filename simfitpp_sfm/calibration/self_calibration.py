@@ -13,7 +13,7 @@ from ..two_view.batch import BatchTask, PairBatch
 from .acceptance import FEWEST_PAIRS, Calibration, GroupCalibration, calibrate_group
 from .camera_groups import ImageGroup, by_folder, camera_groups, is_calibration
 from .camera_models import RADIAL_TERMS
-from .sampled_pairs import SampledPair, sampled
+from .sampled_pairs import SampledPair, sample_pairs
 
 SAMPLE_SIZES = (32, 96, 256)  # pairs that clearly overlap. Most lenses are known after the first
 MOST_DRAWS = 1024  # for a group
@@ -68,7 +68,7 @@ def _learn(
     order = in_random_order(order, options.seed)[:MOST_DRAWS]
 
     def ask(wave: Sequence[ImagePair]) -> SampledPairs:
-        found = run(wave, lambda some: BatchTask(sampled, PairBatch.load(scene, some, options.seed), {}))
+        found = run(wave, lambda some: BatchTask(sample_pairs, PairBatch.load(scene, some, options.seed), {}))
         return {pair: each for pair, each in found.items() if each}
 
     for sample, more in _samples(order, ask):

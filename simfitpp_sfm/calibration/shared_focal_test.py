@@ -33,7 +33,7 @@ def odds_of_unlike(distortion_fit: DistortionFit, best: Fit) -> float:
     free = Fit.at(
         free.sample, best.intrinsics, np.where((best.losses < free.losses)[:, None, None], best.matrices, free.matrices)
     )
-    usable = (distortion_fit.plane_shares < MOST_ON_PLANE) & np.isfinite(free.matrices).all(axis=(1, 2))
+    usable = (distortion_fit.homography_shares < MOST_ON_PLANE) & np.isfinite(free.matrices).all(axis=(1, 2))
     if not usable.any():
         return 0.0
     misses, noise, slopes = _misses(free, usable)

@@ -39,26 +39,26 @@ def fit_stored_cameras(
 ) -> None:
     """`updated` has the keys of the cameras that get their lens. Inliers are stored out to `bound` thresholds."""
     images, records = seen.images.values(), geometries.records
-    open_lens = {
+    open_focal = {
         name: group
         for group, each in enumerate(seen.groups)
         if each.found.calibration.allows_guess
         for name in each.images
     }
-    if not open_lens and not any(image.camera.learned for image in images):
+    if not open_focal and not any(image.camera.learned for image in images):
         return
     endpoints = image_numbers(seen, geometries.pairs)
     learned = np.array([image.camera.learned for image in images])
     unstored = learned & [image.camera_key not in updated for image in images]
-    bent = learned & [has_distortion(image.camera) for image in images]
+    distorted = learned & [has_distortion(image.camera) for image in images]
     changed = geometries.accepted & np.where(
         records.calibrated, unstored[endpoints].any(axis=1), learned[endpoints].any(axis=1)
     )
-    first, second = np.array([open_lens.get(name, -1) for name in seen.images])[endpoints.T]
+    first, second = np.array([open_focal.get(name, -1) for name in seen.images])[endpoints.T]
     bounds = bound * ((first == second) & (first >= 0) & (records.config == Config.UNCALIBRATED))
     # The F beside an E is for raw pixels already.
     planar, ready = records.config == Config.PLANAR_OR_PANORAMIC, records.config == Config.CALIBRATED
-    pairs = geometries.where((bounds > 0) | changed & ~ready & (planar | bent[endpoints].any(axis=1)))
+    pairs = geometries.where((bounds > 0) | changed & ~ready & (planar | distorted[endpoints].any(axis=1)))
 
     def task(some: Sequence[ImagePair]) -> BatchTask:
         arguments = dict(found=geometries.block(some), steady_bounds=bounds[geometries.rows(some)])

@@ -23,40 +23,35 @@ class Agreement(NamedTuple):
     refuted: Array
 
 
-def judge_matches(reconstruction: CoarseReconstruction, endpoints: Array, matches: Array) -> Agreement:
+def judge_matches(model: CoarseReconstruction, endpoints: Array, matches: Array) -> Agreement:
     """A match is confirmed if the point behind either keypoint appears at the other.
 
     That tests a position, not only an epipolar line, so it also tells copies apart that lie along the baseline.
     """
     (a, b), (in_a, in_b) = endpoints, matches.T
-    ids_a, ids_b = reconstruction.point_of[a][in_a], reconstruction.point_of[b][in_b]
+    ids_a, ids_b = model.point_of[a][in_a], model.point_of[b][in_b]
     confirmed, judged = np.zeros(len(matches), bool), np.zeros(len(matches), bool)
     for ids, other, keypoints in ((ids_a, b, in_b), (ids_b, a, in_a)):
-        confirmed |= (ids != NONE) & (reconstruction.errors(other, keypoints, reconstruction.points[ids]) < AGREES)
-        judged |= (ids != NONE) & (reconstruction.parallax[ids] > FIRM)
-    on_line = triangulate(reconstruction, a, in_a, b, in_b)[2]
+        confirmed |= (ids != NONE) & (model.errors(other, keypoints, model.points[ids]) < AGREES)
+        judged |= (ids != NONE) & (model.parallax[ids] > FIRM)
+    on_line = triangulate(model, a, in_a, b, in_b)[2]
     return Agreement(confirmed, ~confirmed & (judged | ~on_line))
 
 
-def count_agreement(edges: Edges, reconstruction: CoarseReconstruction) -> Array:
+def count_agreement(edges: Edges, model: CoarseReconstruction) -> Array:
     """(2, L) the numbers of each edge's confirmed and refuted inliers."""
-    judged = (
-        judge_matches(reconstruction, endpoints, edges.inliers(edge)) for edge, endpoints in enumerate(edges.endpoints)
-    )
+    judged = (judge_matches(model, endpoints, edges.inliers(edge)) for edge, endpoints in enumerate(edges.endpoints))
     return np.array([[np.count_nonzero(mask) for mask in each] for each in judged]).T
 
 
-def is_warped(edges: Edges, reconstruction: CoarseReconstruction, agreeing: Array) -> bool:
+def is_warped(edges: Edges, model: CoarseReconstruction, agreeing: Array) -> bool:
     """Whether the coarse reconstruction misses the epipolar lines of many edges that it agrees with, as under a very wrong lens."""
     sample, missed = np.flatnonzero(agreeing)[:: np.count_nonzero(agreeing) // SAMPLED_EDGES + 1], 0
     for edge in sample.tolist():
         (a, b), (in_a, in_b) = edges.endpoints[edge], edges.inliers(edge).T
         errors = triangulate_midpoints(
-            reconstruction.world_rays(a, in_a),
-            reconstruction.centres[a],
-            reconstruction.world_rays(b, in_b),
-            reconstruction.centres[b],
+            model.world_rays(a, in_a), model.centres[a], model.world_rays(b, in_b), model.centres[b]
         )
         threshold = edges.geometry(edge).threshold_px / edges.cameras[a].side / TOLERANCE
-        missed += np.median(errors[2]) > max(CLOSE_FIT, threshold) * reconstruction.tolerance(a)
+        missed += np.median(errors[2]) > max(CLOSE_FIT, threshold) * model.tolerance(a)
     return bool(missed > MOST_MISSED * len(sample))

@@ -53,10 +53,10 @@ class _State(NamedTuple):
         )
 
 
-def adjust(reconstruction: CoarseReconstruction, free: Sequence[int], fixed: Sequence[int], steps: int) -> None:
+def adjust(model: CoarseReconstruction, free: Sequence[int], fixed: Sequence[int], steps: int) -> None:
     """Move the `free` images and the points that they see."""
-    images, intrinsics = np.array([*free, *fixed]), reconstruction.intrinsics
-    ids, seen = _observations(reconstruction, images)
+    images, intrinsics = np.array([*free, *fixed]), model.intrinsics
+    ids, seen = _observations(model, images)
     views = np.bincount(seen.point, minlength=len(ids))
     movable = (views > 1) & (np.bincount(seen.point, seen.image < len(free), len(ids)) > 0)
     if not movable.any():
@@ -65,29 +65,29 @@ def adjust(reconstruction: CoarseReconstruction, free: Sequence[int], fixed: Seq
     unknown[: len(free), :6] = True
     unknown[: len(free), 6:] = (intrinsics.slack[free] > 0) & (len(images) > 2)
     state = _State(
-        reconstruction.rotations[images],
-        reconstruction.centres[images],
-        reconstruction.corrections[images],
+        model.rotations[images],
+        model.centres[images],
+        model.corrections[images],
         1 / (NOISE * intrinsics.field[images]),
     )
     chosen = _sample(seen, views * movable)
     priors = _intrinsics_priors(intrinsics.group[images], intrinsics.slack[images], state.corrections)
     problem = _Problem(seen.of_points(chosen), unknown, priors)
-    state, reconstruction.points[ids[chosen]] = problem.minimise(state, reconstruction.points[ids[chosen]], steps)
-    reconstruction.rotations[images], reconstruction.centres[images], reconstruction.corrections[images] = state[:3]
+    state, model.points[ids[chosen]] = problem.minimise(state, model.points[ids[chosen]], steps)
+    model.rotations[images], model.centres[images], model.corrections[images] = state[:3]
 
-    rest = reconstruction.points[ids[movable & ~chosen]]
+    rest = model.points[ids[movable & ~chosen]]
     refine_points(state.views, rest, *seen.of_points(movable & ~chosen), 2)
-    reconstruction.points[ids[movable & ~chosen]] = rest
+    model.points[ids[movable & ~chosen]] = rest
 
 
-def _observations(reconstruction: CoarseReconstruction, images: Array) -> tuple[Array, _Observations]:
+def _observations(model: CoarseReconstruction, images: Array) -> tuple[Array, _Observations]:
     """The coarse reconstruction's points that the images see, and each image's first observation of each."""
     found, rays = [], []
     for image in images:
-        ids, keypoints = np.unique(reconstruction.point_of[image], return_index=True)
+        ids, keypoints = np.unique(model.point_of[image], return_index=True)
         found.append(ids[ids != NONE])
-        rays.append(reconstruction.intrinsics.rays(image).take(keypoints[ids != NONE], 0))
+        rays.append(model.intrinsics.rays(image).take(keypoints[ids != NONE], 0))
     ids, point = np.unique(np.concatenate(found), return_inverse=True)
     return ids, _Observations(np.arange(len(images)).repeat([len(each) for each in found]), point, np.concatenate(rays))
 

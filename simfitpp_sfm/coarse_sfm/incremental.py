@@ -26,17 +26,17 @@ def reconstruct_coarsely(
     edges: Edges, intrinsics: CoarseIntrinsics, score: Array, advance: Callable[[], object]
 ) -> CoarseReconstruction:
     """The edges of highest `score` (L,) come first. `advance` is called for each image that is placed."""
-    reconstruction, order = CoarseReconstruction(intrinsics, edges.num_keypoints), np.argsort(-score, kind="stable")
+    model, order = CoarseReconstruction(intrinsics, edges.num_keypoints), np.argsort(-score, kind="stable")
     by_image = edges.by_image(order)
     tree = edges.spanning(order)
     starts = [score[edge] * _parallax(edges, intrinsics, edge) ** 2 for edge in tree]
     for edge in np.array(tree, int)[np.argsort(np.negative(starts), kind="stable")].tolist():
-        if reconstruction.part[edges.endpoints[edge, 0]] == NONE:
+        if model.part[edges.endpoints[edge, 0]] == NONE:
             poses = relative_poses(edges, intrinsics, edge)
             if len(poses) > 1:
-                poses.sort(key=lambda pose: _misfit(_Part(edges, reconstruction, by_image, score, edge, pose)))
-            _Part(edges, reconstruction, by_image, score, edge, poses[0]).grow(edges.num_images, advance)
-    return reconstruction
+                poses.sort(key=lambda pose: _misfit(_Part(edges, model, by_image, score, edge, pose)))
+            _Part(edges, model, by_image, score, edge, poses[0]).grow(edges.num_images, advance)
+    return model
 
 
 def _parallax(edges: Edges, intrinsics: CoarseIntrinsics, edge: int) -> float:
@@ -51,14 +51,12 @@ def _parallax(edges: Edges, intrinsics: CoarseIntrinsics, edge: int) -> float:
 def _misfit(part: "_Part") -> float:
     """How badly a start explains the first few images' best edges. The coarse reconstruction is left as it was."""
     part.grow(TRIAL_IMAGES)
-    reconstruction, errors = part.reconstruction, []
+    model, errors = part.model, []
     for image in part.images:
         for other, here, there in part.neighbours(image):
-            ids = reconstruction.point_of[other][there]
-            errors.append(
-                np.where(ids == NONE, 1, reconstruction.errors(image, here, reconstruction.points[ids]).clip(max=1))
-            )
-    reconstruction.forget(part.images)
+            ids = model.point_of[other][there]
+            errors.append(np.where(ids == NONE, 1, model.errors(image, here, model.points[ids]).clip(max=1)))
+    model.forget(part.images)
     return float(np.mean(np.sqrt(np.concatenate(errors))))
 
 
@@ -66,40 +64,28 @@ class _Part:
     """One connected part of the scene while it grows."""
 
     def __init__(
-        self,
-        edges: Edges,
-        reconstruction: CoarseReconstruction,
-        by_image: list[list[int]],
-        score: Array,
-        edge: int,
-        pose: Array,
+        self, edges: Edges, model: CoarseReconstruction, by_image: list[list[int]], score: Array, edge: int, pose: Array
     ) -> None:
-        self.edges, self.reconstruction, self.by_image, self.score, self.label = (
-            edges,
-            reconstruction,
-            by_image,
-            score,
-            edge,
-        )
+        self.edges, self.model, self.by_image, self.score, self.label = (edges, model, by_image, score, edge)
         self.images: list[int] = []
         self.frontier: list[tuple[float, int, int]] = []
         first, second = sorted(edges.endpoints[edge].tolist(), key=lambda image: -score[by_image[image]].sum())
-        reconstruction.rotations[first], reconstruction.centres[first] = np.eye(3), 0
+        model.rotations[first], model.centres[first] = np.eye(3), 0
         self._enter(first)
         self._step_from(first, second, edge, pose)
         self._enter(second)
-        reconstruction.placed_by[second] = edge
-        adjust(reconstruction, self.images, [], steps=5)
+        model.placed_by[second] = edge
+        adjust(model, self.images, [], steps=5)
 
     def grow(self, size: int, advance: Callable[[], object] = lambda: None) -> None:
         adjusted = settled = len(self.images)
         while self.frontier and len(self.images) < size:
             _, edge, image = heapq.heappop(self.frontier)
-            if self.reconstruction.part[image] != NONE:
+            if self.model.part[image] != NONE:
                 continue
             self._place(image, edge)
             self._enter(image)
-            self.reconstruction.placed_by[image] = edge
+            self.model.placed_by[image] = edge
             advance()
             if len(self.images) >= min(GROWTH * adjusted, adjusted + MOST_ADJUSTED / 2):
                 self._adjust_latest(MOST_ADJUSTED, steps=8)
@@ -113,89 +99,73 @@ class _Part:
     def _adjust_latest(self, number: int, steps: int) -> None:
         latest = self.images[-number:]
         around = dict.fromkeys(self.edges.other_image(edge, each) for each in latest for edge in self._best_edges(each))
-        adjust(self.reconstruction, latest, [other for other in around if other not in latest], steps)
+        adjust(self.model, latest, [other for other in around if other not in latest], steps)
 
     def _best_edges(self, image: int) -> list[int]:
         """The most trusted ones to placed images."""
         own = np.array(self.by_image[image])
         others = self.edges.endpoints[own].sum(axis=1) - image
-        return list(own[self.reconstruction.part[others] == self.label][:NEIGHBOURS].tolist())
+        return list(own[self.model.part[others] == self.label][:NEIGHBOURS].tolist())
 
     def neighbours(self, image: int) -> Iterator[tuple[int, Array, Array]]:
         """The image's best edges, as `Edges.seen_from` gives them."""
         return (self.edges.seen_from(image, edge) for edge in self._best_edges(image))
 
     def _enter(self, image: int) -> None:
-        reconstruction = self.reconstruction
-        reconstruction.part[image] = self.label
+        model = self.model
+        model.part[image] = self.label
         self.images.append(image)
         for rank, (other, here, there) in enumerate(self.neighbours(image)):
-            if rank == 0 or _agrees(reconstruction, image, here, other, there):
-                add_matches(reconstruction, image, here, other, there)
+            if rank == 0 or _agrees(model, image, here, other, there):
+                add_matches(model, image, here, other, there)
         for edge in self.by_image[image]:
             other = self.edges.other_image(edge, image)
-            if reconstruction.part[other] == NONE:
+            if model.part[other] == NONE:
                 heapq.heappush(self.frontier, (-self.score[edge], edge, other))
 
     def _place(self, image: int, edge: int) -> None:
         """By its edge alone, since the points of other edges may be those of a copy."""
-        reconstruction = self.reconstruction
+        model = self.model
         parent, here, there = self.edges.seen_from(image, edge)
-        if (
-            reconstruction.intrinsics.group[image] == reconstruction.intrinsics.group[parent]
-            and reconstruction.intrinsics.guessed[image]
-        ):
-            reconstruction.corrections[image] = reconstruction.corrections[parent]
-        known, points = known_points(reconstruction, parent, there)
-        if len(points) > WELL_KNOWN * len(here) and place_by_points(reconstruction, image, here[known], points):
+        if model.intrinsics.group[image] == model.intrinsics.group[parent] and model.intrinsics.guessed[image]:
+            model.corrections[image] = model.corrections[parent]
+        known, points = known_points(model, parent, there)
+        if len(points) > WELL_KNOWN * len(here) and place_by_points(model, image, here[known], points):
             return
         trials = []
-        for relative in relative_poses(self.edges, reconstruction.intrinsics, edge):
+        for relative in relative_poses(self.edges, model.intrinsics, edge):
             self._step_from(parent, image, edge, relative)
-            stepped = distance(
-                triangulate(reconstruction, image, here, parent, there)[0], reconstruction.centres[parent]
-            )
-            step = reconstruction.centres[image] - reconstruction.centres[parent]
-            reconstruction.centres[image] = reconstruction.centres[parent] + step * _scale(
-                reconstruction, parent, stepped, known, points
-            )
-            misfit = reconstruction.errors(image, here[known], points).clip(max=2).sum()
-            trials.append((misfit, reconstruction.rotations[image].copy(), reconstruction.centres[image].copy()))
-        _, reconstruction.rotations[image], reconstruction.centres[image] = min(trials, key=lambda trial: trial[0])
+            stepped = distance(triangulate(model, image, here, parent, there)[0], model.centres[parent])
+            step = model.centres[image] - model.centres[parent]
+            model.centres[image] = model.centres[parent] + step * _scale(model, parent, stepped, known, points)
+            misfit = model.errors(image, here[known], points).clip(max=2).sum()
+            trials.append((misfit, model.rotations[image].copy(), model.centres[image].copy()))
+        _, model.rotations[image], model.centres[image] = min(trials, key=lambda trial: trial[0])
 
     def _step_from(self, parent: int, image: int, edge: int, pose: Array) -> None:
         """Put the image one unit from its parent, by the edge's own relative pose."""
         rotation, translation = pose[:, :3], pose[:, 3] if pose[:, 3].any() else np.array([1e-3, 0, 0])
         if self.edges.endpoints[edge, 0] == image:
             rotation, translation = rotation.T, -rotation.T @ translation
-        self.reconstruction.rotations[image] = rotation @ self.reconstruction.rotations[parent]
-        self.reconstruction.centres[image] = self.reconstruction.centres[parent] - self.reconstruction.rotations[
-            image
-        ].T @ unit(translation)
+        self.model.rotations[image] = rotation @ self.model.rotations[parent]
+        self.model.centres[image] = self.model.centres[parent] - self.model.rotations[image].T @ unit(translation)
 
 
-def _scale(reconstruction: CoarseReconstruction, parent: int, stepped: Array, known: Array, points: Array) -> float:
+def _scale(model: CoarseReconstruction, parent: int, stepped: Array, known: Array, points: Array) -> float:
     """The length of a step from the parent, given the matches' ranges at a unit step and the known points."""
     if len(points):
-        return float(np.median(distance(points, reconstruction.centres[parent]) / stepped[known]))
-    points = known_points(reconstruction, parent, np.arange(len(reconstruction.point_of[parent])))[1]
+        return float(np.median(distance(points, model.centres[parent]) / stepped[known]))
+    points = known_points(model, parent, np.arange(len(model.point_of[parent])))[1]
     # Nothing ties the scale, so assume that the parent sees all things at a like range.
-    return (
-        float(np.median(distance(points, reconstruction.centres[parent])) / np.median(stepped)) if len(points) else 1.0
-    )
+    return float(np.median(distance(points, model.centres[parent])) / np.median(stepped)) if len(points) else 1.0
 
 
-def _agrees(reconstruction: CoarseReconstruction, image: int, here: Array, other: int, there: Array) -> bool:
+def _agrees(model: CoarseReconstruction, image: int, here: Array, other: int, there: Array) -> bool:
     """Whether most matches with a point fit. Epipolar lines would not do: copies can lie along them."""
-    ids = reconstruction.point_of[other][there]
-    ids = np.where(ids != NONE, ids, reconstruction.point_of[image][here])
-    known = (ids != NONE) & (reconstruction.parallax[ids] > FIRM)
+    ids = model.point_of[other][there]
+    ids = np.where(ids != NONE, ids, model.point_of[image][here])
+    known = (ids != NONE) & (model.parallax[ids] > FIRM)
     known = known if np.count_nonzero(known) >= FEWEST_POINTS else ids != NONE
-    points = reconstruction.points[ids[known]]
-    fits = (
-        np.maximum(
-            reconstruction.errors(image, here[known], points), reconstruction.errors(other, there[known], points)
-        )
-        < 1
-    )
+    points = model.points[ids[known]]
+    fits = np.maximum(model.errors(image, here[known], points), model.errors(other, there[known], points)) < 1
     return bool(np.count_nonzero(fits) >= max(FEWEST_POINTS, len(fits) / 2))

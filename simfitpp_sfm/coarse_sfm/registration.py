@@ -59,19 +59,19 @@ def resect(rays: Array, points: Array, tolerance: float) -> Pose | None:
     return Pose(facing.T @ found.R, -found.R.T @ found.t)
 
 
-def place_by_points(reconstruction: CoarseReconstruction, image: int, keypoints: Array, points: Array) -> bool:
+def place_by_points(model: CoarseReconstruction, image: int, keypoints: Array, points: Array) -> bool:
     """Resect the image, if possible. A guessed lens changes its focal length where that fits clearly better."""
-    start, trials = reconstruction.corrections[image, 0], []
-    for focal_scale in FOCAL_SCALES if reconstruction.intrinsics.guessed[image] else FOCAL_SCALES[:1]:
-        reconstruction.corrections[image, 0] = start + focal_scale
-        if pose := resect(reconstruction.rays(image, keypoints), points, reconstruction.tolerance(image)):
-            reconstruction.rotations[image], reconstruction.centres[image] = pose
-            misfit = reconstruction.errors(image, keypoints, points).clip(max=1).mean()
+    start, trials = model.corrections[image, 0], []
+    for focal_scale in FOCAL_SCALES if model.intrinsics.guessed[image] else FOCAL_SCALES[:1]:
+        model.corrections[image, 0] = start + focal_scale
+        if pose := resect(model.rays(image, keypoints), points, model.tolerance(image)):
+            model.rotations[image], model.centres[image] = pose
+            misfit = model.errors(image, keypoints, points).clip(max=1).mean()
             trials.append((misfit if focal_scale else CLEARLY_BETTER * misfit, focal_scale, pose))
     _, focal_scale, pose = min(trials, key=lambda trial: trial[0], default=(0, 0.0, None))
-    reconstruction.corrections[image, 0] = start + focal_scale
+    model.corrections[image, 0] = start + focal_scale
     if pose:
-        reconstruction.rotations[image], reconstruction.centres[image] = pose
+        model.rotations[image], model.centres[image] = pose
     return pose is not None
 
 
@@ -81,41 +81,33 @@ def _facing(direction: Array) -> Array:
     return np.array(2 * np.outer(halfway, halfway) - np.eye(3))
 
 
-def known_points(reconstruction: CoarseReconstruction, image: int, keypoints: Array) -> tuple[Array, Array]:
+def known_points(model: CoarseReconstruction, image: int, keypoints: Array) -> tuple[Array, Array]:
     """Which of the keypoints have a point, a firm one if enough do, and those points (N, 3)."""
-    ids = reconstruction.point_of[image][keypoints]
-    firm = (ids != NONE) & (reconstruction.parallax[ids] > FIRM)
+    ids = model.point_of[image][keypoints]
+    firm = (ids != NONE) & (model.parallax[ids] > FIRM)
     known = firm if np.count_nonzero(firm) >= 2 * FEWEST_POINTS else ids != NONE
-    return known, reconstruction.points[ids[known]]
+    return known, model.points[ids[known]]
 
 
-def triangulate(
-    reconstruction: CoarseReconstruction, a: int, in_a: Array, b: int, in_b: Array
-) -> tuple[Array, Array, Array]:
+def triangulate(model: CoarseReconstruction, a: int, in_a: Array, b: int, in_b: Array) -> tuple[Array, Array, Array]:
     """The matches' points (N, 3), their parallax, and whether both images see them where they should."""
     points, parallax, errors = triangulate_midpoints(
-        reconstruction.world_rays(a, in_a),
-        reconstruction.centres[a],
-        reconstruction.world_rays(b, in_b),
-        reconstruction.centres[b],
+        model.world_rays(a, in_a), model.centres[a], model.world_rays(b, in_b), model.centres[b]
     )
-    return points, parallax, errors < (reconstruction.tolerance(a) + reconstruction.tolerance(b)) / 2
+    return points, parallax, errors < (model.tolerance(a) + model.tolerance(b)) / 2
 
 
-def add_matches(reconstruction: CoarseReconstruction, a: int, in_a: Array, b: int, in_b: Array) -> None:
+def add_matches(model: CoarseReconstruction, a: int, in_a: Array, b: int, in_b: Array) -> None:
     """Extend tracks over the matches that fit, and start tracks on those that have none."""
-    points, parallax, fits = triangulate(reconstruction, a, in_a, b, in_b)
-    ids_a, ids_b = reconstruction.point_of[a][in_a], reconstruction.point_of[b][in_b]
+    points, parallax, fits = triangulate(model, a, in_a, b, in_b)
+    ids_a, ids_b = model.point_of[a][in_a], model.point_of[b][in_b]
     ids = np.where(ids_b != NONE, ids_b, ids_a)
-    firm = (ids != NONE) & (reconstruction.parallax[ids] > FIRM)
-    error = np.maximum(
-        reconstruction.errors(a, in_a, reconstruction.points[ids]),
-        reconstruction.errors(b, in_b, reconstruction.points[ids]),
-    )
+    firm = (ids != NONE) & (model.parallax[ids] > FIRM)
+    error = np.maximum(model.errors(a, in_a, model.points[ids]), model.errors(b, in_b, model.points[ids]))
     fits &= (~firm | (error < 1)) & ((ids_a == NONE) | (ids_a == ids))
     fresh = fits & (ids == NONE)
-    ids[fresh] = reconstruction.new_points(int(fresh.sum()))
-    reconstruction.point_of[a][in_a[fits]] = reconstruction.point_of[b][in_b[fits]] = ids[fits]
-    better = fits & ~firm & (parallax >= reconstruction.parallax[ids])
-    reconstruction.points[ids[better]] = points[better]
-    np.maximum.at(reconstruction.parallax, ids[fits], parallax[fits])
+    ids[fresh] = model.new_points(int(fresh.sum()))
+    model.point_of[a][in_a[fits]] = model.point_of[b][in_b[fits]] = ids[fits]
+    better = fits & ~firm & (parallax >= model.parallax[ids])
+    model.points[ids[better]] = points[better]
+    np.maximum.at(model.parallax, ids[fits], parallax[fits])

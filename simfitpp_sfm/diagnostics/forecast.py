@@ -47,8 +47,8 @@ def forecast(
         geometries.records.config == Config.PLANAR_OR_PANORAMIC,
         geometries.records.poses[:, 0, :, 3],
     )
-    turns = set(geometries.where(planar & ~baselines.any(axis=1)))
-    seeds = [pairs[pair] for pair in used if pair not in turns]
+    rotations = set(geometries.where(planar & ~baselines.any(axis=1)))
+    seeds = [pairs[pair] for pair in used if pair not in rotations]
     if not used:
         blocker: str | None = _nothing_used(list(pairs.values()), posed=posed)
     elif posed:
@@ -71,7 +71,7 @@ def forecast(
         )
     unlikely, forward = None, False
     if not (posed or blocker):
-        unlikely, forward = _growth(scene, used, geometries, turns)
+        unlikely, forward = _growth(scene, used, geometries, rotations)
         problems += _growth_problems(
             [names[image] for image in sorted(set(unlikely or ()) & set(components[0]))], forward
         )
@@ -100,14 +100,14 @@ def with_camera_limits(graph: ViewGraph, scene: Scene, updated: Mapping[Hashable
 
 
 def _growth(
-    scene: Scene, used: Sequence[ImagePair], geometries: GeometryTable, turns: Collection[ImagePair]
+    scene: Scene, used: Sequence[ImagePair], geometries: GeometryTable, rotations: Collection[ImagePair]
 ) -> tuple[tuple[int, ...] | None, bool]:
     """The images that are unlikely to register, and whether all good first pairs move forward.
 
     There is no forecast where it hangs on stored pairs that have no geometry.
     """
     edges = Edges(scene, geometries)
-    seeds = np.flatnonzero([pair not in turns for pair in edges.pairs])
+    seeds = np.flatnonzero([pair not in rotations for pair in edges.pairs])
     if not len(seeds):
         return None, False
     strong = edges.rows[seeds[edges.num_inliers[seeds] >= min(SEED_INLIERS, edges.num_inliers[seeds].max())]]

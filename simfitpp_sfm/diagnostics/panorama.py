@@ -36,24 +36,24 @@ def is_panorama(scene: Scene, used: Sequence[ImagePair], geometries: GeometryTab
     sample = used[:: len(used) // SAMPLED_PAIRS + 1]
     rows = geometries.rows(pair for pair in sample if pair in geometries)
     planar = geometries.records.config[rows] == Config.PLANAR_OR_PANORAMIC
-    turning, warps = geometries.at(rows[np.lexsort((geometries.num_inliers[rows], planar))]), dict[ImagePair, Any]()
+    rotating, warps = geometries.at(rows[np.lexsort((geometries.num_inliers[rows], planar))]), dict[ImagePair, Any]()
     tests = (
         lambda pair: warps.setdefault(pair, warp_of(pair, _inliers(scene, geometries, *pair), geometries[pair])),
         lambda pair: only_rotates(warps[pair]),
     )
     for test in tests:
-        for pair in turning.copy():
+        for pair in rotating.copy():
             if not test(pair):
-                turning.remove(pair)
-            if len(sample) - len(turning) > MOST_MISFITS * len(sample):
+                rotating.remove(pair)
+            if len(sample) - len(rotating) > MOST_MISFITS * len(sample):
                 return False
     neighbours: dict[str, list[str]] = defaultdict(list)
     for pair in used:
         if pair in geometries:
             neighbours[pair.name1].append(pair.name2)
             neighbours[pair.name2].append(pair.name1)
-    votes, turning = [], sorted(turning)
-    for pair in turning[:: len(turning) // STARTS + 1]:
+    votes, rotating = [], sorted(rotating)
+    for pair in rotating[:: len(rotating) // STARTS + 1]:
         start, _ = _longest_tracks(scene, geometries, neighbours, pair.name1)  # from one end, tracks are twice as long
         end, tracks = _longest_tracks(scene, geometries, neighbours, start)
         warp = None if end == start else warp_of((start, end), tracks, geometries[pair])

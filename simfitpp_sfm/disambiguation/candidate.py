@@ -16,7 +16,7 @@ from .missing_correspondences import Cut, Expectation, find_folds
 class Candidate(NamedTuple):
     edges: Edges  # with any second geometries that it rests on
     trust: Trust
-    reconstruction: CoarseReconstruction
+    model: CoarseReconstruction
     confirmed: Array  # (L,) numbers of each edge's inliers
     refuted: Array
     agreeing: Array  # (L,) a mask of the edges that are mostly confirmed, or placed an image
@@ -33,12 +33,12 @@ def build_candidate(
 ) -> Candidate:
     """The coarse reconstruction grows along the edges of highest `priority` (L,)."""
     with progress.bar("Arranging", edges.num_images, unit="image") as bar:
-        reconstruction = reconstruct_coarsely(edges, intrinsics, priority, bar.update)
+        model = reconstruct_coarsely(edges, intrinsics, priority, bar.update)
         bar.n = bar.total  # also those that started a part, and those without an edge
-    confirmed, refuted = count_agreement(edges, reconstruction)
+    confirmed, refuted = count_agreement(edges, model)
     agreeing = confirmed > refuted
-    agreeing[reconstruction.tree] = True
-    expectation = Expectation.learn(edges, reconstruction, agreeing, trust.missing)
-    evidence = expectation.evidence(reconstruction, edges.endpoints[agreeing], trust.missing[agreeing])
-    folds = find_folds(edges, reconstruction, trust.score, *evidence)
-    return Candidate(edges, trust, reconstruction, confirmed, refuted, agreeing, expectation, folds)
+    agreeing[model.tree] = True
+    expectation = Expectation.learn(edges, model, agreeing, trust.missing)
+    evidence = expectation.evidence(model, edges.endpoints[agreeing], trust.missing[agreeing])
+    folds = find_folds(edges, model, trust.score, *evidence)
+    return Candidate(edges, trust, model, confirmed, refuted, agreeing, expectation, folds)

@@ -35,43 +35,36 @@ class Claim(NamedTuple):
     scale: float  # the anchor's unit of length over the image's
 
 
-def claim_of(reconstruction: CoarseReconstruction, endpoints: Array, matches: Array) -> Claim | None:
+def claim_of(model: CoarseReconstruction, endpoints: Array, matches: Array) -> Claim | None:
     """Of matches (M, 2) between the two `endpoints`. The anchor is the image with the better points among them."""
 
     def depth_of_evidence(side: int) -> tuple[int, float]:
-        known, points = known_points(reconstruction, endpoints[side], matches[:, side])
-        return len(points), float(
-            reconstruction.parallax[reconstruction.point_of[endpoints[side]][matches[known, side]]].sum()
-        )
+        known, points = known_points(model, endpoints[side], matches[:, side])
+        return len(points), float(model.parallax[model.point_of[endpoints[side]][matches[known, side]]].sum())
 
     side = max((0, 1), key=depth_of_evidence)
     anchor, image = int(endpoints[side]), int(endpoints[1 - side])
-    known, points = known_points(reconstruction, anchor, matches[:, side])
+    known, points = known_points(model, anchor, matches[:, side])
     keypoints = matches[known, 1 - side]
-    pose = resect(reconstruction.rays(image, keypoints), points, reconstruction.tolerance(image))
+    pose = resect(model.rays(image, keypoints), points, model.tolerance(image))
     if pose is None:
         return None
-    own = reconstruction.point_of[image][keypoints]
-    ratios = distance(points, pose.centre) / (
-        distance(reconstruction.points[own], reconstruction.centres[image]) + 1e-300
-    )
+    own = model.point_of[image][keypoints]
+    ratios = distance(points, pose.centre) / (distance(model.points[own], model.centres[image]) + 1e-300)
     return Claim(anchor, image, pose, float(np.median(ratios[own != NONE])) if (own != NONE).any() else 1.0)
 
 
-def pose_of(reconstruction: CoarseReconstruction, images: int | Array) -> Pose:
-    return Pose(reconstruction.rotations[images], reconstruction.centres[images])
+def pose_of(model: CoarseReconstruction, images: int | Array) -> Pose:
+    return Pose(model.rotations[images], model.centres[images])
 
 
-def moved(reconstruction: CoarseReconstruction, images: int | Array, claim: Claim, forward: bool) -> Pose:
+def moved(model: CoarseReconstruction, images: int | Array, claim: Claim, forward: bool) -> Pose:
     """Poses under the similarity that takes the claim's image to its claimed pose, or under its inverse."""
-    source, target, scale = pose_of(reconstruction, claim.image), claim.pose, claim.scale
+    source, target, scale = pose_of(model, claim.image), claim.pose, claim.scale
     if not forward:
         source, target, scale = target, source, 1 / scale
     turn = source.rotation.T @ target.rotation
-    return Pose(
-        reconstruction.rotations[images] @ turn,
-        target.centre + scale * (reconstruction.centres[images] - source.centre) @ turn,
-    )
+    return Pose(model.rotations[images] @ turn, target.centre + scale * (model.centres[images] - source.centre) @ turn)
 
 
 def find_closures(found: Candidate, claims: Mapping[int, Claim], odds: Array) -> list[int]:
@@ -80,22 +73,19 @@ def find_closures(found: Candidate, claims: Mapping[int, Claim], odds: Array) ->
     An accepted closure is a shortcut, by which the edges near it are judged. So on a symmetric tower the true closure
     exposes those that close the ring one period early.
     """
-    reconstruction, ranges, listed = found.reconstruction, found.expectation.ranges, list(claims.values())
+    model, ranges, listed = found.model, found.expectation.ranges, list(claims.values())
     endpoints = np.array([(claim.anchor, claim.image) for claim in listed], int).reshape(-1, 2)
     roads = _roads(found)
     ways, steps = _ways(roads, endpoints), _ways(roads.sign(), endpoints)
     depths = ranges[endpoints[:, 1]] * [claim.scale for claim in listed]
-    drifts = (
-        np.array([_apart(c.pose, pose_of(reconstruction, c.image), d) for c, d in zip(listed, depths, strict=True)])
-        / ways
-    )
+    drifts = np.array([_apart(c.pose, pose_of(model, c.image), d) for c, d in zip(listed, depths, strict=True)]) / ways
     granted = np.where(odds < 0, np.clip(DRIFT_PER_EDGE * steps, DRIFT, MOST_DRIFT), DRIFT)
     accepted, decided, shortcuts = np.zeros(len(listed), bool), np.zeros(len(listed), bool), 0
     for index in np.flatnonzero(drifts < granted).tolist():
         if decided[index]:
             continue
         claim = listed[index]
-        length = _apart(claim.pose, pose_of(reconstruction, claim.anchor), depths[index])
+        length = _apart(claim.pose, pose_of(model, claim.anchor), depths[index])
         accepted[index] = decided[index] = True
         if length > ways[index] / 2 or shortcuts == MOST_SHORTCUTS:
             continue
@@ -104,7 +94,7 @@ def find_closures(found: Candidate, claims: Mapping[int, Claim], odds: Array) ->
         forth, back = (from_anchor[near] + from_image[far] for near, far in (endpoints.T, endpoints.T[::-1]))
         over = np.minimum(forth, back) + length
         nearby = np.flatnonzero(~decided & (over < ways / 2))
-        expected = (moved(reconstruction, listed[i].image, claim, forth[i] < back[i]) for i in nearby)
+        expected = (moved(model, listed[i].image, claim, forth[i] < back[i]) for i in nearby)
         errors = [_apart(listed[i].pose, pose, depths[i]) for i, pose in zip(nearby, expected, strict=True)]
         alike = np.append(nearby[errors < 2 * DRIFT * (over[nearby] + depths[nearby] / 2)], index)
         if drifts[index] > DRIFT and odds[alike].sum() > CONVINCING:  # the one flawless pair of a copy
@@ -116,9 +106,9 @@ def find_closures(found: Candidate, claims: Mapping[int, Claim], odds: Array) ->
 
 def _roads(found: Candidate) -> sparse.csr_matrix:
     """The lengths (N, N) of the agreeing edges."""
-    reconstruction, endpoints = found.reconstruction, found.edges.endpoints[found.agreeing]
+    model, endpoints = found.model, found.edges.endpoints[found.agreeing]
     depths = found.expectation.ranges[endpoints].min(axis=1)
-    lengths = _apart(pose_of(reconstruction, endpoints[:, 0]), pose_of(reconstruction, endpoints[:, 1]), depths) + 1e-12
+    lengths = _apart(pose_of(model, endpoints[:, 0]), pose_of(model, endpoints[:, 1]), depths) + 1e-12
     one_way = sparse.csr_matrix((lengths, endpoints.T), shape=(found.edges.num_images,) * 2)
     return one_way + one_way.T
 

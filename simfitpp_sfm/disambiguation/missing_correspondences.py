@@ -41,16 +41,14 @@ class Expectation:
     failed: Array  # (F, 2) the images of pairs that were tried and have no geometry. Untried pairs say nothing
 
     @classmethod
-    def learn(
-        cls, edges: Edges, reconstruction: CoarseReconstruction, agreeing: Array, missing: Array
-    ) -> "Expectation":
-        ranges = reconstruction.ranges()
-        changes = _viewpoint_change(reconstruction, ranges, edges.endpoints[agreeing])
+    def learn(cls, edges: Edges, model: CoarseReconstruction, agreeing: Array, missing: Array) -> "Expectation":
+        ranges = model.ranges()
+        changes = _viewpoint_change(model, ranges, edges.endpoints[agreeing])
         order = np.argsort(changes, kind="stable")
         padded = np.pad(missing[agreeing][order], PEERS, mode="reflect")
         usual = np.quantile(np.lib.stride_tricks.sliding_window_view(padded, 2 * PEERS + 1), USUAL_QUANTILE, axis=1)
         failed = edges.failed
-        first, second = reconstruction.part[failed.T]
+        first, second = model.part[failed.T]
         return cls(ranges, changes[order], usual, failed[(first == second) & (first != NONE)])
 
     def odds(self, changes: Array, missing: Array) -> Array:
@@ -62,18 +60,16 @@ class Expectation:
         false = true + COPY_MISSING
         return np.minimum(missing * (1 / true - 1 / false) - np.log(false / true), MOST_EVIDENCE)
 
-    def evidence(self, reconstruction: CoarseReconstruction, endpoints: Array, missing: Array) -> tuple[Array, Array]:
+    def evidence(self, model: CoarseReconstruction, endpoints: Array, missing: Array) -> tuple[Array, Array]:
         """The images (M, 2) of the given edges and of missing ones, and the log odds of each against the coarse reconstruction."""
-        odds = self.odds(_viewpoint_change(reconstruction, self.ranges, endpoints), missing)
-        turn = distance(*reconstruction.rotations[:, 2][self.failed.T])
-        unmatched = self.failed[
-            np.maximum(turn, _viewpoint_change(reconstruction, self.ranges, self.failed)) < SAME_VIEW
-        ]
+        odds = self.odds(_viewpoint_change(model, self.ranges, endpoints), missing)
+        turn = distance(*model.rotations[:, 2][self.failed.T])
+        unmatched = self.failed[np.maximum(turn, _viewpoint_change(model, self.ranges, self.failed)) < SAME_VIEW]
         return np.concatenate([endpoints, unmatched]), np.concatenate([odds, np.full(len(unmatched), MOST_EVIDENCE)])
 
 
-def _viewpoint_change(reconstruction: CoarseReconstruction, ranges: Array, endpoints: Array) -> Array:
-    return distance(*reconstruction.centres[endpoints.T]) / (ranges[endpoints].min(axis=1) + 1e-300)
+def _viewpoint_change(model: CoarseReconstruction, ranges: Array, endpoints: Array) -> Array:
+    return distance(*model.centres[endpoints.T]) / (ranges[endpoints].min(axis=1) + 1e-300)
 
 
 class Cut(NamedTuple):
@@ -86,10 +82,10 @@ class Cut(NamedTuple):
 
 
 def find_folds(
-    edges: Edges, reconstruction: CoarseReconstruction, score: Array, endpoints: Array, evidence: Array
+    edges: Edges, model: CoarseReconstruction, score: Array, endpoints: Array, evidence: Array
 ) -> list[list[Cut]]:
     """For each fold, the cuts that may undo it: that with most evidence, then the least trusted with some."""
-    tree, folds = Tree(edges, reconstruction.placed_by), list[list[Cut]]()
+    tree, folds = Tree(edges, model.placed_by), list[list[Cut]]()
     meetings = tree.meetings(endpoints)
     before = tree.sums_across(endpoints, meetings, evidence)
     while len(folds) < MOST_FOLDS:

@@ -26,7 +26,7 @@ def contradicted_edges(found: Candidate, progress: Progress) -> list[int] | None
 
     None if the coarse reconstruction is too poor to judge by, as where a guessed lens bends it.
     """
-    if is_warped(found.edges, found.reconstruction, found.agreeing):
+    if is_warped(found.edges, found.model, found.agreeing):
         return None
     disputed = found.refuted > STRAY * (found.confirmed + found.refuted)
     order = found.trust.order
@@ -38,7 +38,7 @@ def contradicted_edges(found: Candidate, progress: Progress) -> list[int] | None
     if faults > 2 + POOR_RECONSTRUCTION * np.count_nonzero(~found.agreeing):
         return None
     contradicted = disputed & ~vouched
-    relied_on = [edge for edge in found.reconstruction.tree if found.refuted[edge] >= found.confirmed[edge]]
+    relied_on = [edge for edge in found.model.tree if found.refuted[edge] >= found.confirmed[edge]]
     disagreeing = order[(contradicted & ~found.agreeing)[order]].tolist()
     contradicted[relied_on + _closures(found, progress.over("Seeking loops", disagreeing))] = False
     return np.flatnonzero(contradicted).tolist()
@@ -49,12 +49,12 @@ def _sound_inliers(found: Candidate, edge: int) -> Array:
     inliers = found.edges.inliers(edge)
     if found.refuted[edge] >= found.confirmed[edge]:  # it placed an image, badly
         return inliers
-    return inliers[~judge_matches(found.reconstruction, found.edges.endpoints[edge], inliers).refuted]
+    return inliers[~judge_matches(found.model, found.edges.endpoints[edge], inliers).refuted]
 
 
 def _refuted_inliers(found: Candidate, edge: int) -> Array:
     inliers = found.edges.inliers(edge)
-    return inliers.compress(judge_matches(found.reconstruction, found.edges.endpoints[edge], inliers).refuted, axis=0)
+    return inliers.compress(judge_matches(found.model, found.edges.endpoints[edge], inliers).refuted, axis=0)
 
 
 def _tracks_vouch(found: Candidate, tracks: Tracks, edge: int) -> bool:
@@ -65,11 +65,10 @@ def _tracks_vouch(found: Candidate, tracks: Tracks, edge: int) -> bool:
 
 def _closures(found: Candidate, disagreeing: Iterable[int]) -> list[int]:
     stated = {
-        edge: claim_of(found.reconstruction, found.edges.endpoints[edge], _refuted_inliers(found, edge))
-        for edge in disagreeing
+        edge: claim_of(found.model, found.edges.endpoints[edge], _refuted_inliers(found, edge)) for edge in disagreeing
     }
     claims = {edge: claim for edge, claim in stated.items() if claim}
-    baselines = [distance(claim.pose.centre, found.reconstruction.centres[claim.anchor]) for claim in claims.values()]
+    baselines = [distance(claim.pose.centre, found.model.centres[claim.anchor]) for claim in claims.values()]
     changes = baselines / (found.expectation.ranges[[claim.anchor for claim in claims.values()]] + 1e-300)
     return find_closures(found, claims, found.expectation.odds(changes, found.trust.missing[list(claims)]))
 
@@ -80,6 +79,6 @@ def salvage(found: Candidate, edge: int, options: Options) -> TwoViewGeometry | 
     If they are too few, it is rejected, unless most of its inliers agree: then there is no new geometry.
     """
     edges, geometry = found.edges, found.edges.geometry(edge)
-    confirmed = judge_matches(found.reconstruction, edges.endpoints[edge], edges.matches(edge)).confirmed
+    confirmed = judge_matches(found.model, edges.endpoints[edge], edges.matches(edge)).confirmed
     fallback = None if found.agreeing[edge] else geometry.rejected("lookalike")
     return verify_subset(edges, edge, confirmed, options) or fallback

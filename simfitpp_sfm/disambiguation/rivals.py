@@ -19,7 +19,7 @@ from .missing_correspondences import Cut
 from .subset import verify_subset
 
 MOST_RIVALS = 8
-MOST_WITNESSES = 200  # edges across the cut, the most trusted ones, that are asked about each rival
+MOST_VOTERS = 200  # edges across the cut, the most trusted ones, that are asked about each rival
 SECOND_LOOKS = 8  # edges across the cut whose other matches are searched for a second geometry
 TRUST_WEIGHT = (
     4.0  # nats for a factor e: an edge a tenth as trusted must explain three more pairs' missing correspondences away
@@ -44,25 +44,22 @@ def rivals_at(found: Candidate, cut: Cut, usage: Usage, options: Options) -> lis
     crossing = order[cut.crosses(found.edges.endpoints[order])]
     edges, renewed = _second_geometries(found, crossing[found.agreeing[crossing]], options)
     trust = usage.rate_again(edges, found.trust, renewed)
-    sampled = np.concatenate([crossing[~found.agreeing[crossing]], renewed]).astype(int)
-    sampled = sampled[np.argsort(-trust.score[sampled], kind="stable")[:MOST_WITNESSES]]
-    views = [_across(edges, found.reconstruction, cut, edge) for edge in sampled.tolist()]
+    voters = np.concatenate([crossing[~found.agreeing[crossing]], renewed]).astype(int)
+    voters = voters[np.argsort(-trust.score[voters], kind="stable")[:MOST_VOTERS]]
+    views = [_across(edges, found.model, cut, edge) for edge in voters.tolist()]
     weight, ousted = weights(edges, trust), weights(found.edges, found.trust)[cut.edge]
-    rivals, heard = list[Rival](), np.zeros(len(sampled), bool)
-    for index, edge in enumerate(sampled.tolist()):
+    rivals, heard = list[Rival](), np.zeros(len(voters), bool)
+    for index, edge in enumerate(voters.tolist()):
         if len(rivals) == MOST_RIVALS:
             break
-        if (
-            heard[index]
-            or (claim := claim_of(found.reconstruction, edges.endpoints[edge], edges.inliers(edge))) is None
-        ):
+        if heard[index] or (claim := claim_of(found.model, edges.endpoints[edge], edges.inliers(edge))) is None:
             continue
-        reconstruction = _rearranged(found.reconstruction, cut, claim)
-        agree = np.array([_fits(reconstruction, *view) for view in views])
+        model = _rearranged(found.model, cut, claim)
+        agree = np.array([_fits(model, *view) for view in views])
         agree[index] = True
         heard |= agree
         endpoints, evidence = found.expectation.evidence(
-            reconstruction, edges.endpoints[sampled[agree]], trust.missing[sampled[agree]]
+            model, edges.endpoints[voters[agree]], trust.missing[voters[agree]]
         )
         prior = TRUST_WEIGHT * (weight[edge] - ousted)
         rivals.append(
@@ -90,32 +87,28 @@ def _second_geometries(found: Candidate, crossing: Array, options: Options) -> t
     edges, renewed = found.edges, {}
     spare = [len(edges.matches(edge)) - edges.num_inliers[edge] for edge in crossing]
     for edge in crossing[np.argsort(np.negative(spare), kind="stable")[:SECOND_LOOKS]].tolist():
-        others = judge_matches(found.reconstruction, edges.endpoints[edge], edges.matches(edge)).refuted
+        others = judge_matches(found.model, edges.endpoints[edge], edges.matches(edge)).refuted
         if geometry := verify_subset(edges, edge, others, options):
             renewed[edge] = geometry
-    return edges.with_verdicts(renewed), list(renewed)
+    return edges.with_geometries(renewed), list(renewed)
 
 
-def _across(edges: Edges, reconstruction: CoarseReconstruction, cut: Cut, edge: int) -> tuple[int, Array, Array]:
+def _across(edges: Edges, model: CoarseReconstruction, cut: Cut, edge: int) -> tuple[int, Array, Array]:
     """The edge's image beyond the cut, and its keypoints with the points that the near image matches to them."""
     image = int(edges.endpoints[edge, int(cut.beyond[edges.endpoints[edge, 1]])])
     near, here, there = edges.seen_from(image, edge)
-    known, points = known_points(reconstruction, near, there)
+    known, points = known_points(model, near, there)
     return image, here[known], points
 
 
-def _fits(reconstruction: CoarseReconstruction, image: int, keypoints: Array, points: Array) -> bool:
-    fitting = np.count_nonzero(
-        reconstruction.errors(image, keypoints, points) < 2 * AGREES
-    )  # nothing has been adjusted
+def _fits(model: CoarseReconstruction, image: int, keypoints: Array, points: Array) -> bool:
+    fitting = np.count_nonzero(model.errors(image, keypoints, points) < 2 * AGREES)  # nothing has been adjusted
     return bool(fitting >= max(FEWEST_POINTS, len(points) / 2))
 
 
-def _rearranged(reconstruction: CoarseReconstruction, cut: Cut, claim: Claim) -> CoarseReconstruction:
+def _rearranged(model: CoarseReconstruction, cut: Cut, claim: Claim) -> CoarseReconstruction:
     """The coarse reconstruction with the images beyond the cut where the claim has them. Their points stay behind."""
-    other = copy.copy(reconstruction)
-    other.rotations, other.centres = reconstruction.rotations.copy(), reconstruction.centres.copy()
-    other.rotations[cut.beyond], other.centres[cut.beyond] = moved(
-        reconstruction, cut.beyond, claim, cut.beyond[claim.image]
-    )
+    other = copy.copy(model)
+    other.rotations, other.centres = model.rotations.copy(), model.centres.copy()
+    other.rotations[cut.beyond], other.centres[cut.beyond] = moved(model, cut.beyond, claim, cut.beyond[claim.image])
     return other

@@ -43,7 +43,7 @@ def best_candidate(
         if not winners:
             break
         renewed = {each.edge: each.geometry for each in winners if each.geometry}
-        edges = edges.with_verdicts(renewed)
+        edges = edges.with_geometries(renewed)
         trust = usage.rate_again(edges, trust, renewed)
         for each in winners:  # so that no other edge across the cut comes before the winner
             ahead = each.cut.crosses(edges.endpoints) & (latest.agreeing | (trust.score > trust.score[each.edge]))
@@ -80,7 +80,7 @@ def doubtful_images(
 
 def _contested_cuts(found: Candidate, overruled: Array) -> list[Cut]:
     """The edges of the tree that were preferred most narrowly to an overruled edge across them."""
-    tree, weight = Tree(found.edges, found.reconstruction.placed_by), weights(found.edges, found.trust)
+    tree, weight = Tree(found.edges, found.model.placed_by), weights(found.edges, found.trust)
     lead = np.full(found.edges.num_images, np.inf)
     own = lead.copy()
     own[list(tree.edge)] = weight[list(tree.edge.values())]

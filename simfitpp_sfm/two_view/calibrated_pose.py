@@ -63,17 +63,17 @@ def five_point_search(rays: Array, threshold: float, seed: int) -> Mat:
 
 
 @kernel
-def estimate_poses(problem: Any, rays: Array, m: Mat, errors: Array, plane: Mat) -> tuple[Pose, Pose, bool]:
+def estimate_poses(problem: Any, rays: Array, m: Mat, errors: Array, h: Mat) -> tuple[Pose, Pose, bool]:
     """The best pose, a second, and whether that fits about as well.
 
-    `m` is the pair's best rank-2 matrix, `errors` its squared errors, and `plane` the homography that dominates its
+    `m` is the pair's best rank-2 matrix, `errors` its squared errors, and `h` the homography that dominates its
     inliers (NaN if none).
     """
     threshold, starts, count = problem.threshold, np.empty((_MOST_STARTS, 9)), 1
     near = under(errors, (2 * threshold) ** 2)
     put_flat(starts[0], m)
-    if math.isfinite(plane[0][0]):
-        first, second, twin = homography_poses(rays, plane, near, baseline_noise(problem))
+    if math.isfinite(h[0][0]):
+        first, second, twin = homography_poses(rays, h, near, baseline_noise(problem))
         put_flat(starts[1], essential(first))
         put_flat(starts[2], essential(second))
         count += has_baseline(first) + twin

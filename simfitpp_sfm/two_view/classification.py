@@ -115,7 +115,7 @@ def _accept_uncalibrated(problem: Any, rays: Array, screen: Screen, record: Any,
     _add_pose(record, relative_pose.decompose(rays, screen.matrix, thinned(inliers, relative_pose.VOTERS)))
     near_plane = under(screen.homography_errors, (plane_and_parallax.OFF_PLANE * problem.homography_threshold) ** 2)
     if len(near_plane) > 0.6 * len(inliers):  # then F says little about the rotation
-        first, second, twin = homography_poses(rays, screen.plane, near_plane, baseline_noise(problem))
+        first, second, twin = homography_poses(rays, screen.h, near_plane, baseline_noise(problem))
         _add_pose(record, first)
         if twin:
             _add_pose(record, second)
@@ -127,7 +127,7 @@ def _classify_calibrated(
 ) -> None:
     threshold = problem.threshold
     if problem.solves:
-        best, other, twin = estimate_poses(problem, rays, screen.matrix, screen.errors, screen.plane)
+        best, other, twin = estimate_poses(problem, rays, screen.matrix, screen.errors, screen.h)
     else:
         m = supplied if math.isfinite(supplied[0][0]) else screen.matrix
         best = other = relative_pose.decompose(
@@ -175,16 +175,16 @@ def _is_planar(
     ):
         _reject(record, WATERMARK)
         return True
-    first, second, twin = homography_poses(rays, screen.plane, inliers, baseline_noise(problem))
+    first, second, twin = homography_poses(rays, screen.h, inliers, baseline_noise(problem))
     if problem.calibrated and has_baseline(first):
-        turn = kabsch.fit_rotation(rays, inliers)
-        if kabsch.explains_homography(rays, turn, homography_errors, inliers, problem.threshold / problem.sigmas):
-            first, twin = (turn, _NO_BASELINE), False
+        rotation = kabsch.fit_rotation(rays, inliers)
+        if kabsch.explains_homography(rays, rotation, homography_errors, inliers, problem.threshold / problem.sigmas):
+            first, twin = (rotation, _NO_BASELINE), False
         elif plane_and_parallax.shows_depth(
             errors, homography_errors, problem.threshold, problem.homography_threshold, problem.alpha
         ):
             return False  # with a trusted lens and a baseline, even slight depth is real
-    _set_homography(problem, screen.plane, len(inliers), record)
+    _set_homography(problem, screen.h, len(inliers), record)
     _add_pose(record, first)
     if twin:
         _add_pose(record, second)
@@ -211,9 +211,9 @@ def _is_spherical(problem: Any) -> bool:
 
 
 @kernel
-def _set_homography(problem: Any, plane: Mat, num_inliers: int, record: Any) -> None:
+def _set_homography(problem: Any, h: Mat, num_inliers: int, record: Any) -> None:
     """COLMAP keeps a sphere's H between rays."""
-    matrix = plane if _is_spherical(problem) else pixel_homography(problem.cameras, plane)
+    matrix = h if _is_spherical(problem) else pixel_homography(problem.cameras, h)
     _set_geometry(record, Config.PLANAR_OR_PANORAMIC.value, matrix, num_inliers)
 
 

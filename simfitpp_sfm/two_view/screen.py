@@ -22,7 +22,7 @@ class Screen(NamedTuple):
 
     matrix: Mat
     errors: Array
-    plane: Mat
+    h: Mat
     homography_errors: Array
     log_false_alarms: float
 
@@ -77,11 +77,11 @@ def _moves_clearly(problem: Any, motions: Array, others: Array, inliers: Array) 
 @kernel
 def examine(problem: Any, rays: Array, pixels: Array, m: Mat) -> Screen:
     errors = epipolar.errors_under(rays, m)
-    plane, homography_errors = local_optimisation.find_homography(
+    h, homography_errors = local_optimisation.find_homography(
         rays, errors, problem.threshold, problem.homography_threshold, problem.seed
     )
     return Screen(
-        m, errors, plane, homography_errors, a_contrario.false_alarms(rays, pixels, m, errors, problem.threshold, 7)
+        m, errors, h, homography_errors, a_contrario.false_alarms(rays, pixels, m, errors, problem.threshold, 7)
     )
 
 

@@ -35,18 +35,18 @@ DeviationOf = Callable[[ImagePair, Array], PoseDeviation]  # of a pair, about th
 
 def check_cycle_consistency(scene: Scene, geometries: GeometryTable, options: Options) -> None:
     """Other focal lengths are tried only once a guessed one is about to cost a pair."""
-    checked = check_cycles(geometries, spread=partial(_spread, scene, geometries, {}, options))
-    if not geometries.records.calibrated[checked.rejected].all() and (factors := fit_focal_scales(scene, geometries)):
-        spread = partial(_spread, scene, geometries, factors, options)
-        checked = check_cycles(geometries, spread=spread, rescaled=_rescaled(scene, geometries, factors))
+    checked = check_cycles(geometries, deviation_of=partial(_deviation, scene, geometries, {}, options))
+    if not geometries.records.calibrated[checked.rejected].all() and (scales := fit_focal_scales(scene, geometries)):
+        deviation_of = partial(_deviation, scene, geometries, scales, options)
+        checked = check_cycles(geometries, deviation_of=deviation_of, rescaled=_rescaled(scene, geometries, scales))
     checked.apply_to(geometries)
 
 
-def _rescaled(scene: Scene, geometries: GeometryTable, factors: FocalScales) -> GeometryRecords:
+def _rescaled(scene: Scene, geometries: GeometryTable, scales: FocalScales) -> GeometryRecords:
     records = geometries.records.copy()
     rows = np.flatnonzero(geometries.accepted & ~geometries.records.calibrated)
     pairs = geometries.at(rows)
-    found = ray_matrices(scene, geometries, pairs).poses(pair_focal_scales(factors, pairs))
+    found = ray_matrices(scene, geometries, pairs).poses(pair_focal_scales(scales, pairs))
     # The further poses beside an F come from a plane that is not kept, so they stay as they are.
     planar = geometries.records.config[rows] == Config.PLANAR_OR_PANORAMIC
     records.poses[rows, 0] = found[:, 0]
@@ -54,17 +54,17 @@ def _rescaled(scene: Scene, geometries: GeometryTable, factors: FocalScales) -> 
     return records
 
 
-def _spread(
-    scene: Scene, geometries: GeometryTable, factors: FocalScales, options: Options, pair: ImagePair, pose: Array
+def _deviation(
+    scene: Scene, geometries: GeometryTable, scales: FocalScales, options: Options, pair: ImagePair, pose: Array
 ) -> PoseDeviation:
     geometry = geometries[pair]
     inliers = geometry.solutions[0].inliers(scene.matches(pair))
     few = inliers[:: len(inliers) // MOST_MATCHES + 1]
     pixels = np.hstack([scene.keypoints(name)[few[:, side]] for side, name in enumerate(pair)])
     rays = view(MatchedPair(pixels, *pair_cameras(scene, pair), seed=0), use_calibration=geometry.calibrated).rays
-    if factors and not geometry.calibrated:
+    if scales and not geometry.calibrated:
         for name, first in zip(pair, (0, 9), strict=True):
-            rays[first + 2 : first + 9 : 3] *= factors[name]
+            rays[first + 2 : first + 9 : 3] *= scales[name]
     sigma_px = geometry.threshold_px / options.sigmas * (len(few) / len(inliers)) ** 0.5
     return pose_deviation(rays, pose, sigma_px)
 
@@ -92,15 +92,15 @@ def tolerances_deg(shares: Array, calibrated: Array) -> Array:
     look-alike's are off by a symmetry of the scene. A guessed focal length distorts every rotation, and a single loop
     may be the fault of another of its pairs. A look-alike that gets the benefit of the doubt must not let more in.
     """
-    factors = np.where(calibrated, 1, 2)
-    usual = (LEAST_TOLERANCE_DEG + 30 * shares**2) * factors
-    return np.column_stack([usual * (1 + shares), usual, LEAST_TOLERANCE_DEG * factors])
+    scales = np.where(calibrated, 1, 2)
+    usual = (LEAST_TOLERANCE_DEG + 30 * shares**2) * scales
+    return np.column_stack([usual * (1 + shares), usual, LEAST_TOLERANCE_DEG * scales])
 
 
 def check_cycles(
-    geometries: GeometryTable, *, spread: DeviationOf | None = None, rescaled: GeometryRecords | None = None
+    geometries: GeometryTable, *, deviation_of: DeviationOf | None = None, rescaled: GeometryRecords | None = None
 ) -> Checked:
-    """`spread` is asked only about loops that would reject a pair; without it poses count as exact.
+    """`deviation_of` is asked only about loops that would reject a pair; without it poses count as exact.
 
     `rescaled` has poses and their numbers to stand in for those of the geometries.
     """
@@ -111,14 +111,16 @@ def check_cycles(
     near_guess = np.asarray(
         np.isin(graph.endpoints, graph.endpoints[~calibrated]).any(axis=1)
     )  # loops may cross these images
-    tolerances, excusable = tolerances_deg(shares, ~near_guess), (shares >= CLEAR_SHARE) & (spread is not None)
+    tolerances, excusable = tolerances_deg(shares, ~near_guess), (shares >= CLEAR_SHARE) & (deviation_of is not None)
     errors, (stopped, rejected), rank = np.full(len(rows), np.nan), np.zeros((2, len(rows)), bool), -1
     # A pair that stays only for being uncertain vouches for no other, so none that stops here is admitted.
     while (rank := graph.admit_from(rank + 1, tolerances, errors)) < len(rows):
         stopped[rank] = rejected[rank] = True
-        if spread and excusable[rank]:
+        if deviation_of and excusable[rank]:
             found = graph.disagreement(rank)[1]
-            tolerance = math.hypot(tolerances[rank, int(len(found) > 1)], DEVIATIONS * graph.weigh(rank, found, spread))
+            tolerance = math.hypot(
+                tolerances[rank, int(len(found) > 1)], DEVIATIONS * graph.weigh(rank, found, deviation_of)
+            )
             errors[rank] = graph.disagreement(rank)[0].min()
             rejected[rank] = errors[rank] > tolerance
     twins = np.flatnonzero(calibrated & (geometries.records.num_poses[rows] == 2) & ~rejected)
@@ -164,13 +166,15 @@ class _PoseGraph:
     def disagreement(self, rank: int) -> tuple[Array, Array]:
         return self.disagreements(np.array([rank]))
 
-    def weigh(self, rank: int, others: Array, spread: DeviationOf) -> float:
+    def weigh(self, rank: int, others: Array, deviation_of: DeviationOf) -> float:
         """The typical deviation in degrees that noise gives these loops. Doubtful baselines are forgotten for good."""
         whole = np.column_stack([others, np.full(len(others), rank)])
         for each in set(whole[np.isnan(self._variances[whole])].tolist()):
             self._variances[each] = 0.0
             if self._baselines[each].any():  # a rotation alone is well determined
-                found = spread(self._pairs[each], np.column_stack([self._poses[each, 0, :, :3], self._baselines[each]]))
+                found = deviation_of(
+                    self._pairs[each], np.column_stack([self._poses[each, 0, :, :3], self._baselines[each]])
+                )
                 self._variances[each] = found.rotation_deg**2
                 reversible = DEVIATIONS * found.rotation_deg > found.parallax_deg
                 if reversible or DEVIATIONS * found.direction_deg > LEAST_TOLERANCE_DEG:

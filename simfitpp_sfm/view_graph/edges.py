@@ -88,7 +88,7 @@ class Edges:
     def block_of(self, matches: Mapping[int, Array]) -> EdgeBlock:
         return EdgeBlock(*MatchBlock.of(list(matches.values())), self.offsets[self.endpoints[list(matches)]])
 
-    def with_verdicts(self, by_edge: Mapping[int, TwoViewGeometry]) -> "Edges":
+    def with_geometries(self, by_edge: Mapping[int, TwoViewGeometry]) -> "Edges":
         """The geometries must have geometries, so that the edges keep their numbers."""
         other = copy.copy(self)
         other.renewed, other.num_inliers = self.renewed | dict(by_edge), self.num_inliers.copy()

@@ -73,7 +73,7 @@ class _Fixed:
     """The keypoints, and the places in the frame, that stand still while the rest of a pair moves."""
 
     def __init__(self, scene: Scene, geometries: GeometryTable, options: Options) -> None:
-        self._scene, self._verdicts, self._options = scene, geometries, options
+        self._scene, self._geometries, self._options = scene, geometries, options
         self._keypoints = self._vote()
         sharing = geometries.where(geometries.records.stationary != Stationary.NONE) if self._keypoints else []
         parts = DisjointSet(name for pair in sharing for name in pair)
@@ -90,32 +90,32 @@ class _Fixed:
                 dropped |= np.isin(matches[:, side], self._keypoints[name])
         if group := self._group_of.get(pair.name1):
             cells = _cells(self._scene.keypoints(pair.name1)[matches[:, 0]], self._scene.images[pair.name1].camera)
-            dropped |= self._still(pair) & group.cells[cells]
+            dropped |= self._stationary(pair) & group.cells[cells]
         return ~dropped
 
     def matters_to(self, pair: ImagePair) -> bool:
         if self._group_of.keys().isdisjoint(pair):
             return False
-        geometry = self._verdicts[pair]
+        geometry = self._geometries[pair]
         if not geometry.solutions:
             return geometry.stationary == Stationary.CONTESTED
         return bool(geometry.solutions[0].inliers(~self.kept(pair)).mean() > FEW_INLIERS)
 
-    def _still(self, pair: ImagePair) -> Array:
+    def _stationary(self, pair: ImagePair) -> Array:
         pixels = load_pair(self._scene, pair, seed=0).pixels
-        return are_stationary(pixels, self._verdicts[pair].threshold_px * self._options.homography_factor)
+        return are_stationary(pixels, self._geometries[pair].threshold_px * self._options.homography_factor)
 
     def _vote(self) -> dict[str, Array]:
         """By majority: a slow point is stationary in some pairs, and a fixed one is now and then matched wrongly."""
         contradicted = defaultdict(list)
-        for pair in self._verdicts.where(self._verdicts.records.stationary >= Stationary.CONTESTED):
+        for pair in self._geometries.where(self._geometries.records.stationary >= Stationary.CONTESTED):
             contradicted[pair.name1].append(pair)
             contradicted[pair.name2].append(pair)
         keypoints = {}
         for name, pairs in contradicted.items():
             votes = np.zeros(len(self._scene.keypoints(name)), int)
             for pair in pairs[:: len(pairs) // VOTING_PAIRS + 1]:
-                votes[self._scene.matches(pair)[:, pair.index(name)]] += np.where(self._still(pair), 1, -1)
+                votes[self._scene.matches(pair)[:, pair.index(name)]] += np.where(self._stationary(pair), 1, -1)
             keypoints[name] = np.flatnonzero(votes > 0).astype(np.uint32)
         return keypoints
 

@@ -32,7 +32,7 @@ TRIES = 2 * WELL_CONNECTED  # of an image's weak pairs, the likeliest ones, wher
 Runner = Callable[[Sequence[ImagePair], Callable[[Sequence[ImagePair]], BatchTask]], list[GeometryBlock]]
 
 
-def rescue_pairs(
+def rescue_weak_pairs(
     scene: Scene,
     geometries: GeometryTable,
     bounds: InlierBounds,

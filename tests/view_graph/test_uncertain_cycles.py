@@ -65,7 +65,10 @@ def test_uncertainty_excuses_only_a_pair_that_clearly_overlaps(deviation_deg, in
 
     weakest = ImagePair("a", "c")
     by_pair = {ImagePair("a", "b"): two_view(90, 0), ImagePair("b", "c"): two_view(80, 0), weakest: two_view(10, 60)}
-    assert cycle_checked(by_pair, spread=lambda *_: PoseDeviation(deviation_deg, 1.0, 10.0))[weakest].reason == reason
+    assert (
+        cycle_checked(by_pair, deviation_of=lambda *_: PoseDeviation(deviation_deg, 1.0, 10.0))[weakest].reason
+        == reason
+    )
 
 
 def test_the_spread_of_a_pose_is_that_of_repeated_estimates():
@@ -75,8 +78,8 @@ def test_the_spread_of_a_pose_is_that_of_repeated_estimates():
     turns = Rotation.from_matrix([pose[:, :3] @ truth[:, :3].T for pose in poses]).as_rotvec()
     baselines = np.array([pose[:, 3] for pose in poses])
     expected = [np.degrees(np.linalg.eigvalsh(np.cov(each.T))[-1] ** 0.5) for each in (turns, baselines)]
-    spread = pose_deviation(view(pair_of(exact)).rays, truth / (1, 1, 1, np.linalg.norm(truth[:, 3])), 0.5)
-    assert [spread.rotation_deg, spread.direction_deg] == pytest.approx(expected, rel=0.2)
+    deviation_of = pose_deviation(view(pair_of(exact)).rays, truth / (1, 1, 1, np.linalg.norm(truth[:, 3])), 0.5)
+    assert [deviation_of.rotation_deg, deviation_of.direction_deg] == pytest.approx(expected, rel=0.2)
 
 
 @pytest.mark.parametrize("factor", [0.3, 4.0])

@@ -51,10 +51,10 @@ def find_homography(
     rays: Array, errors: Array, threshold: float, homography_threshold: float, seed: int
 ) -> tuple[Mat, Array]:
     """The homography that dominates the epipolar inliers, and every match's squared distance to it."""
-    plane = homography.dominant_homography(
+    h = homography.dominant_homography(
         rays, under(errors, threshold * threshold), homography_threshold, generator(seed)
     )
-    return plane, homography.errors_under(rays, plane)
+    return h, homography.errors_under(rays, h)
 
 
 @kernel
@@ -62,10 +62,10 @@ def improve(rays: Array, m: Mat, threshold: float, homography_threshold: float, 
     """Refine a hypothesis. One drawn from a dominant plane fits it whatever its epipole, so look off the plane too."""
     state = generator(seed)
     m = finish(rays, m, threshold, 3, False)
-    plane, homography_errors = find_homography(rays, errors_under(rays, m), threshold, homography_threshold, seed)
+    h, homography_errors = find_homography(rays, errors_under(rays, m), threshold, homography_threshold, seed)
     off_plane = at_least(homography_errors, (2 * homography_threshold) ** 2)
     if len(off_plane) > 2:
-        start = plane_and_parallax.epipolar_from_parallax(rays, plane, off_plane, 1.5 * threshold, state)
+        start = plane_and_parallax.epipolar_from_parallax(rays, h, off_plane, 1.5 * threshold, state)
         if math.isfinite(start[0][0]):
             other = finish(rays, start, threshold, 6, False)
             m = other if final_loss(rays, other, threshold) < final_loss(rays, m, threshold) else m
