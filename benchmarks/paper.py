@@ -20,12 +20,15 @@ from matplotlib.figure import Figure
 from posed_pairs import PairListScene, PosedPair, read_posebench, read_scene, without_calibration
 
 from simfitpp_sfm.execution.pool import Threads
-from simfitpp_sfm.execution.steps import PairSteps
+from simfitpp_sfm.execution.progress import Progress
 from simfitpp_sfm.execution.work import Work
 from simfitpp_sfm.geometry.rays import to_colmap, view
 from simfitpp_sfm.kernels.geometry import epipolar
 from simfitpp_sfm.options import Options
+from simfitpp_sfm.pipeline import run_steps
 from simfitpp_sfm.scene import Array, MatchedPair
+from simfitpp_sfm.step import Plan
+from simfitpp_sfm.threshold.learning import learn_scene_threshold
 from simfitpp_sfm.two_view.estimators import fit_matrix
 
 GUESSES_PX = (0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 4.0)
@@ -58,7 +61,8 @@ def thresholds(pairs: list[MatchedPair], method: str, estimator: str, guess_px: 
         return [guess_px] * len(pairs)
     options = Options(method=method, estimator=estimator, initial_threshold_px=guess_px, progress=False)
     scene = PairListScene(pairs)
-    learned = PairSteps(scene, options, Work(Threads(1), scene.num_matches)).learn(list(scene.num_matches))
+    work = Work(Threads(1), scene.num_matches, Progress(shown=False))
+    learned = run_steps([learn_scene_threshold], scene, Plan(list(scene.num_matches)), options, work).threshold
     return list(learned.pair_thresholds_px.values())
 
 

@@ -153,16 +153,16 @@ def cluster(folder: Path, pairs: int) -> None:
 
 
 def timed_writing(costs: dict[str, float]) -> AbstractContextManager[object]:
-    from simfitpp_sfm import pipeline
+    from simfitpp_sfm import build
 
-    write = pipeline.write_geometries
+    write = build.write_geometries
 
     def timed(*arguments: Any) -> None:
         start = time.perf_counter()
         write(*arguments)
         costs["writer: encode and insert"] = time.perf_counter() - start
 
-    return patch.object(pipeline, "write_geometries", timed)
+    return patch.object(build, "write_geometries", timed)
 
 
 def main() -> None:

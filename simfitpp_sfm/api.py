@@ -7,7 +7,6 @@ from typing import Any
 from .build import build_database, finish, with_model
 from .errors import InputError
 from .execution.progress import Progress
-from .execution.steps import PairSteps
 from .execution.work import Work, open_pool
 from .io import scenes
 from .io.colmap.database import Database, open_database
@@ -20,10 +19,12 @@ from .io.hdf5.inputs import open_files
 from .io.notes import InputNotes
 from .io.receipts import is_as_written
 from .mapping.mappers import MapperRun, check_mapper
-from .pipeline import learn_scene
+from .pipeline import THRESHOLD_STEPS, run_steps
+from .results.collect import result_of
 from .results.result import Result
 from .scene import Scene
 from .settings import Settings
+from .step import Plan
 
 Features = PathLike | Sequence[PathLike]
 
@@ -163,5 +164,6 @@ def _verify_files(
 
 def _learn(scene: Scene, notes: InputNotes, settings: Settings) -> Result:
     with open_pool(settings.options) as pool:
-        result = learn_scene(scene, settings.options, PairSteps(scene, settings.options, Work(pool, scene.num_matches)))
-    return finish(result, notes, settings)
+        work = Work(pool, scene.num_matches, Progress(shown=settings.options.progress))
+        state = run_steps(THRESHOLD_STEPS, scene, Plan(list(scene.num_matches)), settings.options, work)
+    return finish(result_of(state), notes, settings)

@@ -7,22 +7,29 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .errors import IN_SUMMARY, logger
 from .execution.checkpoint import SUFFIX, Checkpoint, run_fingerprint
-from .execution.steps import PairSteps
+from .execution.progress import Progress
 from .execution.work import Work, open_pool
+from .geometry.graphs import spanning_forest
 from .io.colmap.database import Database
 from .io.colmap.database_scene import DatabaseScene
+from .io.colmap.geometry_rows import write_geometries
+from .io.colmap.images import write_cameras
 from .io.colmap.plan import plan_writes
 from .io.colmap.sidecars import beside
+from .io.colmap.stored import read_used
 from .io.colmap.target import Target
 from .io.notes import InputNotes
-from .pipeline import verify_scene
-from .results.collect import connections
-from .results.findings import Mapped
+from .pipeline import VERIFICATION_STEPS, run_steps
+from .results.collect import result_of
+from .results.findings import USED_INLIERS, Connections, Mapped
 from .results.origin import origin_of
 from .results.result import Result
 from .settings import Settings
+from .two_view.verify_pairs import FIRST_PASS
 
 
 def build_database(target: Target, read: Callable[[Database], DatabaseScene], settings: Settings) -> Result:
@@ -30,18 +37,34 @@ def build_database(target: Target, read: Callable[[Database], DatabaseScene], se
     settings.check_target(target.path)
     options = settings.options
     with target.open() as database, open_pool(options) as pool:
-        before = connections(database)
+        before, progress = _connections(database), Progress(shown=options.progress)
         scene = read(database)
-        plan = plan_writes(scene, settings.replace, options)
+        plan, about_kept_rows = plan_writes(scene, settings.replace, options)
         fingerprint = partial(run_fingerprint, scene.digest, scene, plan.sampled_pairs, options)
         checkpoint = Checkpoint(beside(target.path, SUFFIX), fingerprint)
-        steps = PairSteps(scene, options, Work(pool, scene.num_matches, checkpoint))
-        result = verify_scene(scene, plan, options, steps)
+        work = Work(pool, scene.num_matches, progress, checkpoint)
+        state = run_steps(VERIFICATION_STEPS, scene, plan, options, work)
+        write_cameras(database, state.camera_updates.cameras)
+        write_geometries(scene, state.geometries.only(plan.written), progress)
+        result = result_of(state)
     checkpoint.finish()
-    warnings = (*result.warnings, *checkpoint.warnings)
-    result = replace(result, database=target.path, resumed=steps.resumed, warnings=warnings)
-    replaced = result.replaced + scene.notes.outdated_geometries
-    return finish(replace(result, replaced=replaced, before=before if replaced else None), scene.notes, settings)
+    replaced = len(scene.stored) - len(plan.kept) + scene.notes.outdated_geometries
+    result = replace(
+        result,
+        database=target.path,
+        resumed=work.resumed[FIRST_PASS],
+        warnings=(*result.warnings, *about_kept_rows, *checkpoint.warnings),
+        replaced=replaced,
+        before=before if replaced else None,
+    )
+    return finish(result, scene.notes, settings)
+
+
+def _connections(database: Database) -> Connections:
+    ids, inliers = read_used(database, USED_INLIERS)
+    images, endpoints = np.unique(ids, return_inverse=True)
+    components = spanning_forest(endpoints.reshape(-1, 2), len(images))[1]
+    return Connections(len(inliers), int(inliers.sum()), int(np.bincount(components).max(initial=1)))
 
 
 def finish(result: Result, notes: InputNotes, settings: Settings) -> Result:

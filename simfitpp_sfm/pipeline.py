@@ -1,88 +1,69 @@
-"""The flow, a line for each step: learn the lens and the noise, verify every pair, judge the scene, write, sum up."""
+"""The steps that a scene goes through, in order. Each takes the `State` of `step.py` and returns its `Changes`."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
-from .calibration.camera_updates import camera_updates
-from .calibration.miscalibration import miscalibrated
-from .calibration.stored_cameras import fit_stored_cameras
-from .diagnostics.calibration_results import lens_results, lens_warnings
-from .diagnostics.forecast import with_camera_limits
-from .diagnostics.given_poses import pose_warnings
-from .diagnostics.symptoms import camera_warnings, require_usable_cameras, short_tracks, shrunken_keypoints
-from .disambiguation.disambiguate import disambiguate, disambiguation_warnings
-from .execution.progress import Progress
-from .execution.steps import PairSteps
-from .io.colmap.database_scene import DatabaseScene
-from .io.colmap.geometry_rows import write_geometries
-from .io.colmap.images import write_cameras
-from .io.colmap.plan import Plan
+from .calibration.calibrated_scene import CalibratedScene
+from .calibration.camera_updates import choose_camera_updates
+from .calibration.miscalibration import reverify_miscalibrated_images
+from .calibration.self_calibration import self_calibrate
+from .calibration.stored_cameras import restate_for_stored_cameras
+from .diagnostics.calibration_results import explain_calibration
+from .diagnostics.forecast import forecast_mapping
+from .diagnostics.given_poses import check_given_poses
+from .diagnostics.symptoms import check_cameras, check_keypoints, check_track_lengths
+from .disambiguation.disambiguate import disambiguate
 from .options import Options
-from .results.collect import summarise_learning, summarise_verification
-from .results.result import Result
-from .scene import Scene, has_known_poses
-from .threshold.estimate import SceneThreshold
+from .results.collect import list_outcomes
+from .scene import Scene
+from .step import Plan, State, Step, apply
+from .threshold.learning import learn_scene_threshold
+from .two_view.batch import Workers
+from .two_view.verify_pairs import verify_all_pairs
 from .view_graph.cycle_consistency import check_cycle_consistency
 from .view_graph.marginal_inliers import admit_marginal_inliers, learn_inlier_bounds
 from .view_graph.stationary_matches import drop_stationary_matches
-from .view_graph.watermarks import real_shifts
+from .view_graph.watermarks import restore_false_watermarks
 from .view_graph.weak_pairs import drop_spare_top_ups, rescue_weak_pairs
 
-
-def learn_scene(given: Scene, options: Options, steps: PairSteps) -> Result:
-    require_usable_cameras(given)
-    scene = steps.self_calibrate(list(given.num_matches))
-    threshold = steps.on(scene).learn(list(given.num_matches))
-    result = summarise_learning(given, threshold, options, shrunken_keypoints(given))
-    return replace(result, lenses=lens_results(scene))
-
-
-def verify_scene(stored: DatabaseScene, plan: Plan, options: Options, steps: PairSteps) -> Result:
-    require_usable_cameras(stored)
-    scene = steps.self_calibrate(plan.sampled_pairs)
-    steps = steps.on(scene)
-    threshold = steps.learn(plan.sampled_pairs)
-    geometries = steps.verify(plan.judged, threshold)
-
-    geometries |= real_shifts(scene, geometries, options, partial(steps.verify_shifted, threshold=threshold))
-    backdrop = drop_stationary_matches(scene, geometries, options, partial(steps.verify_moving, threshold=threshold))
-    geometries |= backdrop.changed
-    suspects = scene.misfits(miscalibrated(scene, geometries, scene.tested))
-    scene = scene.without(suspects)
-    geometries |= steps.on(scene).verify_uncalibrated(suspects, geometries, threshold, backdrop.kept)
-    wrong_poses = pose_warnings(scene, geometries, options, partial(steps.verify_unposed, threshold=threshold))
-    bounds = None if _is_strict(threshold, options) else learn_inlier_bounds(geometries, threshold.threshold_px)
-    if bounds:
-        rescue_weak_pairs(scene, geometries, bounds, backdrop.changed, options, steps.run)
-    disambiguation = disambiguate(scene, geometries, options) if _tests_lookalikes(scene, options) else None
-    if disambiguation:
-        geometries |= disambiguation.changed
-        check_cycle_consistency(scene, geometries, options)
-    if bounds:
-        admit_marginal_inliers(scene, geometries, bounds)
-    drop_spare_top_ups(scene, geometries, plan.kept_rejections)
-
-    updates = camera_updates(scene, geometries, stored.database.new_cameras, update_all=options.update_cameras)
-    cameras, from_files = updates.cameras, "matches" in stored.notes.paths
-    written = geometries.only(plan.written)
-    fit_stored_cameras(scene, written, cameras, bounds.likely if bounds else 1.0, steps.run)
-    write_cameras(stored.database, cameras)
-    write_geometries(stored, written, Progress(shown=options.progress))
-
-    warnings = wrong_poses + backdrop.warnings + lens_warnings(scene, updates, from_files=from_files)
-    warnings += camera_warnings(stored, written, suspects)
-    warnings += short_tracks(scene, written) + shrunken_keypoints(scene)
-    warnings += disambiguation_warnings(disambiguation, plan.kept_inliers) + plan.warnings
-    result = summarise_verification(stored, threshold, options, warnings, geometries, written, disambiguation, bounds)
-    graph = result.view_graph and with_camera_limits(result.view_graph, stored, cameras)
-    return replace(result, lenses=lens_results(scene, cameras), view_graph=graph)
+_LEARN: list[Step] = [
+    check_cameras,
+    self_calibrate,
+    learn_scene_threshold,
+    check_keypoints,
+]
+THRESHOLD_STEPS: list[Step] = [*_LEARN, list_outcomes]  # for the `threshold` command, which changes nothing
+VERIFICATION_STEPS: list[Step] = [
+    *_LEARN,
+    verify_all_pairs,
+    # Mend what one pair alone cannot tell.
+    restore_false_watermarks,
+    drop_stationary_matches,
+    reverify_miscalibrated_images,
+    check_given_poses,
+    learn_inlier_bounds,
+    rescue_weak_pairs,
+    # Reject look-alikes. Cycle consistency comes second, since it would drop the true pairs that a fold outvotes.
+    disambiguate,
+    check_cycle_consistency,
+    # Decide what is stored.
+    admit_marginal_inliers,
+    drop_spare_top_ups,
+    choose_camera_updates,
+    restate_for_stored_cameras,
+    # Tell the user. These change no geometry.
+    explain_calibration,
+    check_track_lengths,
+    list_outcomes,
+    forecast_mapping,
+]
 
 
-def _is_strict(threshold: SceneThreshold, options: Options) -> bool:
-    """Only our own learned threshold leaves true matches out by design; any other is meant as a limit."""
-    return options.strict_inliers or options.method != "default" or threshold.source != "learned"
-
-
-def _tests_lookalikes(scene: Scene, options: Options) -> bool:
-    """Known poses close every loop."""
-    return options.lookalike_test and not has_known_poses(scene)
+def run_steps(steps: Sequence[Step], scene: Scene, plan: Plan, options: Options, workers: Workers) -> State:
+    options = replace(options, scheduler=None)  # they travel to the workers
+    state = State(CalibratedScene(scene, ()), plan, options, workers)
+    for step in steps:
+        with state.geometries.read_only():
+            changes = step(state)
+        state = apply(state, changes)
+    return state

@@ -195,5 +195,4 @@ def geometry_of(strength, *poses, inliers=30):
 
 def cycle_checked(by_pair, **options):
     table = GeometryTable.of(by_pair)
-    check_cycles(table, **options).apply_to(table)
-    return table
+    return check_cycles(table, **options).applied_to(table)

@@ -1,7 +1,7 @@
 """The lenses that a run goes on with: the cameras that it verifies with, and those that it may store."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -106,3 +106,11 @@ def _without(group: CalibratedGroup, misfits: Collection[str]) -> CalibratedGrou
         group.found._replace(calibration=Calibration("unlike", group.found.calibration.pairs)),
         group.images,
     )
+
+
+class CameraUpdates(NamedTuple):
+    """By camera key."""
+
+    cameras: dict[Hashable, Camera]
+    dissenting: dict[Hashable, list[str]]  # the camera stays, since these of its images have another focal length
+    unexamined: dict[Hashable, list[str]]  # or since too many of them are in no pair of this run

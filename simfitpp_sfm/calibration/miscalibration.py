@@ -5,15 +5,37 @@ can join a look-alike plane to the true one. So the loss is judged over all pair
 """
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
+from ..errors import count, examples
 from ..scene import Array, Scene, image_numbers
+from ..step import Changes, State
 from ..two_view.table import GeometryTable
+from ..two_view.verify_pairs import verify_pairs
 
 MOST_IMAGE_LOSS = 0.15
 MOST_CAMERA_LOSS = 0.04  # a median over many pairs, which one bad pair cannot move
 FEWEST_CAMERA_PAIRS = 6
+
+
+def reverify_miscalibrated_images(state: State) -> Changes:
+    """Such images get their given cameras back, and their pairs are verified again as uncalibrated."""
+    misfits = state.scene.misfits(miscalibrated(state.scene, state.geometries, state.scene.tested))
+    if not misfits:
+        return Changes()
+    scene = state.scene.without(misfits)
+    pairs = [pair for pair in state.geometries if not misfits.isdisjoint(pair)]
+    title, kept = "Verifying as uncalibrated", state.stationary.kept
+    again = verify_pairs(replace(state, scene=scene), pairs, title, use_calibration=False, kept=kept)
+    trusted = sorted(name for name in misfits if scene.given.images[name].camera.trusted)
+    warning = (
+        f"The intrinsics of {count(len(trusted), 'image')} do not fit the matches ({examples(trusted)}); a wrong focal "
+        "length, from EXIF or as given, is the usual cause. Their pairs were verified as uncalibrated. "
+        "Correct the cameras, or let the mapper refine them."
+    )
+    return Changes(scene=scene, geometries=again, warnings=[warning] if trusted else [])
 
 
 def miscalibrated(scene: Scene, geometries: GeometryTable, tested: Collection[str] = ()) -> set[str]:

@@ -1,16 +1,17 @@
 """Learn the lenses of a scene: draw pairs for each group of images until its lens is known, or cannot be."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from ..geometry.rays import is_wide
 from ..kernels.threshold.held_out import FEWEST_INLIERS
-from ..options import Options
-from ..scene import ImagePair, Scene, has_known_poses, in_random_order
+from ..scene import ImagePair, has_known_poses, in_random_order
+from ..step import Changes, State
 from ..two_view.batch import BatchTask, PairBatch
 from .acceptance import FEWEST_PAIRS, Calibration, GroupCalibration, calibrate_group
+from .calibrated_scene import CalibratedScene
 from .camera_groups import ImageGroup, by_folder, camera_groups, is_calibration
 from .camera_models import RADIAL_TERMS
 from .sampled_pairs import SampledPair, sample_pairs
@@ -21,23 +22,20 @@ MOST_GROUPS = 16  # the largest
 _RADII = 64
 
 SampledPairs = dict[ImagePair, SampledPair]
-# Does the task of each batch of pairs, and returns the results in order.
-Runner = Callable[
-    [Sequence[ImagePair], Callable[[Sequence[ImagePair]], BatchTask]], Mapping[ImagePair, SampledPair | None]
-]
 
 
-def self_calibrate(scene: Scene, pairs: Sequence[ImagePair], options: Options, run: Runner) -> list[GroupCalibration]:
-    """For every image. Nothing where lenses are not to be learned."""
+def self_calibrate(state: State) -> Changes:
+    """The sample is bounded, so it is not saved: a resumed run just draws it again."""
+    scene, options = state.scene.given, state.options
     if not options.learn_lens or options.method != "default" or has_known_poses(scene):
-        return []
+        return Changes()
     groups = camera_groups(scene.images)
     tried = [group for group in groups if not _obstacle(group)][:MOST_GROUPS]
-    found = [each for group in tried for each in _learn_parts(scene, group, pairs, options, run)]
+    found = [each for group in tried for each in _learn_parts(state, group)]
     others = (
         GroupCalibration(each, Calibration(_obstacle(each) or "alone", 0)) for each in groups if each not in tried
     )
-    return [*found, *others]
+    return Changes(scene=CalibratedScene.of(scene, [*found, *others]))
 
 
 def _obstacle(group: ImageGroup) -> str | None:
@@ -49,27 +47,26 @@ def _obstacle(group: ImageGroup) -> str | None:
     return "alone" if math.comb(len(group.images), 2) < FEWEST_PAIRS else None
 
 
-def _learn_parts(
-    scene: Scene, group: ImageGroup, pairs: Sequence[ImagePair], options: Options, run: Runner
-) -> list[GroupCalibration]:
+def _learn_parts(state: State, group: ImageGroup) -> list[GroupCalibration]:
     """Where images of one size are not shown to share a lens, those of each folder still may."""
-    whole, parts = _learn(scene, group, pairs, options, run), by_folder(group)
+    whole, parts = _learn(state, group), by_folder(group)
     if whole.calibration.outcome in ("learned", "confirmed") or len(parts) > MOST_GROUPS:
         return [whole]
-    found = [_learn(scene, part, pairs, options, run) for part in parts]
+    found = [_learn(state, part) for part in parts]
     return found if any(each.calibration.outcome == "learned" for each in found) else [whole]
 
 
-def _learn(
-    scene: Scene, group: ImageGroup, pairs: Sequence[ImagePair], options: Options, run: Runner
-) -> GroupCalibration:
-    names = set(group.images)
+def _learn(state: State, group: ImageGroup) -> GroupCalibration:
+    scene, pairs, options, names = state.scene, state.plan.sampled_pairs, state.options, set(group.images)
     order = [pair for pair in pairs if scene.num_matches[pair] >= FEWEST_INLIERS and names.issuperset(pair)]
     order = in_random_order(order, options.seed)[:MOST_DRAWS]
 
+    def task(some: Sequence[ImagePair]) -> BatchTask:
+        return BatchTask(sample_pairs, PairBatch.load(scene, some, options.seed), {})
+
     def ask(wave: Sequence[ImagePair]) -> SampledPairs:
-        found = run(wave, lambda some: BatchTask(sample_pairs, PairBatch.load(scene, some, options.seed), {}))
-        return {pair: each for pair, each in found.items() if each}
+        found = (each for _, results in state.workers.run(wave, task) for each in results)
+        return {pair: each for pair, each in zip(wave, found, strict=True) if each}
 
     for sample, more in _samples(order, ask):
         calibration = calibrate_group(sample, group, more)

@@ -1,6 +1,10 @@
-"""Which geometries must be restated before they are stored: E and a pose are wrong for cameras that lack the lens."""
+"""Restate the geometries for the cameras that the database will hold.
 
-from collections.abc import Callable, Collection, Hashable, Sequence
+E and a pose are wrong for a camera that does not get its learned intrinsics. F and H are between raw pixels, so they
+hold for any camera.
+"""
+
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -21,58 +25,56 @@ from ..kernels.geometry.unprojection import (
 from ..kernels.two_view.raw_pixels import epipolar_for_raw, homography_for_raw
 from ..options import Options
 from ..scene import Array, ImagePair, image_numbers
+from ..step import Changes, State
 from ..two_view.batch import BatchTask, PairBatch
 from ..two_view.calibrated_pose import explains
 from ..two_view.quantised_residuals import inliers_of
 from ..two_view.records import Config, GeometryRecords
-from ..two_view.table import GeometryTable
 from ..two_view.two_view_geometry import GeometryBlock
-from .calibrated_scene import CalibratedScene
 from .camera_models import has_distortion
 
-# Does the task of each batch of pairs, and returns the results in order.
-Runner = Callable[[Sequence[ImagePair], Callable[[Sequence[ImagePair]], BatchTask]], list[Array]]
 
-
-def fit_stored_cameras(
-    seen: CalibratedScene, geometries: GeometryTable, updated: Collection[Hashable], bound: float, run: Runner
-) -> None:
-    """`updated` has the keys of the cameras that get their lens. Inliers are stored out to `bound` thresholds."""
-    images, records = seen.images.values(), geometries.records
+def restate_for_stored_cameras(state: State) -> Changes:
+    scene, images = state.scene, state.scene.images.values()
     open_focal = {
-        name: group
-        for group, each in enumerate(seen.groups)
-        if each.found.calibration.allows_guess
-        for name in each.images
+        name: number
+        for number, group in enumerate(scene.groups)
+        if group.found.calibration.allows_guess
+        for name in group.images
     }
     if not open_focal and not any(image.camera.learned for image in images):
-        return
-    endpoints = image_numbers(seen, geometries.pairs)
+        return Changes()
+    geometries = state.geometries.copy()
+    records, endpoints = geometries.records, image_numbers(scene, geometries.pairs)
+
+    def either_has(of_images: Array) -> Array:
+        return np.asarray(of_images[endpoints].any(axis=1))
+
     learned = np.array([image.camera.learned for image in images])
-    unstored = learned & [image.camera_key not in updated for image in images]
+    unstored = learned & [image.camera_key not in state.camera_updates.cameras for image in images]
     distorted = learned & [has_distortion(image.camera) for image in images]
-    changed = geometries.accepted & np.where(
-        records.calibrated, unstored[endpoints].any(axis=1), learned[endpoints].any(axis=1)
-    )
-    first, second = np.array([open_focal.get(name, -1) for name in seen.images])[endpoints.T]
-    bounds = bound * ((first == second) & (first >= 0) & (records.config == Config.UNCALIBRATED))
+    changed = geometries.accepted & np.where(records.calibrated, either_has(unstored), either_has(learned))
+    first, second = np.array([open_focal.get(name, -1) for name in scene.images])[endpoints.T]
+    reach = state.inlier_bounds.likely if state.inlier_bounds else 1.0
+    bounds = reach * ((first == second) & (first >= 0) & (records.config == Config.UNCALIBRATED))
     # The F beside an E is for raw pixels already.
     planar, ready = records.config == Config.PLANAR_OR_PANORAMIC, records.config == Config.CALIBRATED
-    pairs = geometries.where((bounds > 0) | changed & ~ready & (planar | distorted[endpoints].any(axis=1)))
+    pairs = geometries.where((bounds > 0) | changed & ~ready & (planar | either_has(distorted)))
 
     def task(some: Sequence[ImagePair]) -> BatchTask:
         arguments = dict(found=geometries.block(some), steady_bounds=bounds[geometries.rows(some)])
-        return BatchTask(restate, PairBatch.load(seen, some, seed=0), arguments)
+        return BatchTask(restate, PairBatch.load(scene, some, seed=0), arguments)
 
-    if pairs:
-        restated, rows = GeometryRecords(np.concatenate(run(pairs, task))), geometries.rows(pairs)
+    for some, restated in state.workers.run(pairs, task):
+        rows = geometries.rows(some)
         records.matrices[rows], records.config[rows] = restated.matrices, restated.config
     records.config[changed & ready] = Config.UNCALIBRATED
     records.calibrated[changed] = False
+    return Changes(geometries=geometries)
 
 
-def restate(batch: PairBatch, found: GeometryBlock, steady_bounds: Array) -> Array:
-    """The pairs' new facts. `steady_bounds` (P,) is zero, or for a pair to be steadied the reach of its inliers."""
+def restate(batch: PairBatch, found: GeometryBlock, steady_bounds: Array) -> GeometryRecords:
+    """The pairs' new records. `steady_bounds` (P,) is zero, or for a pair to be steadied the reach of its inliers."""
     records = found.records.copy()
     restate_batch(
         batch.problems(0.0, Options()).array,
@@ -81,7 +83,7 @@ def restate(batch: PairBatch, found: GeometryBlock, steady_bounds: Array) -> Arr
         found.residuals.copy(),
         steady_bounds.copy(),
     )
-    return records.array
+    return records
 
 
 @long_kernel

@@ -7,19 +7,19 @@ from dataclasses import replace
 
 from ..calibration.calibrated_scene import CalibratedGroup, CalibratedScene, fitted_intrinsics
 from ..calibration.camera_models import FISHEYE, half_diagonal
-from ..calibration.camera_updates import CameraUpdates
 from ..errors import count, examples
 from ..geometry.rays import intrinsics_of, is_wide
 from ..kernels.calibration.division_model import LOG_FOCAL, RADIAL_1, RADIAL_2
 from ..results.lenses import LensResult, import_again
+from ..step import Changes, State
 
 _DEVIATIONS = 2.576  # of a 99% interval
 
 
-def lens_results(calibrated: CalibratedScene, updated: Collection[Hashable] = ()) -> tuple[LensResult, ...]:
+def lens_results(scene: CalibratedScene, updated: Collection[Hashable] = ()) -> tuple[LensResult, ...]:
     """Images for which nothing was tried are listed together, by the reason."""
-    results, untried, images = [], defaultdict[str, list[str]](list), calibrated.given.images
-    for each in calibrated.groups:
+    results, untried, images = [], defaultdict[str, list[str]](list), scene.given.images
+    for each in scene.groups:
         if each.found.calibration.pairs or each.found.calibration.outcome == "few_pairs":
             keys = {images[name].camera_key for name in each.images}
             results.append(replace(_result(each), cameras=len(keys), written=not keys.isdisjoint(updated)))
@@ -32,10 +32,12 @@ def lens_results(calibrated: CalibratedScene, updated: Collection[Hashable] = ()
     return tuple(results)
 
 
-def _result(groups: CalibratedGroup) -> LensResult:
-    group, calibration = groups.found.group, groups.found.calibration
+def _result(calibrated: CalibratedGroup) -> LensResult:
+    group, calibration = calibrated.found.group, calibrated.found.calibration
     given_px = intrinsics_of(group.camera, undistort=False).pinhole[0]
-    result = LensResult(calibration.outcome, tuple(sorted(groups.images)), group.cameras, calibration.pairs, given_px)
+    result = LensResult(
+        calibration.outcome, tuple(sorted(calibrated.images)), group.cameras, calibration.pairs, given_px
+    )
     if calibration.intrinsics is None:
         return (
             replace(result, outcome="unchecked") if group.camera.trusted and calibration.outcome == "free" else result
@@ -50,15 +52,16 @@ def _result(groups: CalibratedGroup) -> LensResult:
             _DEVIATIONS * calibration.distortion_deviation,
         )
         result = replace(result, distortion=bend, distortion_interval=(bend - doubt, bend + doubt))
-    if camera := groups.camera:
+    if camera := calibrated.camera:
         result = replace(result, camera_model=camera.model, camera_params=camera.params)
     return result
 
 
-def lens_warnings(calibrated: CalibratedScene, updates: CameraUpdates, *, from_files: bool) -> list[str]:
-    """For cameras that the mapper will take as they are, though they are wrong."""
+def explain_calibration(state: State) -> Changes:
+    """Warn of cameras that the mapper will take as they are, though they are wrong."""
+    scene, updates, from_files = state.scene, state.camera_updates, state.plan.from_files
     warnings, settled = [], {*updates.cameras, *updates.dissenting, *updates.unexamined}
-    for each in calibrated.groups:
+    for each in scene.groups:
         given, outcome, names = each.found.group.camera, each.found.calibration.outcome, sorted(each.images)
         which = f"{count(len(names), 'image')} ({examples(names, 1)})"
         if outcome == "fisheye" and each.found.calibration.pairs:
@@ -68,7 +71,7 @@ def lens_warnings(calibrated: CalibratedScene, updates: CameraUpdates, *, from_f
             )
         elif each.camera and each.is_sure and not each.storable:
             warnings.append(_unstorable(each, which, from_files=from_files))
-        elif each.camera and given.trusted and calibrated.given.images[names[0]].camera_key not in settled:
+        elif each.camera and given.trusted and scene.given.images[names[0]].camera_key not in settled:
             warnings.append(_unstored(each, which))
     if names := sorted(name for each in updates.dissenting.values() for name in each):
         warnings.append(
@@ -81,11 +84,11 @@ def lens_warnings(calibrated: CalibratedScene, updates: CameraUpdates, *, from_f
             f"The learned lens could not be checked against {count(len(names), 'image')} with the same camera "
             f"({examples(names)}), so that camera stays as it is. Match them too, and verify without --pairs."
         )
-    return warnings
+    return Changes(warnings=warnings)
 
 
-def _unstorable(groups: CalibratedGroup, which: str, *, from_files: bool) -> str:
-    model, other = groups.found.group.camera.model, fitted_intrinsics(groups.found).in_another_model()
+def _unstorable(group: CalibratedGroup, which: str, *, from_files: bool) -> str:
+    model, other = group.found.group.camera.model, fitted_intrinsics(group.found).in_another_model()
     if other is None:
         return (
             f"The lens of {which} lies beyond what COLMAP's mapper accepts in any camera model, so the cameras stay "
@@ -99,16 +102,16 @@ def _unstorable(groups: CalibratedGroup, which: str, *, from_files: bool) -> str
     )
 
 
-def _unstored(groups: CalibratedGroup, which: str) -> str:
+def _unstored(group: CalibratedGroup, which: str) -> str:
     """Of trusted cameras."""
-    found = _result(groups)
+    found = _result(group)
     if found.focal_px is None or found.fits_given_focal:
         fault = f"The lens of {which} has distortion that their cameras lack"
     else:
         fault = f"The intrinsics of {which} do not fit the matches"
     remedy = (
         "--update-cameras stores it"
-        if groups.storable
+        if group.storable
         else "it is too rough to store, so let the mapper refine the cameras"
     )
     return (

@@ -9,10 +9,10 @@ import numpy as np
 from ..calibration.camera_models import wider_limits
 from ..errors import count, examples
 from ..geometry.graphs import spanning_forest
-from ..geometry.tracks import Tracks
 from ..kernels.diagnostics.mapper_growth import register_from
 from ..results.findings import FORWARD_FLAG, USED_INLIERS, PairResult, ViewGraph
 from ..scene import Array, Camera, ImagePair, Scene, has_known_poses, image_numbers
+from ..step import Changes, State
 from ..two_view.records import Config
 from ..two_view.table import GeometryTable
 from ..view_graph.edges import Edges
@@ -30,7 +30,13 @@ FEWEST_POINTS = 30  # COLMAP's abs_pose_min_num_inliers
 MOST_STARTS = 6  # each costs a pass over all keypoints
 
 
-def forecast(
+def forecast_mapping(state: State) -> Changes:
+    scene = state.scene.given
+    graph = _forecast(scene, state.outcomes, state.geometries, state.options.sigmas)
+    return Changes(forecast=_with_camera_limits(graph, scene, state.camera_updates.cameras))
+
+
+def _forecast(
     scene: Scene, pairs: Mapping[ImagePair, PairResult], geometries: GeometryTable, sigmas: float
 ) -> ViewGraph:
     """A threshold is `sigmas` times the noise."""
@@ -86,7 +92,7 @@ def forecast(
     )
 
 
-def with_camera_limits(graph: ViewGraph, scene: Scene, updated: Mapping[Hashable, Camera]) -> ViewGraph:
+def _with_camera_limits(graph: ViewGraph, scene: Scene, updated: Mapping[Hashable, Camera]) -> ViewGraph:
     """Tell of cameras that the mapper would refuse. `updated` has those that this run has changed, by their keys."""
     cameras = (updated.get(image.camera_key, image.camera) for image in scene.images.values())
     graph = replace(graph, camera_limits=wider_limits(cameras))
@@ -178,7 +184,7 @@ def _doubts(seeds: Sequence[PairResult]) -> list[str]:
 
 def reachable(edges: Edges, seeds: Array) -> Array:
     """A mask of the images in the largest model that grows from one of these edges, the strongest of them first."""
-    tracks = Tracks(edges, (block for _, block in edges.blocks(np.arange(len(edges)))))
+    tracks = edges.tracks(np.arange(len(edges)))
     order, best = np.empty(edges.num_images, np.int64), np.zeros(0, np.int64)
     starts, taken = (
         edges.endpoints[seeds[np.argsort(-edges.num_inliers[seeds], kind="stable")]],

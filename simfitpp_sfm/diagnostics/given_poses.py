@@ -6,7 +6,6 @@ the matches tells the difference, so a few pairs of each image are verified that
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -15,10 +14,12 @@ from ..geometry.poses import with_unit_baseline
 from ..geometry.rays import view
 from ..options import Options
 from ..scene import ImagePair, Scene, has_known_poses, load_pair
+from ..step import Changes, State
 from ..two_view import given_pose
 from ..two_view.records import Config, Stationary
 from ..two_view.table import GeometryTable
 from ..two_view.two_view_geometry import TwoViewGeometry
+from ..two_view.verify_pairs import verify_pairs
 
 PROBES = 3  # pairs of each image, those with the most matches
 LIMIT_PX = 4 / math.sqrt(2)  # hloc's 4 px to each epipolar line, as a Sampson distance
@@ -26,15 +27,16 @@ ABOVE_NOISE = 4.0  # the median error under the given pose, over that under the 
 CLEAR_SHARE = 0.25  # of a pair's matches; an estimate with fewer inliers may itself be wrong
 
 
-def pose_warnings(
-    scene: Scene, geometries: GeometryTable, options: Options, estimate: Callable[[Sequence[ImagePair]], GeometryTable]
-) -> list[str]:
-    """`estimate` verifies pairs without their given poses."""
-    if not has_known_poses(scene):
-        return []
+def check_given_poses(state: State) -> Changes:
+    return Changes(warnings=_warnings(state) if has_known_poses(state.scene) else [])
+
+
+def _warnings(state: State) -> list[str]:
+    scene, geometries, options = state.scene, state.geometries, state.options
     probes = _probes(geometries)
     fits = {pair: _fits(scene, pair, geometries[pair], options) for pair in probes if _is_settled(geometries[pair])}
-    for pair, geometry in estimate([pair for pair in probes if pair not in fits]).items():
+    unsettled = [pair for pair in probes if pair not in fits]
+    for pair, geometry in verify_pairs(state, unsettled, "Checking the poses", use_poses=False).items():
         if _is_clear(geometry):
             fits[pair] = _fits(scene, pair, geometry, options)
     if not (blamed := _blamed(fits)):

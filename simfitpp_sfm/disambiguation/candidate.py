@@ -6,8 +6,8 @@ from ..calibration.coarse_intrinsics import CoarseIntrinsics
 from ..coarse_sfm.agreement import count_agreement
 from ..coarse_sfm.coarse_reconstruction import CoarseReconstruction
 from ..coarse_sfm.incremental import reconstruct_coarsely
-from ..execution.progress import Progress
 from ..scene import Array
+from ..two_view.batch import Workers
 from ..view_graph.edges import Edges
 from .edge_trust import Trust
 from .missing_correspondences import Cut, Expectation, find_folds
@@ -29,12 +29,11 @@ class Candidate(NamedTuple):
 
 
 def build_candidate(
-    edges: Edges, trust: Trust, intrinsics: CoarseIntrinsics, priority: Array, progress: Progress
+    edges: Edges, trust: Trust, intrinsics: CoarseIntrinsics, priority: Array, workers: Workers
 ) -> Candidate:
     """The coarse reconstruction grows along the edges of highest `priority` (L,)."""
-    with progress.bar("Arranging", edges.num_images, unit="image") as bar:
-        model = reconstruct_coarsely(edges, intrinsics, priority, bar.update)
-        bar.n = bar.total  # also those that started a part, and those without an edge
+    with workers.counting("Arranging", edges.num_images, "image") as count_done:
+        model = reconstruct_coarsely(edges, intrinsics, priority, lambda: count_done(1))
     confirmed, refuted = count_agreement(edges, model)
     agreeing = confirmed > refuted
     agreeing[model.tree] = True

@@ -1,19 +1,13 @@
 """Rate the edges, look for a sign of look-alikes, arrange the images, and judge the edges by that reconstruction."""
 
-from collections.abc import Collection
-from typing import NamedTuple
-
 import numpy as np
 
 from ..calibration.coarse_intrinsics import likely_intrinsics
 from ..errors import count, examples
-from ..execution.ahead import ensure_more
-from ..execution.progress import Progress
-from ..execution.signatures import FOR_DISAMBIGUATION
-from ..options import Options
-from ..scene import Array, ImagePair, Scene
-from ..two_view.table import GeometryTable
+from ..scene import Array, ImagePair
+from ..step import Changes, Disambiguation, Plan, State
 from ..two_view.two_view_geometry import TwoViewGeometry
+from ..view_graph.cycle_consistency import seeks_lookalikes
 from ..view_graph.edges import Edges
 from .edge_trust import Usage
 from .revision import contradicted_edges, salvage
@@ -21,43 +15,37 @@ from .signs import suspect_images
 from .tree_search import best_candidate, doubtful_images
 
 
-class Disambiguation(NamedTuple):
-    outcome: str  # see `findings.Unfolding`
-    changed: dict[ImagePair, TwoViewGeometry]  # rejected as look-alikes, or with other inliers
-    doubtful_images: tuple[str, ...] = ()
+def disambiguate(state: State) -> Changes:
+    if not seeks_lookalikes(state):
+        return Changes()
+    found, changed = _disambiguate(state)
+    return Changes(disambiguation=found, geometries=changed, warnings=_warnings(found, state.plan))
 
 
-def disambiguate(scene: Scene, geometries: GeometryTable, options: Options) -> Disambiguation:
-    """This comes before the cycle consistency test, which would drop the true pairs that a fold outvotes."""
-    edges = Edges(scene, geometries)
+def _disambiguate(state: State) -> tuple[Disambiguation, dict[ImagePair, TwoViewGeometry]]:
+    edges = Edges(state.scene, state.geometries)
     usage = Usage(edges)
     trust = usage.rate(edges)
     suspects = suspect_images(edges, usage, trust)
     if not suspects.any():
-        return Disambiguation("no_sign", {})
-    ensure_more(FOR_DISAMBIGUATION, announce=options.progress)
-    progress = Progress(shown=options.progress)
+        return Disambiguation("no_sign"), {}
     for intrinsics in likely_intrinsics(edges, trust.order):
-        found, guesses = best_candidate(edges, usage, trust, intrinsics, options)
-        if (contradicted := contradicted_edges(found, progress)) is not None:
+        found, guesses = best_candidate(edges, usage, trust, intrinsics, state)
+        if (contradicted := contradicted_edges(found)) is not None:
             break
     else:
-        return Disambiguation("undecided", {}, _names(edges, suspects))
-    salvaged = {edge: salvage(found, edge, options) for edge in progress.over("Unfolding", contradicted)}
-    revised = found.edges.renewed | {edge: geometry for edge, geometry in salvaged.items() if geometry}
-    doubtful = doubtful_images(found, guesses, contradicted, usage, options)
+        return Disambiguation("undecided", (), _names(edges, suspects)), {}
+    revised = found.edges.renewed | salvage(found, contradicted, state)
+    doubtful = doubtful_images(found, guesses, contradicted, usage, state)
     changed = {edges.pairs[edge]: geometry for edge, geometry in sorted(revised.items())}
-    return Disambiguation("arranged", changed, _names(edges, doubtful))
+    return Disambiguation("arranged", list(changed), _names(edges, doubtful)), changed
 
 
 def _names(edges: Edges, images: Array) -> tuple[str, ...]:
     return tuple(edges.names[image] for image in np.flatnonzero(images))
 
 
-def disambiguation_warnings(disambiguation: Disambiguation | None, kept: Collection[ImagePair]) -> list[str]:
-    """The `kept` pairs have stored inliers that this run may not replace."""
-    if disambiguation is None:
-        return []
+def _warnings(disambiguation: Disambiguation, plan: Plan) -> list[str]:
     warnings = []
     if names := disambiguation.doubtful_images:
         warnings.append(
@@ -65,7 +53,7 @@ def disambiguation_warnings(disambiguation: Disambiguation | None, kept: Collect
             f"{count(len(names), 'image')} ({examples(names)}). They stay connected; check them in the 3D model. "
             "Views that show the copies with their surroundings would settle it."
         )
-    if stuck := sum(pair in kept for pair in disambiguation.changed):
+    if stuck := sum(pair in plan.kept and plan.kept[pair].num_inliers > 0 for pair in disambiguation.changed):
         warnings.append(
             f"Kept {count(stuck, 'pair')} as stored that match one copy of an object to another, and may fold the 3D "
             "model. To mend them, verify the whole database without --keep-existing and --pairs."

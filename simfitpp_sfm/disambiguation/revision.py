@@ -1,27 +1,27 @@
 """New geometries for the edges, by the reconstruction."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from ..coarse_sfm.agreement import is_warped, judge_matches
-from ..execution.progress import Progress
 from ..geometry.poses import distance
 from ..geometry.tracks import Tracks
-from ..options import Options
 from ..scene import Array
+from ..step import State
 from ..two_view.two_view_geometry import TwoViewGeometry
+from ..two_view.verify_pairs import verify_pairs
+from ..view_graph.edges import Edges
 from .candidate import Candidate
 from .loop_closures import claim_of, find_closures
 from .spanning_tree import backbone
-from .subset import verify_subset
 
 STRAY = 0.1  # a true pair has up to this share of refuted inliers: bad points, and outliers on their epipolar lines
 VOUCHED = 0.25  # of an edge's refuted inliers; stray matches in the tracks join fewer across two copies
 POOR_RECONSTRUCTION = 0.07  # of the edges that a coarse reconstruction opposes. If the tracks vouch for more, the others may be true as well
 
 
-def contradicted_edges(found: Candidate, progress: Progress) -> list[int] | None:
+def contradicted_edges(found: Candidate) -> list[int] | None:
     """The edges with many refuted inliers, short of those that close a loop or that the tracks vouch for.
 
     None if the coarse reconstruction is too poor to judge by, as where a guessed lens bends it.
@@ -31,7 +31,9 @@ def contradicted_edges(found: Candidate, progress: Progress) -> list[int] | None
     disputed = found.refuted > STRAY * (found.confirmed + found.refuted)
     order = found.trust.order
     trusted = backbone(found.edges, order[found.agreeing[order]]).tolist()
-    tracks = Tracks(found.edges, (found.edges.block_of({edge: _sound_inliers(found, edge)}) for edge in trusted))
+    tracks = Tracks(
+        found.edges.offsets, (found.edges.block_of({edge: _sound_inliers(found, edge)}) for edge in trusted)
+    )
     vouched = np.zeros(len(disputed), bool)
     vouched[disputed] = [_tracks_vouch(found, tracks, edge) for edge in np.flatnonzero(disputed).tolist()]
     faults = np.count_nonzero(vouched & (found.refuted > found.confirmed))
@@ -40,7 +42,7 @@ def contradicted_edges(found: Candidate, progress: Progress) -> list[int] | None
     contradicted = disputed & ~vouched
     relied_on = [edge for edge in found.model.tree if found.refuted[edge] >= found.confirmed[edge]]
     disagreeing = order[(contradicted & ~found.agreeing)[order]].tolist()
-    contradicted[relied_on + _closures(found, progress.over("Seeking loops", disagreeing))] = False
+    contradicted[relied_on + _closures(found, disagreeing)] = False
     return np.flatnonzero(contradicted).tolist()
 
 
@@ -73,12 +75,30 @@ def _closures(found: Candidate, disagreeing: Iterable[int]) -> list[int]:
     return find_closures(found, claims, found.expectation.odds(changes, found.trust.missing[list(claims)]))
 
 
-def salvage(found: Candidate, edge: int, options: Options) -> TwoViewGeometry | None:
-    """The edge verified again on those of its raw matches that the reconstruction confirms.
+def salvage(found: Candidate, contradicted: Sequence[int], state: State) -> dict[int, TwoViewGeometry]:
+    """The edges verified again on those of their raw matches that the reconstruction confirms.
 
-    If they are too few, it is rejected, unless most of its inliers agree: then there is no new geometry.
+    If they are too few, an edge is rejected, unless most of its inliers agree: then it gets no new geometry.
     """
-    edges, geometry = found.edges, found.edges.geometry(edge)
-    confirmed = judge_matches(found.model, edges.endpoints[edge], edges.matches(edge)).confirmed
-    fallback = None if found.agreeing[edge] else geometry.rejected("lookalike")
-    return verify_subset(edges, edge, confirmed, options) or fallback
+    edges = found.edges
+
+    def confirmed(edge: int) -> Array:
+        return judge_matches(found.model, edges.endpoints[edge], edges.matches(edge)).confirmed
+
+    rejected = {edge: edges.geometry(edge).rejected("lookalike") for edge in contradicted if not found.agreeing[edge]}
+    return rejected | verify_subsets(state, edges, contradicted, confirmed)
+
+
+def verify_subsets(
+    state: State, edges: Edges, chosen: Sequence[int], subset: Callable[[int], Array]
+) -> dict[int, TwoViewGeometry]:
+    """The geometries of those edges that pass on the raw matches which `subset` masks."""
+    edge_of, before = {edges.pairs[edge]: edge for edge in chosen}, edges.table.records[edges.rows[list(chosen)]]
+    again = verify_pairs(
+        state,
+        list(edge_of),
+        thresholds_px=before.threshold_px,
+        use_calibration=before.calibrated,
+        kept=lambda pair: subset(edge_of[pair]),
+    )
+    return {edge_of[pair]: again[pair] for pair in again.where(again.accepted & ~again.records.topped_up)}

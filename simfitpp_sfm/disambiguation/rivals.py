@@ -8,15 +8,15 @@ import numpy as np
 from ..coarse_sfm.agreement import AGREES, judge_matches
 from ..coarse_sfm.coarse_reconstruction import CoarseReconstruction
 from ..coarse_sfm.registration import FEWEST_POINTS, known_points
-from ..options import Options
 from ..scene import Array
+from ..step import State
 from ..two_view.two_view_geometry import TwoViewGeometry
 from ..view_graph.edges import Edges
 from .candidate import Candidate
 from .edge_trust import Trust, Usage
 from .loop_closures import Claim, claim_of, moved
 from .missing_correspondences import Cut
-from .subset import verify_subset
+from .revision import verify_subsets
 
 MOST_RIVALS = 8
 MOST_VOTERS = 200  # edges across the cut, the most trusted ones, that are asked about each rival
@@ -39,10 +39,10 @@ class Rival(NamedTuple):
         return self.cut.evidence - self.evidence + self.prior
 
 
-def rivals_at(found: Candidate, cut: Cut, usage: Usage, options: Options) -> list[Rival]:
+def rivals_at(found: Candidate, cut: Cut, usage: Usage, state: State) -> list[Rival]:
     order = found.trust.order
     crossing = order[cut.crosses(found.edges.endpoints[order])]
-    edges, renewed = _second_geometries(found, crossing[found.agreeing[crossing]], options)
+    edges, renewed = _second_geometries(found, crossing[found.agreeing[crossing]], state)
     trust = usage.rate_again(edges, found.trust, renewed)
     voters = np.concatenate([crossing[~found.agreeing[crossing]], renewed]).astype(int)
     voters = voters[np.argsort(-trust.score[voters], kind="stable")[:MOST_VOTERS]]
@@ -79,17 +79,19 @@ def weights(edges: Edges, trust: Trust) -> Array:
     return np.array(np.log(trust.score * edges.num_inliers + 1e-300))
 
 
-def _second_geometries(found: Candidate, crossing: Array, options: Options) -> tuple[Edges, list[int]]:
+def _second_geometries(found: Candidate, crossing: Array, state: State) -> tuple[Edges, list[int]]:
     """The edges with what some of the crossing edges hold beside the copy, and which those are.
 
     A copy may be the strongest geometry of every pair that truly joins two sides.
     """
-    edges, renewed = found.edges, {}
+    edges = found.edges
+
+    def others(edge: int) -> Array:
+        return judge_matches(found.model, edges.endpoints[edge], edges.matches(edge)).refuted
+
     spare = [len(edges.matches(edge)) - edges.num_inliers[edge] for edge in crossing]
-    for edge in crossing[np.argsort(np.negative(spare), kind="stable")[:SECOND_LOOKS]].tolist():
-        others = judge_matches(found.model, edges.endpoints[edge], edges.matches(edge)).refuted
-        if geometry := verify_subset(edges, edge, others, options):
-            renewed[edge] = geometry
+    chosen = crossing[np.argsort(np.negative(spare), kind="stable")[:SECOND_LOOKS]].tolist()
+    renewed = verify_subsets(state, edges, chosen, others)
     return edges.with_geometries(renewed), list(renewed)
 
 

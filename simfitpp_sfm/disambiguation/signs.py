@@ -11,7 +11,6 @@ import numpy as np
 from ..geometry.graphs import spanning_forest
 from ..geometry.poses import angle_between, distance
 from ..geometry.rays import intrinsics_of
-from ..geometry.tracks import Tracks
 from ..kernels.disambiguation.image_cells import PLACES, mean_parallax
 from ..kernels.disambiguation.pose_chain import chain_poses
 from ..scene import Array
@@ -59,7 +58,7 @@ def _suspicion(edges: Edges, places: Array, trust: Trust) -> Array:
     excusable = np.flatnonzero((suspicion > 0) & (denied < CHAIN_ERROR))
     if not len(excusable):
         return suspicion
-    tracks = Tracks(edges, (block for _, block in edges.blocks(backbone(edges, trust.order))))
+    tracks = edges.tracks(backbone(edges, trust.order))
     for some, block in edges.blocks(excusable):
         suspicion[some[tracks.carried(block) >= CARRIED * edges.num_inliers[some]]] = 0
     return suspicion

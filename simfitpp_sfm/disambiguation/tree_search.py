@@ -5,9 +5,8 @@ from collections.abc import Collection
 import numpy as np
 
 from ..calibration.coarse_intrinsics import CoarseIntrinsics
-from ..execution.progress import Progress
-from ..options import Options
 from ..scene import Array
+from ..step import State
 from ..view_graph.edges import Edges
 from .candidate import Candidate, build_candidate
 from .edge_trust import Trust, Usage
@@ -23,17 +22,16 @@ SETTLED = 3.0  # nats against a rival: odds of twenty to one
 
 
 def best_candidate(
-    edges: Edges, usage: Usage, trust: Trust, intrinsics: CoarseIntrinsics, options: Options
+    edges: Edges, usage: Usage, trust: Trust, intrinsics: CoarseIntrinsics, state: State
 ) -> tuple[Candidate, list[Cut]]:
     """The least folded reconstruction, and the cuts at which it rests on a close decision."""
     factors = np.ones(len(edges))
-    progress = Progress(shown=options.progress)
-    best = latest = build_candidate(edges, trust, intrinsics, trust.score, progress)
+    best = latest = build_candidate(edges, trust, intrinsics, trust.score, state.workers)
     guesses, kept_guesses = list[Cut](), list[Cut]()
     for _ in range(MOST_REPAIRS):
         winners = []
         for cuts in latest.folds:
-            rivals = [rival for cut in cuts for rival in rivals_at(latest, cut, usage, options)]
+            rivals = [rival for cut in cuts for rival in rivals_at(latest, cut, usage, state)]
             rivals = [rival for rival in rivals if rival.gain > CONVINCING]
             if rivals:
                 winner = max(rivals, key=lambda rival: rival.gain)
@@ -49,7 +47,7 @@ def best_candidate(
             ahead = each.cut.crosses(edges.endpoints) & (latest.agreeing | (trust.score > trust.score[each.edge]))
             factors[ahead] = DISTRUST
         factors[[each.edge for each in winners]] = 1
-        latest = build_candidate(edges, trust, intrinsics, trust.score * factors, progress)
+        latest = build_candidate(edges, trust, intrinsics, trust.score * factors, state.workers)
         if latest.conflict < best.conflict:
             best, kept_guesses = latest, guesses.copy()
     return best, kept_guesses
@@ -61,7 +59,7 @@ def _is_close(winner: Rival, rivals: list[Rival]) -> bool:
 
 
 def doubtful_images(
-    found: Candidate, guesses: list[Cut], contradicted: Collection[int], usage: Usage, options: Options
+    found: Candidate, guesses: list[Cut], contradicted: Collection[int], usage: Usage, state: State
 ) -> Array:
     """A mask (N,): beyond a fold that is left, a repair that was a close decision, or an edge with an equal rival."""
     cuts = guesses + [cuts[0] for cuts in found.folds if cuts[0].evidence > WORTH_TELLING]
@@ -69,7 +67,7 @@ def doubtful_images(
     closures = found.edges.endpoints[np.setdiff1d(np.flatnonzero(~found.agreeing), list(overruled))]
     cuts = [cut for cut in cuts if not cut.crosses(closures).any()]  # there a drifting loop overshot its start
     for cut in _contested_cuts(found, np.array(sorted(overruled), int)):
-        rivals = (rival for rival in rivals_at(found, cut, usage, options) if rival.edge in overruled)
+        rivals = (rival for rival in rivals_at(found, cut, usage, state) if rival.edge in overruled)
         if any(max(rival.evidence, 0) - rival.prior < SETTLED for rival in rivals):
             cuts.append(cut)
     doubtful = np.zeros(found.edges.num_images, bool)

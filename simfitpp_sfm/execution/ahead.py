@@ -11,9 +11,9 @@ from typing import Any
 
 from ..errors import InputError, logger
 from ..kernels.jit.cache import folders, writable_folder
-from .signatures import FOR_DISAMBIGUATION, GROUPS, RARE
+from .signatures import GROUPS, RARE
 
-_SECONDS = (23, 16, 5, 3)  # for each group, roughly
+_SECONDS = (23, 16, 5, 3, 4)  # for each group, roughly
 _REMEDY = "Set NUMBA_CACHE_DIR to a writable folder, or run `simfitpp-sfm compile` where the package is installed."
 
 
@@ -42,7 +42,7 @@ def compile_ahead(processes: int) -> Path:
     if None in holders:
         places = " or ".join(map(str, folders()))
         raise InputError(f"Cannot write to {places}. Set NUMBA_CACHE_DIR to a writable folder with free space.")
-    _compile([RARE, FOR_DISAMBIGUATION])
+    _compile([RARE])
     return next(folder for folder in folders() if folder in holders)
 
 

@@ -14,23 +14,17 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from ..options import Options
 from ..scene import ImagePair, Scene
+from ..two_view.batch import Codec
 from ..version import code_versions
 
 FORMAT = {"format": "simfitpp-sfm checkpoint", "version": 3}
 SUFFIX = ".simfitpp-checkpoint"
 SAVE_SECONDS = 1.0  # a shorter run never touches the disk
 _LONGEST_HEADER = 1000
-
-
-class Codec(NamedTuple):
-    """From a batch's result to JSON values, and back."""
-
-    to_json: Callable[[Any], Any]
-    from_json: Callable[[Any], Any]
 
 
 def read_header(path: Path) -> Any:

@@ -76,6 +76,13 @@ GROUPS: list[dict[Any, tuple[Any, ...]]] = [
         union_find.spanning: (N2, NODES, FLAGS),
         union_find.admit: (*BLOCK, N3, BYTES1, N1, types.UniTuple(F, 2), NODES, BYTES1, N1),
     },
+    {
+        schur_complement.reduced_system: (F2, N, F2, N1, N1, SINGLES2, F),
+        schur_complement.refine_points: (F2, F2, N1, N1, SINGLES2, N),
+        ray_triangulation.world_rays: (SINGLES2, F1, F2),
+        ray_triangulation.angular_errors: (F2, F1, F2),
+        ray_triangulation.triangulate_midpoints: (F2, F1, F2, F1),
+    },
 ]
 # A run compiles the rest, in a few seconds, only if it needs them. These are for other estimators and methods, known
 # poses and still backgrounds.
@@ -87,11 +94,4 @@ RARE: dict[Any, tuple[Any, ...]] = {
     epipolar.squared_errors: (F2, F2),
     epipolar.refine: (F2, F2, F, F, N),
     ransac.search: (F2, F2, F, N, N),
-}
-FOR_DISAMBIGUATION: dict[Any, tuple[Any, ...]] = {
-    schur_complement.reduced_system: (F2, N, F2, N1, N1, SINGLES2, F),
-    schur_complement.refine_points: (F2, F2, N1, N1, SINGLES2, N),
-    ray_triangulation.world_rays: (SINGLES2, F1, F2),
-    ray_triangulation.angular_errors: (F2, F1, F2),
-    ray_triangulation.triangulate_midpoints: (F2, F1, F2, F1),
 }

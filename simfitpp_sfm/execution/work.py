@@ -9,14 +9,12 @@ import numpy as np
 
 from ..options import Options
 from ..scene import ImagePair
-from ..two_view.batch import BatchTask
+from ..two_view.batch import Codec, Results, Task
 from .ahead import ensure_compiled, ensure_more
-from .checkpoint import Checkpoint, Codec
+from .checkpoint import Checkpoint
 from .pool import Pool, Threads
+from .progress import Progress
 from .signatures import RARE
-
-Task = Callable[[Sequence[ImagePair]], BatchTask]
-Results = Iterator[tuple[Sequence[ImagePair], Any]]  # batches, each with its task's result
 
 _MOST_MATCHES = 50_000  # in a batch of several pairs, which bounds the memory in flight
 _FEWEST_PAIRS = 3  # fewer take about as long to hand over as to do
@@ -45,17 +43,28 @@ def open_pool(options: Options) -> Iterator[Pool]:
 
 
 class Work:
-    """Only the calling thread reads and writes, while the pool works on arrays."""
+    """The steps' `Workers`. Only the calling thread reads and writes, while the pool works on arrays."""
 
-    def __init__(self, pool: Pool, num_matches: Mapping[ImagePair, int], checkpoint: Checkpoint | None = None) -> None:
-        self._pool, self._num_matches, self._checkpoint = pool, num_matches, checkpoint
-        self.resumed = Counter[str]()  # for each step, the pairs taken from the checkpoint
+    def __init__(
+        self, pool: Pool, num_matches: Mapping[ImagePair, int], progress: Progress, checkpoint: Checkpoint | None = None
+    ) -> None:
+        self._pool, self._num_matches, self._progress, self._checkpoint = pool, num_matches, progress, checkpoint
+        self.resumed = Counter[str]()  # for each name in the checkpoint, the pairs taken from it
 
-    def run(self, step: str, codec: Codec, pairs: Sequence[ImagePair], task: Task) -> Results:
-        """`step` names the results in the checkpoint. Those that it holds come first."""
-        if not self._checkpoint:
-            yield from self.run_unsaved(pairs, task)
+    @contextmanager
+    def counting(self, title: str | None, most: int, unit: str = "pair") -> Iterator[Callable[[int], Any]]:
+        if not (title and self._progress.shown):
+            yield lambda number: None
             return
+        with self._progress.bar(title, most, unit) as bar:
+            yield bar.update
+            bar.total = bar.n  # it is done, though it may have needed fewer
+
+    def run(self, pairs: Sequence[ImagePair], task: Task, saved: tuple[str, Codec] | None = None) -> Results:
+        if not (self._checkpoint and saved):
+            yield from self._run_unsaved(pairs, task)
+            return
+        step, codec = saved
         batch: Sequence[ImagePair]
         done: set[ImagePair] = set()
         for batch, values in self._checkpoint.load(step, pairs):
@@ -63,7 +72,7 @@ class Work:
             yield batch, codec.from_json(values)
         self.resumed[step] += len(done)
         try:
-            for batch, result in self.run_unsaved(
+            for batch, result in self._run_unsaved(
                 [pair for pair in pairs if pair not in done] if done else pairs, task
             ):
                 self._checkpoint.add(step, batch, codec, result)
@@ -74,7 +83,7 @@ class Work:
             raise
         self._checkpoint.catch_up()
 
-    def run_unsaved(self, pairs: Sequence[ImagePair], task: Task) -> Results:
+    def _run_unsaved(self, pairs: Sequence[ImagePair], task: Task) -> Results:
         running: deque[tuple[Sequence[ImagePair], Any]] = deque()
         for batch in self._batches(pairs):
             running.append((batch, self._pool.submit(task(batch))))

@@ -1,4 +1,4 @@
-"""Turn the stage's working data into a `Result`."""
+"""Turn the pipeline's last `State` into a `Result`."""
 
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
@@ -8,20 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ..diagnostics.forecast import forecast
-from ..disambiguation.disambiguate import Disambiguation
-from ..geometry.graphs import spanning_forest
-from ..io.colmap.database import Database
-from ..io.colmap.database_scene import DatabaseScene
-from ..io.colmap.stored import StoredGeometry, read_used
-from ..options import Options
+from ..diagnostics.calibration_results import lens_results
 from ..scene import Array, ImagePair, Scene
+from ..step import Changes, Disambiguation, State, StoredRow
 from ..threshold.estimate import SceneThreshold
-from ..two_view.quantised_residuals import InlierBounds
-from ..two_view.records import ACCEPTED, LOOKALIKE, REASONS
+from ..two_view.records import REASONS
 from ..two_view.table import GeometryTable
 from ..version import library_versions
-from .findings import CONFIG_NAMES, RESIDUAL_BINS, USED_INLIERS, Connections, PairResult, Unfolding
+from .findings import CONFIG_NAMES, RESIDUAL_BINS, PairResult, Unfolding
 from .result import Result
 
 
@@ -84,64 +78,29 @@ def _or_none(values: Array) -> list[Any]:
     return list(np.where(np.isnan(values), None, values).tolist())  # type: ignore[call-overload]
 
 
-def _as_kept(outcome: PairResult, stored: StoredGeometry) -> PairResult:
+def _as_kept(outcome: PairResult, stored: StoredRow) -> PairResult:
     config = CONFIG_NAMES[stored.config] if stored.config in range(len(CONFIG_NAMES)) else "undefined"
     return replace(outcome, status="kept", inliers=stored.num_inliers, config=config)
 
 
-def connections(database: Database) -> Connections:
-    ids, inliers = read_used(database, USED_INLIERS)
-    images, endpoints = np.unique(ids, return_inverse=True)
-    components = spanning_forest(endpoints.reshape(-1, 2), len(images))[1]
-    return Connections(len(inliers), int(inliers.sum()), int(np.bincount(components).max(initial=1)))
-
-
-def summarise_learning(scene: Scene, threshold: SceneThreshold, options: Options, warnings: Sequence[str]) -> Result:
-    return _result(scene, threshold, options, warnings, _learning_outcomes(scene, threshold, scene.num_matches))
-
-
-def summarise_verification(
-    scene: DatabaseScene,
-    threshold: SceneThreshold,
-    options: Options,
-    warnings: Sequence[str],
-    judged: GeometryTable,
-    written: GeometryTable,
-    disambiguation: Disambiguation | None,
-    bounds: InlierBounds | None,
-) -> Result:
-    """The result lists the scene's pairs, and every other pair that holds inliers."""
-    listed = scene.num_matches.keys() | {pair for pair, stored in scene.stored.items() if stored.num_inliers}
-    outcomes = _verified_outcomes(scene, threshold, written)
-    if kept := _learning_outcomes(scene, threshold, listed - outcomes.keys()):
-        outcomes |= {pair: _as_kept(outcome, scene.stored[pair]) for pair, outcome in kept.items()}
+def list_outcomes(state: State) -> Changes:
+    """For the scene's pairs, and every other pair that holds inliers."""
+    scene, threshold, plan = state.scene, state.threshold, state.plan
+    listed = scene.num_matches.keys() | {pair for pair, stored in plan.kept.items() if stored.num_inliers}
+    outcomes = _verified_outcomes(scene, threshold, state.geometries.only(plan.written))
+    if others := _learning_outcomes(scene, threshold, listed - outcomes.keys()):
+        outcomes |= {
+            pair: _as_kept(each, plan.kept[pair]) if pair in plan.kept else each for pair, each in others.items()
+        }
         outcomes = dict(sorted(outcomes.items()))
-    for pair in scene.inliers_only:
+    for pair in plan.inliers_only:
         outcomes[pair] = replace(outcomes[pair], matches=None)
-    result = _result(scene, threshold, options, warnings, outcomes)
-    return replace(
-        result,
-        view_graph=forecast(scene, outcomes, judged, options.sigmas),
-        replaced=len(scene.stored.keys() & written.pairs),
-        inlier_bound_px=threshold.threshold_px * (bounds.likely if bounds else 1),
-        unfolding=disambiguation and _unfolding(disambiguation, written),
-    )
+    return Changes(outcomes=outcomes)
 
 
-def _unfolding(disambiguation: Disambiguation, written: GeometryTable) -> Unfolding:
-    reasons = written.records.reason[written.rows(pair for pair in disambiguation.changed if pair in written)].tolist()
-    return Unfolding(
-        disambiguation.outcome, reasons.count(LOOKALIKE), reasons.count(ACCEPTED), disambiguation.doubtful_images
-    )
-
-
-def _result(
-    scene: Scene,
-    threshold: SceneThreshold,
-    options: Options,
-    warnings: Sequence[str],
-    outcomes: Mapping[ImagePair, PairResult],
-) -> Result:
+def result_of(state: State) -> Result:
+    threshold, options = state.threshold, state.options
+    reach = state.inlier_bounds.likely if state.inlier_bounds else 1
     return Result(
         threshold_px=threshold.threshold_px,
         sigma_px=threshold.threshold_px / options.sigmas,
@@ -149,10 +108,23 @@ def _result(
         interval_px=threshold.interval_px,
         bounds_px=(threshold.bounds_px.low, threshold.bounds_px.high),
         rounding_px=threshold.rounding_px,
-        warnings=(*threshold.warnings, *warnings),
+        warnings=state.warnings,
         options=options.describe(),
         versions=dict(library_versions()),
-        images=tuple(scene.images),
-        pairs=tuple(outcomes.values()),
+        images=tuple(state.scene.images),
+        pairs=tuple(state.outcomes.values()),
         residual_counts=_residual_counts(threshold),
+        view_graph=state.forecast,
+        inlier_bound_px=threshold.threshold_px * reach if state.forecast else None,
+        unfolding=state.disambiguation and _unfolding(state.disambiguation, state.outcomes),
+        lenses=lens_results(state.scene, state.camera_updates.cameras),
     )
+
+
+def _unfolding(found: Disambiguation, outcomes: Mapping[ImagePair, PairResult]) -> Unfolding:
+    changed = [outcomes[pair] for pair in found.changed]
+    rejected, revised = (
+        sum(each.reason == "lookalike" for each in changed),
+        sum(each.status == "verified" for each in changed),
+    )
+    return Unfolding(found.outcome, rejected, revised, found.doubtful_images)

@@ -60,4 +60,6 @@ class SceneThreshold:
     interval_px: tuple[float, float] | None = None
     rounding_px: float = 0.0
     estimates: Estimates = field(default_factory=dict)  # in the order drawn, and in the scene's scale
-    warnings: tuple[str, ...] = ()
+
+
+NOT_LEARNED_YET = SceneThreshold(np.nan, "fallback", Bounds(np.nan, np.nan), {})

@@ -11,21 +11,20 @@ import numpy as np
 from ..errors import count
 from ..kernels.threshold.held_out import FEWEST_INLIERS, LEAST_SHARE
 from ..options import Options
-from ..scene import Array, ImagePair, Scene, has_known_poses, in_random_order
-from ..two_view.batch import BatchTask, PairBatch
+from ..scene import Array, ImagePair, has_known_poses, in_random_order
+from ..step import Changes, State
+from ..two_view.batch import BatchTask, Codec, PairBatch
 from . import published, resolution
 from .default_method import estimate_default
 from .estimate import Bounds, Estimate, Estimates, SceneThreshold
 from .multi import SceneFilter, filter_scene
 
-WARM_UP = "warm up"  # begins the names of the steps that only replace the guess
 FALLBACK_PX = 4.0  # COLMAP's default
 MOSTLY_SLOW = 0.8  # pauses in a video must not set the threshold for weak pairs that do move
 LOOSE_INTERVAL = 1.2  # warn beyond 20%
 VERIFIED_GROSS_SHARE = 0.003  # the best matchers still leave a few percent of gross errors
 
-# Does the task of each batch of pairs, and returns the results in order. The name is theirs in a checkpoint.
-Runner = Callable[[str, Sequence[ImagePair], Callable[[Sequence[ImagePair]], BatchTask]], Estimates]
+_CODEC = Codec(lambda found: list(map(Estimate.to_json, found)), lambda lines: list(map(Estimate.from_json, lines)))
 
 
 class _Decision(NamedTuple):
@@ -57,8 +56,16 @@ def estimate_batch(
     return list(map(_rescaled, found, scales.tolist()))
 
 
-def learn(scene: Scene, sampled_pairs: Sequence[ImagePair], options: Options, run: Runner) -> SceneThreshold:
-    """A threshold for each of the scene's pairs, from those that may teach."""
+def learn_scene_threshold(state: State) -> Changes:
+    title = "Learning" if state.options.threshold_px is None else None
+    with state.workers.counting(title, len(state.plan.sampled_pairs)) as count_done:
+        threshold, warnings = _learn(state, count_done)
+    return Changes(threshold=threshold, warnings=warnings)
+
+
+def _learn(state: State, count_done: Callable[[int], object]) -> tuple[SceneThreshold, Sequence[str]]:
+    """A threshold for each of the scene's pairs, and the warnings about it."""
+    scene, options, sampled_pairs = state.scene, state.options, state.plan.sampled_pairs
     side = float(np.median([image.camera.side for image in scene.images.values()]))
     bounds, image_scales = resolution.bounds_for(side, options), resolution.image_scales(scene.images)
     mixed = _mixed_resolutions(image_scales, options)
@@ -72,7 +79,7 @@ def learn(scene: Scene, sampled_pairs: Sequence[ImagePair], options: Options, ru
         return dict(zip(scene.num_matches, (thresholds_px * scales_of(scene.num_matches)).tolist(), strict=True))
 
     if options.threshold_px is not None:
-        return SceneThreshold(options.threshold_px, "fixed", bounds, per_pair(options.threshold_px), warnings=mixed)
+        return SceneThreshold(options.threshold_px, "fixed", bounds, per_pair(options.threshold_px)), mixed
 
     def estimate(
         pairs: Sequence[ImagePair], start_px: float, *, start_is_guess: bool, must_move: bool = True
@@ -82,8 +89,12 @@ def learn(scene: Scene, sampled_pairs: Sequence[ImagePair], options: Options, ru
             arguments |= dict(start_is_guess=start_is_guess, must_move=must_move)
             return BatchTask(estimate_batch, PairBatch.load(scene, some, options.seed), arguments)
 
-        step = f"{WARM_UP if start_is_guess else 'learn'} from {start_px!r}"
-        return run(step if must_move else f"{step}, slow pairs too", pairs, task)
+        name = f"{'warm up' if start_is_guess else 'learn'} from {start_px!r}{'' if must_move else ', slow pairs too'}"
+        found: Estimates = {}
+        for batch, estimates in state.workers.run(pairs, task, (name, _CODEC)):
+            found.update(zip(batch, estimates, strict=True))
+            count_done(0 if start_is_guess else len(batch))
+        return {pair: found[pair] for pair in pairs}
 
     fewest = FEWEST_INLIERS if options.method == "default" else 0
     candidates = [pair for pair in sampled_pairs if scene.num_matches[pair] >= fewest]
@@ -106,7 +117,7 @@ def learn(scene: Scene, sampled_pairs: Sequence[ImagePair], options: Options, ru
         own = np.array([found.get(pair, threshold) for pair in scene.num_matches])
     interval = outcome.mean.interval if source == "learned" else None
     notes = (*warnings, *_looks_verified(outcome), *mixed)
-    return SceneThreshold(threshold, source, bounds, per_pair(own), interval, rounding, outcome.estimates, notes)
+    return SceneThreshold(threshold, source, bounds, per_pair(own), interval, rounding, outcome.estimates), notes
 
 
 def _is_slow(outcome: SceneFilter, undrawn_share: float) -> bool:

@@ -1,7 +1,8 @@
 """Pairs side by side, which is how they cross into compiled code and travel to workers."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -104,3 +105,26 @@ class BatchTask(NamedTuple):
 
     def run(self) -> Any:
         return self.function(self.batch, **self.arguments)
+
+
+class Codec(NamedTuple):
+    """From a batch's result to JSON values, and back."""
+
+    to_json: Callable[[Any], Any]
+    from_json: Callable[[Any], Any]
+
+
+Task = Callable[[Sequence[ImagePair]], BatchTask]  # makes that of a batch of pairs
+Results = Iterator[tuple[Sequence[ImagePair], Any]]  # batches, each with its task's result
+
+
+class Workers(Protocol):
+    """Whoever runs the steps' batches, on threads or a cluster, and keeps the user informed."""
+
+    def run(self, pairs: Sequence[ImagePair], task: Task, saved: tuple[str, Codec] | None = None) -> Results:
+        """In order, unless they are `saved` under a name: then those that an interrupted run finished come first."""
+
+    def counting(
+        self, title: str | None, most: int, unit: str = "pair"
+    ) -> AbstractContextManager[Callable[[int], Any]]:
+        """Gives a function to call with each number of items that are done. Work without a title is not shown."""

@@ -1,6 +1,11 @@
-"""The geometries on a scene's pairs, as arrays. Steps that touch every pair use those; others look up a `TwoViewGeometry`."""
+"""The two-view geometries of a scene's pairs, as arrays with a row for each pair.
 
+Steps that touch every pair use the columns of `records`. Others look up one pair's `TwoViewGeometry`.
+"""
+
+import copy
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from itertools import compress
 
 import numpy as np
@@ -25,15 +30,6 @@ class GeometryTable(Mapping[ImagePair, TwoViewGeometry]):
         table |= geometries
         return table
 
-    @classmethod
-    def joined(cls, pairs: Sequence[ImagePair], blocks: Iterable[GeometryBlock]) -> "GeometryTable":
-        """The blocks hold these pairs in this order."""
-        table, start = cls(pairs), 0
-        for block in blocks:
-            table.put(table.pairs[start : start + len(block.records)], block)
-            start += len(block.records)
-        return table
-
     def __getitem__(self, pair: ImagePair) -> TwoViewGeometry:
         return GeometryBlock(self.records, self.residuals).geometry(self._rows[pair])
 
@@ -52,6 +48,33 @@ class GeometryTable(Mapping[ImagePair, TwoViewGeometry]):
         else:
             self.put(list(changed), GeometryBlock.of(list(changed.values())))
         return self
+
+    def updated(self, changed: Mapping[ImagePair, TwoViewGeometry]) -> "GeometryTable":
+        """This table with those geometries put in; or in its place a table that has all of its pairs."""
+        if isinstance(changed, GeometryTable) and (not self.pairs or changed.pairs is self.pairs):
+            return changed
+        return self.__ior__(changed) if changed else self
+
+    def copy(self, *, residuals: bool = False) -> "GeometryTable":
+        """For a step to change and return. Its quantised residuals are this table's, unless they are asked for too."""
+        other = copy.copy(self)
+        other.records = self.records.copy()
+        other.residuals = self.residuals[: self._used].copy() if residuals else self.residuals
+        return other
+
+    @contextmanager
+    def read_only(self) -> Iterator[None]:
+        self.records.array.flags.writeable = False
+        try:
+            yield
+        finally:
+            self.records.array.flags.writeable = True
+
+    def part(self, pairs: Sequence[ImagePair]) -> "GeometryTable":
+        """A copy of these pairs alone, for a step to change and return."""
+        other = GeometryTable(pairs)
+        other.put(pairs, self.block(pairs))
+        return other
 
     @property
     def accepted(self) -> Array:
@@ -88,7 +111,7 @@ class GeometryTable(Mapping[ImagePair, TwoViewGeometry]):
         return matches.compress(self.residuals[start : start + len(matches)] == INLIER, axis=0)
 
     def only(self, pairs: Sequence[ImagePair]) -> "GeometryTable":
-        """For use in the place of this table, whose arrays it may share."""
+        """For reading: it may share this table's arrays."""
         if list(pairs) == self.pairs:
             return self
         other = GeometryTable(pairs)

@@ -18,7 +18,8 @@ from ..geometry.graphs import spanning_forest
 from ..geometry.rays import view
 from ..kernels.view_graph import cycles
 from ..options import Options
-from ..scene import Array, ImagePair, MatchedPair, Scene, pair_cameras
+from ..scene import Array, ImagePair, MatchedPair, Scene, has_known_poses, pair_cameras
+from ..step import Changes, State
 from ..two_view.pose_covariance import PoseDeviation, pose_deviation
 from ..two_view.records import LOOKALIKE, Config, GeometryRecords
 from ..two_view.table import GeometryTable
@@ -33,13 +34,21 @@ CLEAR_SHARE = 0.25
 DeviationOf = Callable[[ImagePair, Array], PoseDeviation]  # of a pair, about this pose
 
 
-def check_cycle_consistency(scene: Scene, geometries: GeometryTable, options: Options) -> None:
+def check_cycle_consistency(state: State) -> Changes:
     """Other focal lengths are tried only once a guessed one is about to cost a pair."""
+    if not seeks_lookalikes(state):
+        return Changes()
+    scene, geometries, options = state.scene, state.geometries, state.options
     checked = check_cycles(geometries, deviation_of=partial(_deviation, scene, geometries, {}, options))
     if not geometries.records.calibrated[checked.rejected].all() and (scales := fit_focal_scales(scene, geometries)):
         deviation_of = partial(_deviation, scene, geometries, scales, options)
         checked = check_cycles(geometries, deviation_of=deviation_of, rescaled=_rescaled(scene, geometries, scales))
-    checked.apply_to(geometries)
+    return Changes(geometries=checked.applied_to(geometries))
+
+
+def seeks_lookalikes(state: State) -> bool:
+    """Known poses close every cycle."""
+    return state.options.lookalike_test and not has_known_poses(state.scene)
 
 
 def _rescaled(scene: Scene, geometries: GeometryTable, scales: FocalScales) -> GeometryRecords:
@@ -77,12 +86,14 @@ class Checked(NamedTuple):
     rejected: Array
     second_pose: Array  # agrees with the scene much better than the first
 
-    def apply_to(self, geometries: GeometryTable) -> None:
+    def applied_to(self, before: GeometryTable) -> GeometryTable:
+        geometries = before.copy()
         geometries.records.loop_error_deg[self.rows] = self.errors_deg
         geometries.reject(self.rejected, LOOKALIKE)
         records = geometries.records
         for column in (records.poses, records.matrices, records.num_inliers, records.residuals_at):
             column[self.second_pose, :2] = column[self.second_pose, 1::-1]
+        return geometries
 
 
 def tolerances_deg(shares: Array, calibrated: Array) -> Array:

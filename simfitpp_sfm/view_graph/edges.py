@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..geometry.graphs import spanning_forest
-from ..geometry.tracks import EdgeBlock
+from ..geometry.tracks import EdgeBlock, Tracks
 from ..scene import Array, MatchBlock, Scene, image_numbers, spans
 from ..two_view.table import GeometryTable
 from ..two_view.two_view_geometry import TwoViewGeometry
@@ -85,11 +85,16 @@ class Edges:
                     EdgeBlock(*self.table.inliers(self.scene, self.rows[some]), self.offsets[self.endpoints[some]]),
                 )
 
+    def tracks(self, chosen: Array | None = None) -> Tracks:
+        """Over these edges, or else over all that need no topping up."""
+        chosen = np.flatnonzero(~self.table.records.topped_up[self.rows]) if chosen is None else chosen
+        return Tracks(self.offsets, (block for _, block in self.blocks(chosen)))
+
     def block_of(self, matches: Mapping[int, Array]) -> EdgeBlock:
         return EdgeBlock(*MatchBlock.of(list(matches.values())), self.offsets[self.endpoints[list(matches)]])
 
     def with_geometries(self, by_edge: Mapping[int, TwoViewGeometry]) -> "Edges":
-        """The geometries must have geometries, so that the edges keep their numbers."""
+        """The geometries must be accepted ones, so that the edges keep their numbers."""
         other = copy.copy(self)
         other.renewed, other.num_inliers = self.renewed | dict(by_edge), self.num_inliers.copy()
         other._inliers = {edge: inliers for edge, inliers in self._inliers.items() if edge not in by_edge}

@@ -1,4 +1,7 @@
-"""Which of the matches beyond the threshold to store.
+"""Marginal inliers: which of the matches beyond the threshold to store.
+
+Real noise has a heavier tail than a Gaussian. Wrong matches, near misses among them, lie about evenly at every small
+residual, so their density can be read off far out. Nearer in, whatever exceeds that floor is true.
 
 A wrong match harms a model where it joins an established track. So that takes a match that is surely true. One that is
 only likely must be confirmed by a third view: either it closes a track, or it merely starts one, which a mapper uses
@@ -7,10 +10,10 @@ only if all three views agree on a point.
 
 import numpy as np
 
-from ..geometry.tracks import Tracks
 from ..kernels.geometry.match_blocks import count_residuals
 from ..kernels.geometry.union_find import admit
-from ..scene import Scene, has_known_poses, spans
+from ..scene import has_known_poses, spans
+from ..step import Changes, State
 from ..two_view.quantised_residuals import FAR, REACH, STEPS, InlierBounds
 from ..two_view.table import GeometryTable
 from .edges import Edges
@@ -20,7 +23,14 @@ SURE = 0.99
 MOST_PX = 4.0  # COLMAP's mappers drop observations that are further off
 
 
-def learn_inlier_bounds(geometries: GeometryTable, threshold_px: float) -> InlierBounds:
+def learn_inlier_bounds(state: State) -> Changes:
+    """Only our own learned threshold leaves true matches out by design. Any other is meant as a limit."""
+    if state.options.strict_inliers or state.options.method != "default" or state.threshold.source != "learned":
+        return Changes()
+    return Changes(inlier_bounds=bounds_of(state.geometries, state.threshold.threshold_px))
+
+
+def bounds_of(geometries: GeometryTable, threshold_px: float) -> InlierBounds:
     """Under a guessed lens a residual also holds errors that the mapper will remove, so its own limit decides."""
     accepted, counts = geometries.accepted, np.zeros(FAR + 1, np.int64)
     guessed = 2 * np.count_nonzero(geometries.records.calibrated[accepted]) < np.count_nonzero(accepted)
@@ -44,10 +54,13 @@ def learn_inlier_bounds(geometries: GeometryTable, threshold_px: float) -> Inlie
     )
 
 
-def admit_marginal_inliers(scene: Scene, geometries: GeometryTable, bounds: InlierBounds) -> None:
+def admit_marginal_inliers(state: State) -> Changes:
     """Under known poses no match can bend the model, so all likely ones are stored."""
+    if not (bounds := state.inlier_bounds):
+        return Changes()
+    scene, geometries = state.scene, state.geometries.copy(residuals=True)
     edges, limits, records = Edges(scene, geometries), (bounds.sure * STEPS, bounds.likely * STEPS), geometries.records
-    tracks = Tracks.of_scene(edges)
+    tracks = edges.tracks()
     guard = tracks.of_node[: 0 if has_known_poses(scene) else None], tracks.sizes
     for span in spans(records.num_matches[edges.rows]):
         rows, nodes = edges.rows[span], edges.offsets[edges.endpoints[span, :, None] + np.arange(2)]
@@ -55,3 +68,4 @@ def admit_marginal_inliers(scene: Scene, geometries: GeometryTable, bounds: Inli
         admit(*block, nodes, geometries.residuals, records.residuals_at[rows, 0], limits, *guard, admitted)
         records.num_inliers[rows, 0] += admitted
     records.num_poses[edges.rows] = 1  # the scene has chosen
+    return Changes(geometries=geometries)

@@ -5,7 +5,7 @@ matches may go if the images hold together without them.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,37 +15,27 @@ from ..errors import count, examples
 from ..geometry.rays import are_stationary
 from ..kernels.two_view.degeneracy import is_compact
 from ..options import Options
-from ..scene import Array, Camera, ImagePair, Kept, Scene, load_pair
+from ..scene import Array, Camera, ImagePair, Scene, load_pair
+from ..step import Changes, State, StationaryMatches
 from ..two_view.records import Stationary
 from ..two_view.table import GeometryTable
 from ..two_view.two_view_geometry import TwoViewGeometry
+from ..two_view.verify_pairs import verify_pairs
 
 CELLS = 64  # along each side of the frame
 FIXED_IMAGES = 0.1  # the share of images that must show something fixed in a cell; distant points wander
 VOTING_PAIRS = 16  # of an image
 FEW_INLIERS = 0.02  # so small a share of a pair's inliers is not worth verifying it again
 
-Changes = dict[ImagePair, TwoViewGeometry]
 
-
-class StationaryMatches(NamedTuple):
-    changed: Changes
-    kept: Kept
-    warnings: list[str]
-
-
-def drop_stationary_matches(
-    scene: Scene,
-    geometries: GeometryTable,
-    options: Options,
-    verify: Callable[[Sequence[ImagePair], Kept], GeometryTable],
-) -> StationaryMatches:
-    """`verify` verifies pairs again on some of their matches."""
-    fixed = _Fixed(scene, geometries, options)
+def drop_stationary_matches(state: State) -> Changes:
+    scene, geometries = state.scene, state.geometries
+    fixed = _Fixed(scene, geometries, state.options)
     if not fixed.groups:
-        return StationaryMatches({}, lambda pair: None, [])
+        return Changes()
     suspects = [pair for pair in geometries if fixed.matters_to(pair)]
-    trial = {pair: _explained(geometries[pair], found) for pair, found in verify(suspects, fixed.kept).items()}
+    moving = verify_pairs(state, suspects, "Verifying what moves", kept=fixed.kept)
+    trial = {pair: _explained(geometries[pair], found) for pair, found in moving.items()}
     accepted = geometries.where(geometries.accepted)
     untouched = [pair for pair in accepted if pair not in trial]
     joined = _components(scene, untouched + [pair for pair, geometry in trial.items() if geometry.solutions])
@@ -57,8 +47,9 @@ def drop_stationary_matches(
     ]
     spared = {name for group in needed for name in group.images}
     changed = {pair: geometry for pair, geometry in trial.items() if spared.isdisjoint(pair)}
-    warnings = _warnings(geometries, changed)
-    return StationaryMatches(changed, lambda pair: fixed.kept(pair) if pair in changed else None, warnings)
+    pairs = frozenset(changed)
+    stationary = StationaryMatches(pairs, lambda pair: fixed.kept(pair) if pair in pairs else None)
+    return Changes(geometries=changed, stationary=stationary, warnings=_warnings(geometries, pairs))
 
 
 class _Group(NamedTuple):
@@ -162,7 +153,7 @@ def _holds_together(joined: DisjointSet, images: Collection[str], neighbours: Co
     return size > len(images) / 2 and sum(joined[name] == root for name in neighbours) >= len(neighbours) / 2
 
 
-def _warnings(geometries: GeometryTable, changed: Changes) -> list[str]:
+def _warnings(geometries: GeometryTable, changed: Collection[ImagePair]) -> list[str]:
     contested = geometries.where(geometries.records.stationary == Stationary.CONTESTED)
     warnings = []
     if images := sorted({name for pair in contested if pair in changed for name in pair}):

@@ -1,25 +1,28 @@
-"""Keep topped-up pairs only where the scene needs them.
+"""Use the rest of the scene for pairs that are too weak to stand on their own evidence.
+
+With twenty matches, a model's freedom leaves little to tell overlap from chance, and the threshold cuts off matches
+that fix the model and that the mappers' minimum needs. So such a pair is verified again at the wider bound if other
+pairs have chained its matches into tracks, which is no chance. Where the scene is thin every match counts, so there
+it is verified again as widely as the mappers allow.
 
 A true pair just short of the mappers' minimum is topped up with its next-best matches, which lie beyond the threshold
 and are sometimes wrong. That is worth it to hold a scene together, and nowhere else.
 """
 
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import replace
+from collections.abc import Collection
 
 import numpy as np
 
 from ..geometry.graphs import spanning_forest
 from ..geometry.tracks import EdgeBlock, Tracks
 from ..options import Options
-from ..scene import Array, ImagePair, Scene, image_numbers, spans
-from ..two_view.batch import BatchTask, PairBatch
+from ..scene import Array, ImagePair, image_numbers, spans
+from ..step import Changes, State
 from ..two_view.classification import NEARLY_SIGNIFICANT
-from ..two_view.quantised_residuals import FAR, INLIER, InlierBounds
+from ..two_view.quantised_residuals import FAR, INLIER
 from ..two_view.records import CHANCE, FEW_INLIERS, Stationary
 from ..two_view.table import GeometryTable
-from ..two_view.two_view_geometry import GeometryBlock
-from ..two_view.verification import verify_batch
+from ..two_view.verify_pairs import verify_pairs
 from .edges import Edges
 from .marginal_inliers import MOST_PX
 
@@ -28,65 +31,52 @@ ATTEMPTS = 3
 STRONG = 2  # times the fewest inliers
 TRIES = 2 * WELL_CONNECTED  # of an image's weak pairs, the likeliest ones, where the scene is thin
 
-# Does the task of each batch of pairs, and returns the results in order.
-Runner = Callable[[Sequence[ImagePair], Callable[[Sequence[ImagePair]], BatchTask]], list[GeometryBlock]]
 
-
-def rescue_weak_pairs(
-    scene: Scene,
-    geometries: GeometryTable,
-    bounds: InlierBounds,
-    settled: Collection[ImagePair],
-    options: Options,
-    run: Runner,
-) -> None:
-    """The `settled` pairs stay as they are."""
-    weak = _weak_rows(geometries, settled, options)
-    if not len(weak):
-        return
+def rescue_weak_pairs(state: State) -> Changes:
+    scene, geometries, bounds, options = state.scene, state.geometries, state.inlier_bounds, state.options
+    if not bounds or not len(weak := _weak_rows(geometries, state.stationary.pairs, options)):
+        return Changes()
     edges, records = Edges(scene, geometries), geometries.records
-    tracks, needed = Tracks.of_scene(edges), _needed(edges, weak, options)
+    tracks, needed = edges.tracks(), _needed(edges, weak, options)
     short = ~needed & (records.topped_up[weak] | ~geometries.accepted[weak])
     short[short] = 2 * _carried(edges, tracks, geometries, weak[short], inliers=False) >= options.min_inliers
     rows, needed = weak[needed | short], needed[needed | short]
     bounds_px = np.maximum(bounds.likely * records.threshold_px[rows], MOST_PX * needed)
-    again = _best_of_several(scene, geometries, rows, bounds_px, needed, options, run)
+    again = _best_of_several(state, rows, bounds_px, needed)
 
     better = np.flatnonzero(again.num_inliers >= np.maximum(geometries.num_inliers[rows], 1))
     # With fewer carried, its model may be false even though the images overlap.
     confirmed = 2 * _carried(edges, tracks, again, better, inliers=True) >= again.num_inliers[better]
     no_chance = geometries.accepted[rows[better]] | (again.records.log_false_alarms[better] < 0)
-    rescued = again.at(better[confirmed & ~again.records.topped_up[better] | needed[better] & no_chance])
-    block = again.block(rescued)
-    block.residuals[block.residuals != INLIER] = FAR  # the bound has taken the tail in
-    geometries.put(rescued, block)
+    chosen = better[confirmed & ~again.records.topped_up[better] | needed[better] & no_chance]
+    rescued = again.part(again.at(chosen))
+    rescued.residuals[rescued.residuals != INLIER] = FAR  # the bound has taken the marginal inliers in
+    return Changes(geometries=rescued)
 
 
-def _best_of_several(
-    scene: Scene, first: GeometryTable, rows: Array, bounds_px: Array, needed: Array, options: Options, run: Runner
-) -> GeometryTable:
-    """Without the a-contrario test. Few matches leave the search several minima, so the `needed` pairs get more of them.
+def _best_of_several(state: State, rows: Array, bounds_px: Array, needed: Array) -> GeometryTable:
+    """Without the a-contrario test. Few matches leave RANSAC several minima, so the `needed` pairs get more attempts.
 
     That ends once a minimum comes up twice, or if the pair is hopeless.
     """
-    best, lenient = GeometryTable(first.at(rows)), replace(options, chance_test=False, scheduler=None)
 
     def verify(chosen: Array, attempt: int) -> GeometryTable:
-        def task(some: Sequence[ImagePair]) -> BatchTask:
-            batch, places = PairBatch.load(scene, some, options.seed), best.rows(some)
-            arguments = dict(thresholds_px=bounds_px[places], use_calibration=first.records.calibrated[rows[places]])
-            return BatchTask(
-                verify_batch, batch._replace(seeds=batch.seeds ^ attempt), arguments | {"options": lenient}
-            )
+        pairs, calibrated = state.geometries.at(rows[chosen]), state.geometries.records.calibrated[rows[chosen]]
+        return verify_pairs(
+            state,
+            pairs,
+            thresholds_px=bounds_px[chosen],
+            use_calibration=calibrated,
+            chance_test=False,
+            attempt=attempt,
+        )
 
-        return GeometryTable.joined(best.at(chosen), run(best.at(chosen), task))
-
-    best |= verify(np.arange(len(rows)), attempt=0)
+    best = verify(np.arange(len(rows)), attempt=0)
     unsettled = np.flatnonzero(needed & (best.records.log_false_alarms < NEARLY_SIGNIFICANT))
     for attempt in range(1, ATTEMPTS):
         other = verify(unsettled, attempt)
         gains = other.num_inliers - best.num_inliers[unsettled]
-        best.put(other.where(gains > 0), other.block(other.where(gains > 0)))
+        best |= other.part(other.where(gains > 0))
         unsettled = unsettled[gains != 0]
     return best
 
@@ -128,24 +118,21 @@ def _carried(edges: Edges, tracks: Tracks, geometries: GeometryTable, rows: Arra
     return carried
 
 
-def drop_spare_top_ups(scene: Scene, geometries: GeometryTable, unstored: Collection[ImagePair]) -> None:
-    """Reject the topped-up pairs whose images are connected, and well, without them.
-
-    The mapper will not see the `unstored` pairs, so they connect nothing.
-    """
+def drop_spare_top_ups(state: State) -> Changes:
+    """Reject the topped-up pairs whose images are connected, and well, without them."""
+    scene, geometries = state.scene, state.geometries
+    # The mapper will not see a pair whose row stays empty, so that connects nothing.
+    unstored = (pair for pair, row in state.plan.kept.items() if not row.num_inliers and pair in geometries)
     rows = geometries.strength_order
-    rows = rows[~np.isin(rows, geometries.rows(pair for pair in unstored if pair in geometries))] if unstored else rows
+    rows = rows[~np.isin(rows, geometries.rows(unstored))] if state.plan.kept else rows
     topped_up = geometries.records.topped_up[rows]
     if not topped_up.any():
-        return
+        return Changes()
     rows, sound = np.concatenate([rows[~topped_up], rows[topped_up]]), np.count_nonzero(~topped_up)
-    endpoints = image_numbers(scene, geometries.at(rows))
-    joins, degree = (
-        spanning_forest(endpoints, len(scene.images))[0],
-        np.bincount(endpoints[:sound].ravel(), minlength=len(scene.images)),
-    )
+    endpoints, spare = image_numbers(scene, geometries.at(rows)), np.zeros(len(rows), bool)
+    joins = spanning_forest(endpoints, len(scene.images))[0]
+    degree = np.bincount(endpoints[:sound].ravel(), minlength=len(scene.images))
     for at in range(sound, len(rows)):
-        if joins[at] or degree[endpoints[at]].min() < WELL_CONNECTED:
-            degree[endpoints[at]] += 1
-        else:
-            geometries.reject(rows[at], FEW_INLIERS)
+        spare[at] = not joins[at] and degree[endpoints[at]].min() >= WELL_CONNECTED
+        degree[endpoints[at]] += not spare[at]
+    return Changes(geometries={pair: geometries[pair].rejected("few_inliers") for pair in geometries.at(rows[spare])})

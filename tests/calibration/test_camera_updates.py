@@ -7,10 +7,10 @@ from filming import box, film, orbit, wander
 from support import GUESS, degrees_apart, dump, query, read_by_name, run_cli, sampson, write_database, write_photographs
 
 from simfitpp_sfm import load_report, reconstruct, verify_database, verify_matches
-from simfitpp_sfm.execution import steps
 from simfitpp_sfm.geometry.rays import to_colmap
 from simfitpp_sfm.hloc import reconstruction
 from simfitpp_sfm.scene import Camera
+from simfitpp_sfm.two_view import verify_pairs
 
 POINTS = box(400, (-7, -5, -2), (7, 5, 3))
 TRUTH = Camera("SIMPLE_RADIAL", 1600, 1200, (1200.0, 800.0, 600.0, -0.04), trusted=True)
@@ -169,8 +169,10 @@ def test_an_open_focal_length_leaves_the_inliers_as_they_are_and_steadies_the_ma
 
 
 def test_no_pair_is_verified_twice(filmed, tmp_path, monkeypatch):
-    seeds, verify = [], steps.verify_batch
-    monkeypatch.setattr(steps, "verify_batch", lambda some, **rest: seeds.extend(some.seeds) or verify(some, **rest))
+    seeds, verify = [], verify_pairs.verify_batch
+    monkeypatch.setattr(
+        verify_pairs, "verify_batch", lambda some, **rest: seeds.extend(some.seeds) or verify(some, **rest)
+    )
     verify_database(write_database(tmp_path / "d.db", filmed, GUESS), progress=False)
     assert len(seeds) == len(set(seeds)) == 28
 

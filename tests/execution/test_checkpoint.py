@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from support import geometries, query
 
-from simfitpp_sfm import pipeline, verify_database, verify_matches, version
+from simfitpp_sfm import build, verify_database, verify_matches, version
 from simfitpp_sfm.execution import checkpoint
 from simfitpp_sfm.io.colmap.pair_ids import pair_id
 from simfitpp_sfm.scene import ImagePair
@@ -28,7 +28,7 @@ def interrupt(monkeypatch):
     def interrupt(database, **options):
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
             patch.setattr(checkpoint, "SAVE_SECONDS", 0)
-            patch.setattr(pipeline, "write_geometries", press)
+            patch.setattr(build, "write_geometries", press)
             verify_database(database, **options)
 
     return interrupt

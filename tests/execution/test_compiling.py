@@ -19,7 +19,7 @@ from simfitpp_sfm import cli
 from simfitpp_sfm.execution import ahead, signatures
 from simfitpp_sfm.kernels.threshold.noise_scale import median_sigma
 small = {median_sigma: (signatures.F1, signatures.F, signatures.FLAG)}
-ahead.GROUPS, ahead.RARE, ahead.FOR_UNFOLDING = [small], {}, {}
+ahead.GROUPS, ahead.RARE = [small], {}
 if sys.argv[1:] == ["more"]:
     sys.exit(ahead.ensure_more(small, announce=True))
 if sys.argv[1:]:

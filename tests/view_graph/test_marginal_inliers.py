@@ -17,7 +17,7 @@ from simfitpp_sfm.two_view.quantised_residuals import FAR, INLIER, REACH, STEPS,
 from simfitpp_sfm.two_view.table import GeometryTable
 from simfitpp_sfm.two_view.two_view_geometry import GeometryBlock, Solution, TwoViewGeometry
 from simfitpp_sfm.two_view.verification import verify_batch
-from simfitpp_sfm.view_graph.marginal_inliers import learn_inlier_bounds
+from simfitpp_sfm.view_graph.marginal_inliers import bounds_of
 
 POINTS = 600
 both_cameras = pytest.mark.parametrize("camera", [CAMERA, GUESS], ids=["known", "guessed"])
@@ -98,11 +98,11 @@ def test_the_bounds_lie_where_the_true_density_crosses_the_floor():
     """True residuals fall off as 400,000 exp(-3 (r - 1)), over a floor of 2,000 in each threshold."""
     rng = np.random.default_rng(0)
     residuals = np.r_[1 + rng.exponential(1 / 3, 400_000 // 3), rng.uniform(1, REACH, 2000 * (REACH - 1))]
-    bounds = learn_inlier_bounds(tail_of(residuals), 1.0)
+    bounds = bounds_of(tail_of(residuals), 1.0)
     assert bounds == pytest.approx((1 + np.log(200 / 99) / 3, 1 + np.log(200) / 3), abs=0.1)
-    assert learn_inlier_bounds(tail_of(residuals, calibrated=False), 1.0) == (bounds.sure, 4.0)
-    assert learn_inlier_bounds(tail_of(residuals), 2.0).likely == 2.0  # the mappers' own limit
-    assert learn_inlier_bounds(tail_of(residuals), 5.0) == learn_inlier_bounds(GeometryTable([]), 1.0) == (1.0, 1.0)
+    assert bounds_of(tail_of(residuals, calibrated=False), 1.0) == (bounds.sure, 4.0)
+    assert bounds_of(tail_of(residuals), 2.0).likely == 2.0  # the mappers' own limit
+    assert bounds_of(tail_of(residuals), 5.0) == bounds_of(GeometryTable([]), 1.0) == (1.0, 1.0)
 
 
 def test_a_tail_names_its_matches_in_part_of_a_pair_and_in_a_checkpoint():

@@ -1,43 +1,37 @@
 """Which of a database's pairs a run writes, and which it leaves as they are but judges the others beside."""
 
-from dataclasses import dataclass
-
 from ...errors import count
 from ...geometry.rays import lacks_focal
 from ...options import Options, Replace
 from ...results.findings import USED_INLIERS
 from ...scene import ImagePair, pair_cameras
+from ...step import Plan, StoredRow
 from .database_scene import DatabaseScene
 
 
-@dataclass(frozen=True)
-class Plan:
-    sampled_pairs: list[ImagePair]  # the threshold is learned from these
-    judged: list[ImagePair]  # these are verified
-    written: list[ImagePair]  # and these of them written
-    kept_rejections: frozenset[ImagePair]  # judged, but their rows stay empty whatever the geometry
-    kept_inliers: frozenset[ImagePair]  # and those whose inliers stay whatever the geometry
-    warnings: list[str]
+def plan_writes(scene: DatabaseScene, replace: Replace, options: Options) -> tuple[Plan, list[str]]:
+    """The plan, and the warnings about the rows that it keeps.
 
-
-def plan_writes(scene: DatabaseScene, replace: Replace, options: Options) -> Plan:
-    """This adds to the scene what the database holds beyond the run's own pairs, so that it is judged as a whole."""
+    This adds to the scene what the database holds beyond the run's own pairs, so that it is judged as a whole.
+    """
     growing = replace is Replace.NONE
     replaceable = [pair for pair in scene.listed if _may_replace(scene, pair, replace)]
     unjudged = {pair for pair in replaceable if _would_erase_unseen(scene, pair, replace, options)}
     written = [pair for pair in replaceable if pair not in unjudged]
     scene.add_context(sorted(pair for pair, stored in scene.stored.items() if stored.num_inliers or growing))
     kept = scene.stored.keys() - written
-    return Plan(
+    plan = Plan(
         sampled_pairs=[
             pair for pair in (scene.num_matches if growing else scene.listed) if pair not in scene.inliers_only
         ],
         judged=list(scene.num_matches) if written else [],
         written=written,
-        kept_rejections=frozenset(pair for pair in kept if not scene.stored[pair].num_inliers),
-        kept_inliers=frozenset(pair for pair in kept if scene.stored[pair].num_inliers),
-        warnings=_warnings(scene, replace, kept, unjudged),
+        kept={pair: StoredRow(scene.stored[pair].num_inliers, scene.stored[pair].config) for pair in kept},
+        inliers_only=scene.inliers_only,
+        new_cameras=scene.database.new_cameras,
+        from_files="matches" in scene.notes.paths,
     )
+    return plan, _warnings(scene, replace, kept, unjudged)
 
 
 def _may_replace(scene: DatabaseScene, pair: ImagePair, replace: Replace) -> bool:

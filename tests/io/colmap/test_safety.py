@@ -39,9 +39,9 @@ sys.exit(cli.main(sys.argv[5:]))
 """
 MOMENTS = {
     "learning": ("simfitpp_sfm.threshold.learning", "estimate_batch", 3),
-    "verifying": ("simfitpp_sfm.execution.steps", "verify_batch", 6),
+    "verifying": ("simfitpp_sfm.two_view.verify_pairs", "verify_batch", 6),
     "writing": ("simfitpp_sfm.io.colmap.geometry_rows", "_blobs", 2),
-    "before the commit": ("simfitpp_sfm.pipeline", "summarise_verification", 1),
+    "before the commit": ("simfitpp_sfm.build", "result_of", 1),
 }
 
 

@@ -79,14 +79,14 @@ def meanwhile(monkeypatch):
     """Has something happen once, in the midst of the next run."""
 
     def build_candidate(event):
-        real, events = build.verify_scene, [event]
+        real, events = build.run_steps, [event]
 
-        def verify_scene(*arguments):
+        def run_steps(*arguments):
             while events:
                 events.pop()()
             return real(*arguments)
 
-        monkeypatch.setattr(build, "verify_scene", verify_scene)
+        monkeypatch.setattr(build, "run_steps", run_steps)
 
     return build_candidate
 

@@ -1,0 +1,94 @@
+"""What every step of the pipeline gets, and what it returns. `pipeline.py` lists the steps."""
+
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, TypedDict
+
+from .calibration.calibrated_scene import CalibratedScene, CameraUpdates
+from .options import Options
+from .results.findings import PairResult, ViewGraph
+from .scene import ImagePair, Kept
+from .threshold.estimate import NOT_LEARNED_YET, SceneThreshold
+from .two_view.batch import Workers
+from .two_view.quantised_residuals import InlierBounds
+from .two_view.table import GeometryTable
+from .two_view.two_view_geometry import TwoViewGeometry
+
+
+class StoredRow(NamedTuple):
+    """A geometry that the database had before the run."""
+
+    num_inliers: int
+    config: int
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What a run is to do with each pair of its scene."""
+
+    sampled_pairs: Sequence[ImagePair]  # the intrinsics and the threshold are learned from a sample of these
+    judged: Sequence[ImagePair] = ()  # these are verified
+    written: Sequence[ImagePair] = ()  # and these of them are written
+    kept: Mapping[ImagePair, StoredRow] = field(default_factory=dict)  # these rows stay, whatever is found
+    inliers_only: Collection[ImagePair] = ()  # their stored inliers stand in for raw matches
+    new_cameras: Collection[Hashable] = ()  # the keys of the cameras that this run has added
+    from_files: bool = False  # whether the input is HDF5, and not a database
+
+
+class StationaryMatches(NamedTuple):
+    """The pairs that were verified again without their stationary matches, and the mask of those that remain."""
+
+    pairs: Collection[ImagePair] = ()
+    kept: Kept | None = None
+
+
+class Disambiguation(NamedTuple):
+    outcome: str  # see `findings.Unfolding`
+    changed: Collection[ImagePair] = ()  # rejected as look-alikes, or given other inliers
+    doubtful_images: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class State:
+    """All that the steps so far have found. A step reads it, and changes nothing in it."""
+
+    scene: CalibratedScene  # with the learned cameras; `scene.given` has those of the input
+    plan: Plan
+    options: Options
+    workers: Workers
+    threshold: SceneThreshold = NOT_LEARNED_YET
+    geometries: GeometryTable = field(default_factory=lambda: GeometryTable([]))
+    stationary: StationaryMatches = StationaryMatches()
+    inlier_bounds: InlierBounds | None = None  # None where no match beyond the threshold is stored
+    disambiguation: Disambiguation | None = None
+    camera_updates: CameraUpdates = CameraUpdates({}, {}, {})
+    outcomes: Mapping[ImagePair, PairResult] = field(default_factory=dict)
+    forecast: ViewGraph | None = None
+    warnings: tuple[str, ...] = ()
+
+
+class Changes(TypedDict, total=False):
+    """What a step changed. Each entry replaces that of the `State`, except for these two."""
+
+    geometries: Mapping[ImagePair, TwoViewGeometry]  # those of the pairs that changed: a table or a dictionary
+    warnings: Sequence[str]  # they are added to the earlier ones
+
+    scene: CalibratedScene
+    threshold: SceneThreshold
+    stationary: StationaryMatches
+    inlier_bounds: InlierBounds
+    disambiguation: Disambiguation
+    camera_updates: CameraUpdates
+    outcomes: Mapping[ImagePair, PairResult]
+    forecast: ViewGraph
+
+
+Step = Callable[[State], Changes]
+
+
+def apply(state: State, changes: Changes) -> State:
+    """The state after a step. It takes over the arrays of the one before, which is not to be used again."""
+    entries: dict[str, Any] = dict(changes)
+    entries["geometries"] = state.geometries.updated(changes.get("geometries", {}))
+    entries["warnings"] = (*state.warnings, *changes.get("warnings", ()))
+    return replace(state, **entries)
