@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..geometry.poses import unit
-from ..geometry.rays import intrinsics_of, is_spherical, is_wide
+from ..geometry.rays import intrinsics_of, is_wide, pixel_rays
 from ..scene import Array, Camera
 from ..view_graph.edges import Edges
 from .focal_from_cycles import fit_focal_scales
@@ -74,12 +74,4 @@ def _focal_scale(edges: Edges, order: Array) -> float:
 
 
 def _rays(camera: Camera, pixels: Array, focal_scale: float) -> Array:
-    intrinsics = intrinsics_of(camera, undistort=camera.trusted or camera.learned)
-    rays = np.full((len(pixels), 3), focal_scale)
-    if intrinsics.full_model is not None and is_spherical(camera) and len(pixels):
-        rays = intrinsics.full_model.cam_ray_from_img(pixels.astype(float))
-    elif intrinsics.full_model is not None and len(pixels):
-        rays[:, :2] = intrinsics.full_model.cam_from_img(pixels.astype(float))
-    else:
-        rays[:, :2] = (pixels - intrinsics.pinhole[2:]) / intrinsics.pinhole[:2]
-    return unit(np.where(np.isfinite(rays).all(axis=1, keepdims=True), rays, (0, 0, 1))).astype(np.float32)
+    return unit(pixel_rays(camera, pixels) * (1, 1, focal_scale)).astype(np.float32)

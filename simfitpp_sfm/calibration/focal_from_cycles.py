@@ -10,6 +10,7 @@ from itertools import islice, product
 
 import numpy as np
 
+from ..geometry.poses import angle_between
 from ..scene import Array, ImagePair, Scene, pair_cameras
 from ..two_view.records import Config
 from ..two_view.table import GeometryTable
@@ -101,12 +102,8 @@ class _Triangles:
         rotations = self._matrices.poses(scales)[..., :3].reshape(-1, 3, 2, 3, 3)
         first, second, direct = np.array(list(product((0, 1), repeat=3))).T
         ab, bc, ac = rotations[:, 0, first], rotations[:, 1, second], rotations[:, 2, direct]
-        shares = _angles(ac.swapaxes(-1, -2) @ bc @ ab) / (_angles(ab) + _angles(bc) + _angles(ac) + 1e-9)
+        shares = angle_between(ac, bc @ ab) / (angle_between(ab) + angle_between(bc) + angle_between(ac) + 1e-9)
         return float(np.exp(np.log(_CLOSED + shares.min(axis=1)).mean()))
-
-
-def _angles(rotations: Array) -> Array:
-    return np.asarray(np.arccos(np.clip((np.trace(rotations, axis1=-2, axis2=-1) - 1) / 2, -1, 1)))
 
 
 def _balanced(scene: Scene, geometries: GeometryTable, ranked: Sequence[ImagePair], start: FocalScales) -> FocalScales:

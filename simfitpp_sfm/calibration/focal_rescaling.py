@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry.poses import nearest_rotation
+from ..geometry.poses import homography_poses, nearest_rotation, unit
 from ..geometry.rays import intrinsics_of
 from ..scene import Array, Camera
 from ..two_view.records import Config, GeometryRecords
@@ -34,9 +34,9 @@ class RayMatrices(NamedTuple):
         """(P, 2, 3, 4), for factors (P, 2) on the two focal lengths. A plane has two poses; F's is repeated."""
         first, second = _diagonals(scales[:, 0]), _diagonals(scales[:, 1])
         poses, flat = np.zeros((len(scales), 2, 3, 4)), self.planar
-        poses[flat] = _plane_poses((self.matrices * first[:, None, :] / second[:, :, None])[flat])
+        poses[flat] = homography_poses((self.matrices * first[:, None, :] / second[:, :, None])[flat])
         essentials = (self.matrices * first[:, None, :] * second[:, :, None])[~flat]
-        baselines = _unit((self.baselines / second)[~flat])
+        baselines = unit((self.baselines / second)[~flat])
         rotations = nearest_rotation(-_cross_times(baselines, essentials))  # -[t]x [t]x R is R, bar the part along t
         poses[~flat] = np.concatenate([rotations, baselines[:, :, None]], axis=2)[:, None]
         return poses
@@ -61,24 +61,5 @@ def _diagonals(scales: Array) -> Array:
     return np.stack([scales, scales, np.ones_like(scales)], axis=-1)
 
 
-def _unit(vectors: Array) -> Array:
-    return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-12))
-
-
 def _cross_times(vectors: Array, matrices: Array) -> Array:
     return np.cross(vectors[:, :, None], matrices, axis=1)
-
-
-def _plane_poses(homographies: Array) -> Array:
-    """As in Ma, Soatto, Košecká and Sastry: H = R + t n' acts as R on the vectors whose length it keeps."""
-    _, values, axes = np.linalg.svd(homographies)
-    homographies, squares = homographies / values[:, 1, None, None], (values / values[:, 1:2]) ** 2
-    angle = np.arctan2(np.sqrt(squares[:, :1] - 1), np.sqrt(1 - squares[:, 2:]))
-    poses = []
-    for sign in (1, -1):
-        kept = np.stack([axes[:, 1], np.cos(angle) * axes[:, 0] + sign * np.sin(angle) * axes[:, 2]], axis=2)
-        rotations = nearest_rotation(homographies @ kept @ kept.swapaxes(1, 2))
-        normals = np.cross(kept[:, :, 0], kept[:, :, 1])
-        baselines = _unit(np.einsum("pij,pj->pi", homographies - rotations, normals))
-        poses.append(np.concatenate([rotations, baselines[:, :, None]], axis=2))
-    return np.stack(poses, axis=1)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..calibration.coarse_intrinsics import CoarseIntrinsics
-from ..geometry.poses import distance, unit
+from ..geometry.poses import align_rays, distance, unit
 from ..scene import Array
 from ..view_graph.edges import Edges
 from .bundle_adjustment import adjust
@@ -43,8 +43,7 @@ def _parallax(edges: Edges, intrinsics: CoarseIntrinsics, edge: int) -> float:
     """The median angle between the inliers' rays that no rotation explains, up to `WIDE_ENOUGH`."""
     (a, b), inliers = edges.endpoints[edge], edges.inliers(edge)
     rays_a, rays_b = intrinsics.rays(a)[inliers[:, 0]], intrinsics.rays(b)[inliers[:, 1]]
-    left, _, right = np.linalg.svd(rays_a.T.astype(float) @ rays_b)
-    angles = distance(rays_a @ left @ right, rays_b)
+    angles = distance(rays_a @ align_rays(rays_a, rays_b).T, rays_b)
     return min(float(np.median(angles)), WIDE_ENOUGH)
 
 

@@ -4,17 +4,18 @@ One pair cannot tell a turn from a very short step. But along a track parallax a
 question is also put to images that are many pairs apart.
 """
 
-from collections import defaultdict, deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..geometry.rays import view
+from ..geometry.tracks import Tracks
 from ..scene import Array, ImagePair, MatchedPair, Scene
 from ..two_view.records import Config
 from ..two_view.table import GeometryTable
 from ..two_view.two_view_geometry import TwoViewGeometry
+from ..view_graph.edges import Edges
 from .pure_rotation import Warp, only_rotates, smooth_warp
 
 SAMPLED_PAIRS = 30
@@ -37,51 +38,34 @@ def is_panorama(scene: Scene, used: Sequence[ImagePair], geometries: GeometryTab
     rows = geometries.rows(pair for pair in sample if pair in geometries)
     planar = geometries.records.config[rows] == Config.PLANAR_OR_PANORAMIC
     rotating, warps = geometries.at(rows[np.lexsort((geometries.num_inliers[rows], planar))]), dict[ImagePair, Any]()
-    tests = (
-        lambda pair: warps.setdefault(pair, warp_of(pair, _inliers(scene, geometries, *pair), geometries[pair])),
-        lambda pair: only_rotates(warps[pair]),
-    )
-    for test in tests:
+
+    def is_smooth(pair: ImagePair) -> bool:
+        warps[pair] = warp_of(pair, geometries[pair].solutions[0].inliers(scene.matches(pair)), geometries[pair])
+        return warps[pair] is not None
+
+    for test in (is_smooth, lambda pair: only_rotates(warps[pair])):
         for pair in rotating.copy():
             if not test(pair):
                 rotating.remove(pair)
             if len(sample) - len(rotating) > MOST_MISFITS * len(sample):
                 return False
-    neighbours: dict[str, list[str]] = defaultdict(list)
-    for pair in used:
-        if pair in geometries:
-            neighbours[pair.name1].append(pair.name2)
-            neighbours[pair.name2].append(pair.name1)
-    votes, rotating = [], sorted(rotating)
+    edges, votes, rotating = Edges(scene, geometries), [], sorted(rotating)
+    tracks, by_image = edges.tracks(np.arange(len(edges))), edges.by_image(np.arange(len(edges)))
     for pair in rotating[:: len(rotating) // STARTS + 1]:
-        start, _ = _longest_tracks(scene, geometries, neighbours, pair.name1)  # from one end, tracks are twice as long
-        end, tracks = _longest_tracks(scene, geometries, neighbours, start)
-        warp = None if end == start else warp_of((start, end), tracks, geometries[pair])
+        start = _farthest(edges, by_image, tracks, edges.names.index(pair.name1))
+        end = _farthest(edges, by_image, tracks, start)  # from one end, tracks are twice as long
+        names = edges.names[start], edges.names[end]
+        warp = None if end == start else warp_of(names, tracks.shared(start, end), geometries[pair])
         votes.append(only_rotates(warp) if warp else end == start)
     return sum(votes) > len(votes) / 2
 
 
-def _inliers(scene: Scene, geometries: GeometryTable, name: str, other: str) -> Array:
-    """With the keypoints of `name` in the first column."""
-    pair = ImagePair.of(name, other)
-    inliers = geometries[pair].solutions[0].inliers(scene.matches(pair))
-    return inliers if name == pair.name1 else inliers[:, ::-1]
-
-
-def _longest_tracks(
-    scene: Scene, geometries: GeometryTable, neighbours: Mapping[str, Sequence[str]], start: str
-) -> tuple[str, Array]:
-    """The image most pairs away that enough tracks from `start` reach, and those tracks as matches (N, 2)."""
-    own = np.arange(len(scene.keypoints(start)))
-    farthest = start, np.column_stack([own, own])
-    seen, waiting = {start}, deque([farthest])
-    while waiting and len(seen) < MOST_VISITS:
-        name, tracks = farthest = waiting.popleft()
-        for other in neighbours[name]:
+def _farthest(edges: Edges, by_image: list[list[int]], tracks: Tracks, start: int) -> int:
+    """The image most edges away that enough tracks from `start` reach."""
+    seen, reached = {start}, [start]
+    for image in reached:
+        for other in (edges.other_image(edge, image) for edge in by_image[image]):
             if other not in seen and len(seen) < MOST_VISITS:
                 seen.add(other)
-                step = _inliers(scene, geometries, name, other)
-                _, before, after = np.intersect1d(tracks[:, 1], step[:, 0], return_indices=True)
-                if len(before) >= FEWEST_TRACKS:
-                    waiting.append((other, np.column_stack([tracks[before, 0], step[after, 1]])))
-    return waiting[-1] if waiting else farthest
+                reached += [other] * (len(tracks.shared(start, other)) >= FEWEST_TRACKS)
+    return reached[-1]

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry.poses import fit_rotation
+from ..geometry.poses import align_rays
 from ..geometry.rays import Views
 from ..kernels.geometry import homography
-from ..kernels.geometry.kabsch import CHANCE_GAIN
+from ..kernels.geometry.rotations import CHANCE_GAIN
 from ..scene import Array
 
 MOST_MATCHES = 200
@@ -69,7 +69,7 @@ def only_rotates(warp: Warp) -> bool:
     (views, sigma_px, homography_errors, sound, reach_px), rays = warp, warp.views.rays
 
     def errors(rays: Array) -> Array:
-        return homography.squared_errors(rays, fit_rotation(rays[:, sound])) / sigma_px**2
+        return homography.squared_errors(rays, align_rays(rays[0:3, sound].T, rays[9:12, sound].T)) / sigma_px**2
 
     as_given, free = errors(rays), homography_errors[sound] / sigma_px**2
     if views.wide:
@@ -107,7 +107,7 @@ def _fit_lens(rays: Array, scales: tuple[float, float], *, distorts: bool) -> _C
     def transfer_errors(values: Array) -> Array:
         correction = _Correction(np.exp(values[0]), *values[1:])
         corrected = correction.apply(rays)
-        turned = fit_rotation(corrected) @ corrected[0:3]
+        turned = align_rays(corrected[0:3].T, corrected[9:12].T) @ corrected[0:3]
         dx, dy = turned[:2] / turned[2] - corrected[9:11]
         (a, c), (b, d) = corrected[12:14], corrected[15:17]  # back to pixels, or shrinking the image would pay
         return np.ravel(np.array([d * dx - b * dy, a * dy - c * dx]) / (a * d - b * c))

@@ -84,8 +84,7 @@ def way_denied(edges: Edges, places: Array, order: Array) -> Array:
     apart = chain.apart(*edges.endpoints.T)
     denied = (apart - DRIFT * np.maximum(ways, apart)).clip(min=0)
     suspects = np.flatnonzero(denied)
-    cosines = (np.trace(_poses(edges, suspects), axis1=1, axis2=2) - 1) / 2
-    denied[suspects] -= _moves(edges, places, suspects) + np.arccos(cosines.clip(-1, 1))
+    denied[suspects] -= _moves(edges, places, suspects) + angle_between(_poses(edges, suspects)[:, :, :3])
     return np.array(denied.clip(min=0))
 
 

@@ -10,7 +10,8 @@ from ..kernels.calibration import division_model
 from ..kernels.coarse_sfm import ray_triangulation, schur_complement
 from ..kernels.diagnostics import mapper_growth
 from ..kernels.disambiguation import image_cells, pose_chain
-from ..kernels.geometry import epipolar, homography, match_blocks, union_find, unprojection
+from ..kernels.geometry import epipolar, homography, match_blocks, rotations, union_find, unprojection
+from ..kernels.geometry.homography_decomposition import decompose_homographies
 from ..kernels.threshold import held_out, noise_scale
 from ..kernels.two_view import degeneracy, ransac
 from ..kernels.view_graph import cycles
@@ -54,6 +55,9 @@ GROUPS: list[dict[Any, tuple[Any, ...]]] = [
     },
     {
         cycles.admit_agreeing: (GRAPH, N, FLAGS, F2, F1),
+        rotations.rotation_angles: (F3, F3),
+        rotations.nearest_rotations: (F3,),
+        decompose_homographies: (F3,),
         cycles.admit: (GRAPH, N),
         cycles.disagreements: (GRAPH, N1, F2, N2),
         pose_chain.chain_poses: (N1, N1, F3, FLAGS, F1, F3, F2, F1),

@@ -2,7 +2,11 @@
 
 import numpy as np
 
+from ..kernels.geometry import rotations
+from ..kernels.geometry.homography_decomposition import decompose_homographies
 from ..scene import Array
+
+_IDENTITY = np.eye(3)
 
 
 def unit(vectors: Array) -> Array:
@@ -18,9 +22,29 @@ def distance(a: Array, b: Array) -> Array:
     return np.sqrt(dot(a - b, a - b))
 
 
-def angle_between(a: Array, b: Array) -> Array:
-    """The angle between rotation matrices, in radians."""
-    return np.arccos(np.clip(((a * b).sum(axis=(-2, -1)) - 1) / 2, -1, 1))
+def angle_between(first: Array, second: Array = _IDENTITY) -> Array:
+    """The angle in radians between rotations (..., 3, 3), which broadcast."""
+    first, second = np.broadcast_arrays(first, second)
+    return rotations.rotation_angles(_stacked(first), _stacked(second)).reshape(first.shape[:-2])
+
+
+def nearest_rotation(matrices: Array) -> Array:
+    """For matrices (..., 3, 3) of rank 2, or of positive determinant."""
+    return rotations.nearest_rotations(_stacked(matrices)).reshape(matrices.shape)
+
+
+def align_rays(first: Array, second: Array) -> Array:
+    """The rotation (3, 3) that best takes the first rays (N, 3) onto the second (Kabsch, 1976)."""
+    return nearest_rotation(unit(second.astype(float)).T @ unit(first.astype(float)))
+
+
+def homography_poses(homographies: Array) -> Array:
+    """The two poses (N, 2, 3, 4) that each homography (N, 3, 3) between rays allows. Baselines have either sign."""
+    return with_unit_baseline(decompose_homographies(_stacked(homographies)))
+
+
+def _stacked(matrices: Array) -> Array:
+    return np.array(matrices, np.float64, order="C").reshape(-1, 3, 3)
 
 
 def essential_of(poses: Array) -> Array:
@@ -31,17 +55,3 @@ def with_unit_baseline(poses: Array) -> Array:
     lengths = np.linalg.norm(poses[..., 3:], axis=-2, keepdims=True)
     baselines = np.where(lengths > 1e-9, poses[..., 3:] / np.maximum(lengths, 1e-9), 0.0)
     return np.concatenate([poses[..., :3], baselines], axis=-1)
-
-
-def nearest_rotation(matrices: Array) -> Array:
-    """For matrices (..., 3, 3) of rank 2 or 3."""
-    left, _, right = np.linalg.svd(matrices)
-    left[..., 2] *= np.linalg.det(left @ right)[..., None]
-    return np.asarray(left @ right)
-
-
-def fit_rotation(rays: Array) -> Array:
-    """The rotation (3, 3) that best takes the rays of image 1 onto those of image 2 (Kabsch, 1976)."""
-    first, second = rays[0:3], rays[9:12]
-    lengths = np.sqrt((first**2).sum(axis=0) * (second**2).sum(axis=0))
-    return nearest_rotation((second / lengths) @ first.T)

@@ -159,3 +159,9 @@ def view(pair: MatchedPair, *, use_calibration: bool = True) -> Views:
         wide,
         spherical,
     )
+
+
+def pixel_rays(camera: Camera, pixels: Array) -> Array:
+    """The rays (N, 3) through one image's pixels, of any length. Where the camera has none, it is the optical axis."""
+    rays = view(MatchedPair(np.hstack([pixels, pixels]), camera, camera, seed=0)).rays[0:3].T
+    return np.where(np.linalg.norm(rays, axis=1, keepdims=True) > 0, rays, (0.0, 0.0, 1.0))

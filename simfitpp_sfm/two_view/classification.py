@@ -9,7 +9,7 @@ from typing import Any
 from ..kernels.algebra import Array, Mat, load, put, unknown
 from ..kernels.arrays import count_under, select_pixels, thinned, under
 from ..kernels.compiling import inline, kernel, long_kernel
-from ..kernels.geometry import epipolar, kabsch, relative_pose
+from ..kernels.geometry import epipolar, relative_pose, rotations
 from ..kernels.geometry.homography_decomposition import homography_poses
 from ..kernels.geometry.relative_pose import Pose, has_baseline, load_pose, put_pose
 from ..kernels.geometry.unprojection import (
@@ -177,8 +177,10 @@ def _is_planar(
         return True
     first, second, twin = homography_poses(rays, screen.h, inliers, baseline_noise(problem))
     if problem.calibrated and has_baseline(first):
-        rotation = kabsch.fit_rotation(rays, inliers)
-        if kabsch.explains_homography(rays, rotation, homography_errors, inliers, problem.threshold / problem.sigmas):
+        rotation = rotations.fit_rotation(rays, inliers)
+        if rotations.explains_homography(
+            rays, rotation, homography_errors, inliers, problem.threshold / problem.sigmas
+        ):
             first, twin = (rotation, _NO_BASELINE), False
         elif plane_and_parallax.shows_depth(
             errors, homography_errors, problem.threshold, problem.homography_threshold, problem.alpha

@@ -8,8 +8,8 @@ from ..kernels.algebra import Array, dot, put_flat
 from ..kernels.arrays import count_under, scaled, under
 from ..kernels.compiling import kernel
 from ..kernels.geometry import epipolar, homography, relative_pose
-from ..kernels.geometry.kabsch import fit_rotation
 from ..kernels.geometry.relative_pose import Pose, essential, has_baseline, load_pose
+from ..kernels.geometry.rotations import fit_rotation
 
 # A Sampson distance that the triangulator's limit, 4 px in each image, still admits. Matches beyond it spoil tracks.
 REACH_PX = 4 * math.sqrt(2)

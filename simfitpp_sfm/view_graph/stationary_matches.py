@@ -5,13 +5,13 @@ matches may go if the images hold together without them.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.cluster.hierarchy import DisjointSet
 
 from ..errors import count, examples
+from ..geometry.graphs import components_of
 from ..geometry.rays import are_stationary
 from ..kernels.two_view.degeneracy import is_compact
 from ..options import Options
@@ -38,7 +38,7 @@ def drop_stationary_matches(state: State) -> Changes:
     trial = {pair: _explained(geometries[pair], found) for pair, found in moving.items()}
     accepted = geometries.where(geometries.accepted)
     untouched = [pair for pair in accepted if pair not in trial]
-    joined = _components(scene, untouched + [pair for pair, geometry in trial.items() if geometry.solutions])
+    joined = components_of(scene, untouched + [pair for pair, geometry in trial.items() if geometry.solutions])
     reach = _neighbours(fixed.groups, accepted)
     needed = [
         group
@@ -67,10 +67,10 @@ class _Fixed:
         self._scene, self._geometries, self._options = scene, geometries, options
         self._keypoints = self._vote()
         sharing = geometries.where(geometries.records.stationary != Stationary.NONE) if self._keypoints else []
-        parts = DisjointSet(name for pair in sharing for name in pair)
+        parts, components = defaultdict[int, set[str]](set), components_of(scene, sharing)
         for pair in sharing:
-            parts.merge(*pair)
-        self.groups = [self._group(part) for part in parts.subsets() if not self._keypoints.keys().isdisjoint(part)]
+            parts[components[pair.name1]].update(pair)
+        self.groups = [self._group(part) for part in parts.values() if not self._keypoints.keys().isdisjoint(part)]
         self._group_of = {name: group for group in self.groups for name in group.images}
 
     def kept(self, pair: ImagePair) -> Array:
@@ -129,13 +129,6 @@ def _explained(before: TwoViewGeometry, after: TwoViewGeometry) -> TwoViewGeomet
     return after.rejected("watermark") if before.solutions and not after.solutions else after
 
 
-def _components(scene: Scene, pairs: Sequence[ImagePair]) -> DisjointSet:
-    joined = DisjointSet(scene.images)
-    for pair in pairs:
-        joined.merge(*pair)
-    return joined
-
-
 def _neighbours(groups: Sequence[_Group], accepted: Sequence[ImagePair]) -> list[set[str]]:
     """For each group, the other images that it has an accepted pair with."""
     place = {name: index for index, group in enumerate(groups) for name in group.images}
@@ -147,7 +140,7 @@ def _neighbours(groups: Sequence[_Group], accepted: Sequence[ImagePair]) -> list
     return neighbours
 
 
-def _holds_together(joined: DisjointSet, images: Collection[str], neighbours: Collection[str]) -> bool:
+def _holds_together(joined: Mapping[str, int], images: Collection[str], neighbours: Collection[str]) -> bool:
     """Whether one component has most of the images, and most of their neighbours."""
     root, size = Counter(joined[name] for name in images).most_common(1)[0]
     return size > len(images) / 2 and sum(joined[name] == root for name in neighbours) >= len(neighbours) / 2

@@ -2,10 +2,11 @@
 
 import math
 
-from ..algebra import Array, apply, inner, load, put, transpose
+from ..algebra import Array, apply, load, put, transpose
 from ..arrays import counting
 from ..compiling import long_kernel
 from ..geometry.relative_pose import load_pose
+from ..geometry.rotations import rotation_angle
 
 STRIDE = 0.25  # the way is measured in steps this long, so that a shaking hand does not add to it
 
@@ -40,7 +41,6 @@ def chain_poses(
         for axis in range(3):
             centres[image, axis] = centres[parent, axis] - moves[k] * step[axis]
             apart += (centres[image, axis] - centres[milestone, axis]) ** 2
-        cosine = (inner(rotation, load(rotations[milestone])) - 1) / 2
-        stride = math.sqrt(apart) + math.acos(min(max(cosine, -1.0), 1.0))
+        stride = math.sqrt(apart) + rotation_angle(rotation, load(rotations[milestone]))
         travelled[image] = travelled[milestone] + stride
         milestones[image] = image if stride > STRIDE else milestone

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from ..algebra import (
     Array,
     Mat,
@@ -13,6 +15,7 @@ from ..algebra import (
     direction,
     dot,
     inner,
+    load,
     mix,
     null_vector,
     outer,
@@ -20,8 +23,8 @@ from ..algebra import (
 )
 from ..arrays import thinned
 from ..compiling import inline, kernel
-from .kabsch import nearest_rotation
-from .relative_pose import AS_GOOD, VOTERS, Pose, choose_by_cheirality
+from .relative_pose import AS_GOOD, VOTERS, Pose, choose_by_cheirality, put_pose
+from .rotations import nearest_rotation
 
 
 @inline
@@ -76,3 +79,16 @@ def homography_poses(rays: Array, h: Mat, on_plane: Array, noise: float) -> tupl
     other, other_votes = choose_by_cheirality(rays, (second, direction(other_shift)), voters)
     twin = min(votes, other_votes) >= AS_GOOD * max(votes, other_votes)
     return (one, other, twin) if votes >= other_votes else (other, one, twin)
+
+
+@kernel
+def decompose_homographies(homographies: Array) -> Array:
+    """Both poses (N, 2, 3, 4) of each homography in an array (N, 3, 3), without the test of cheirality."""
+    poses = np.empty((len(homographies), 2, 3, 4))
+    for i in range(len(homographies)):
+        for twin in range(2):
+            rotation, shift = decompose_homography(load(homographies[i]), 1.0 - 2 * twin)
+            if not dot(shift, shift) > 0:  # it is a rotation
+                rotation, shift = nearest_rotation(load(homographies[i])), (0.0, 0.0, 0.0)
+            put_pose(poses[i, twin], (rotation, shift))
+    return poses

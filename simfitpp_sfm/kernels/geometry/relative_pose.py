@@ -18,7 +18,6 @@ from ..algebra import (
     cross_times,
     dot,
     from_flat,
-    inner,
     load,
     mix,
     null_vector,
@@ -31,6 +30,7 @@ from ..compiling import inline, kernel
 from ..jit.lanes import WIDTH, fused, if_below, product, read, write
 from ..least_squares import columns
 from .epipolar import LOSS_CUTOFF, LOSS_SCALE, errors_at, finish, nearest_essential, polish
+from .rotations import rotation_angle
 
 Pose = tuple[Mat, Vec]
 
@@ -123,8 +123,8 @@ def _loss(errors: Array, threshold: float) -> float:
 @inline
 def _apart(first: Pose, second: Pose) -> bool:
     """Whether two poses differ by more than one minimum's width: 3 degrees of rotation or 10 of translation."""
-    turn = (inner(first[0], second[0]) - 1) / 2
-    return bool(turn < math.cos(math.radians(3)) or dot(first[1], second[1]) < math.cos(math.radians(10)))
+    turned = rotation_angle(first[0], second[0]) > math.radians(3)
+    return bool(turned or dot(first[1], second[1]) < math.cos(math.radians(10)))
 
 
 @kernel

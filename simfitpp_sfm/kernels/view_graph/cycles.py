@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra import Array, Mat, Vec, apply, cross, dot, inner, load, sandwich, times, transpose
+from ..algebra import Array, Mat, Vec, apply, cross, dot, load, sandwich, times, transpose
 from ..arrays import median
 from ..compiling import inline, kernel, long_kernel
+from ..geometry.rotations import rotation_angle
 
 MOST_TRIANGLES = 9
 MOST_NEIGHBOURS = 64  # of an image, searched for triangles; the strongest come first
@@ -99,7 +100,7 @@ def _triangle_error(graph: Graph, pair: int, option: int, first: int, second: in
         for other in range(pairs[second, 2]):
             b_from_c, leg2 = _directed(poses, second, other, pairs[second, 1] == pairs[pair, 1])
             around = apply(a_from_c, b_from_c[0]), apply(a_from_c, b_from_c[1]), apply(a_from_c, b_from_c[2])
-            turn = _angle((inner(around, b_from_a) - 1) / 2)
+            turn = math.degrees(rotation_angle(around, b_from_a))
             least = min(least, max(turn, _off_arc(direct, leg1, apply(a_from_c, leg2))))
     return least
 
@@ -153,7 +154,8 @@ def _disagreement(graph: Graph, pair: int, errors: Array, found: Array) -> tuple
         image = _other_image(graph.pairs, step, image)
     for option in range(graph.pairs[pair, 2] if length else 0):
         # Errors add up like a random walk; this puts a long loop on a triangle's scale.
-        errors[option] = _angle((inner(around, load(graph.poses[pair, option])) - 1) / 2) * math.sqrt(3 / (length + 1))
+        angle = rotation_angle(around, load(graph.poses[pair, option]))
+        errors[option] = math.degrees(angle) * math.sqrt(3 / (length + 1))
     return min(length, 1), length
 
 

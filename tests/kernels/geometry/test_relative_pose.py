@@ -19,7 +19,7 @@ from support import (
 
 from simfitpp_sfm.geometry.poses import essential_of, with_unit_baseline
 from simfitpp_sfm.geometry.rays import view
-from simfitpp_sfm.kernels.geometry import epipolar, kabsch, relative_pose
+from simfitpp_sfm.kernels.geometry import epipolar, relative_pose, rotations
 from simfitpp_sfm.kernels.two_view import affine_starts
 from simfitpp_sfm.synthetic import make_pair
 
@@ -111,7 +111,7 @@ def test_a_fitted_rotation_is_scipys(seed):
     rays = view(pair_of(plane_pair(60, seed, baseline=0.1)[0])).rays
     first, second = (each[:, :60].T / np.linalg.norm(each[:, :60], axis=0)[:, None] for each in (rays[:3], rays[9:12]))
     expected = Rotation.align_vectors(second, first)[0].as_matrix()
-    np.testing.assert_allclose(kabsch.fit_rotation(rays, np.arange(60)), expected, atol=1e-7)
+    np.testing.assert_allclose(rotations.fit_rotation(rays, np.arange(60)), expected, atol=1e-7)
 
 
 def test_the_starts_between_long_lenses_all_fit_and_one_has_the_true_turn():

@@ -1,18 +1,26 @@
-"""A camera that only turns: the rotation between two sets of rays, and whether a homography is anything more."""
+"""Rotations: the angle between two, the nearest one to a matrix, and the best one between rays (Kabsch, 1976)."""
 
 import math
 
-from ..algebra import Array, Mat, cofactors, column, dot, inner, mix, outer, unit
-from ..compiling import kernel
+import numpy as np
+
+from ..algebra import Array, Mat, cofactors, column, dot, inner, load, mix, outer, put, unit
+from ..compiling import inline, kernel
 from . import homography
 
 # Chi-squared's 99.9% quantile for the five parameters that a homography has beyond a rotation.
 CHANCE_GAIN = 20.5
 
 
+@inline
+def rotation_angle(first: Mat, second: Mat) -> float:
+    """Between two rotations, in radians."""
+    return math.acos(min(max((inner(first, second) - 1) / 2, -1.0), 1.0))
+
+
 @kernel
 def nearest_rotation(m: Mat) -> Mat:
-    """For a matrix of positive determinant. Its cofactors have the same singular vectors, and the values reversed."""
+    """For a matrix of rank 2, or of positive determinant. Its cofactors have the same singular vectors."""
     for _ in range(40):
         m, other = unit(m), unit(cofactors(m))
         m, settled = mix(math.sqrt(0.75), m, math.sqrt(0.75), other), inner(m, other) > 1 - 1e-15
@@ -23,12 +31,30 @@ def nearest_rotation(m: Mat) -> Mat:
 
 @kernel
 def fit_rotation(rays: Array, chosen: Array) -> Mat:
-    """The rotation that best takes these rays of image 1 onto those of image 2 (Kabsch, 1976)."""
+    """The rotation that best takes these rays of image 1 onto those of image 2."""
     total = outer((0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
     for i in chosen:
         first, second = column(rays, 0, i), column(rays, 9, i)
         total = mix(1.0, total, 1 / math.sqrt(dot(first, first) * dot(second, second)), outer(second, first))
     return nearest_rotation(total)
+
+
+@kernel
+def rotation_angles(first: Array, second: Array) -> Array:
+    """`rotation_angle` for arrays (N, 3, 3)."""
+    angles = np.empty(len(first))
+    for i in range(len(first)):
+        angles[i] = rotation_angle(load(first[i]), load(second[i]))
+    return angles
+
+
+@kernel
+def nearest_rotations(matrices: Array) -> Array:
+    """`nearest_rotation` for an array (N, 3, 3)."""
+    out = np.empty((len(matrices), 3, 3))
+    for i in range(len(matrices)):
+        put(out[i], nearest_rotation(load(matrices[i])))
+    return out
 
 
 @kernel
