@@ -45,7 +45,7 @@ def count_agreement(edges: Edges, model: CoarseReconstruction) -> Array:
 
 
 def is_warped(edges: Edges, model: CoarseReconstruction, agreeing: Array) -> bool:
-    """Whether the coarse reconstruction misses the epipolar lines of many edges that it agrees with, as under a very wrong lens."""
+    """Whether the model misses the epipolar lines of many edges that it agrees with, as under a very wrong lens."""
     sample, missed = np.flatnonzero(agreeing)[:: np.count_nonzero(agreeing) // SAMPLED_EDGES + 1], 0
     for edge in sample.tolist():
         (a, b), (in_a, in_b) = edges.endpoints[edge], edges.inliers(edge).T

@@ -61,7 +61,7 @@ class Expectation:
         return np.minimum(missing * (1 / true - 1 / false) - np.log(false / true), MOST_EVIDENCE)
 
     def evidence(self, model: CoarseReconstruction, endpoints: Array, missing: Array) -> tuple[Array, Array]:
-        """The images (M, 2) of the given edges and of missing ones, and the log odds of each against the coarse reconstruction."""
+        """The images (M, 2) of the given edges and of missing ones, and the log odds of each against the model."""
         odds = self.odds(_viewpoint_change(model, self.ranges, endpoints), missing)
         turn = distance(*model.rotations[:, 2][self.failed.T])
         unmatched = self.failed[np.maximum(turn, _viewpoint_change(model, self.ranges, self.failed)) < SAME_VIEW]

@@ -18,7 +18,8 @@ from .spanning_tree import backbone
 
 STRAY = 0.1  # a true pair has up to this share of refuted inliers: bad points, and outliers on their epipolar lines
 VOUCHED = 0.25  # of an edge's refuted inliers; stray matches in the tracks join fewer across two copies
-POOR_RECONSTRUCTION = 0.07  # of the edges that a coarse reconstruction opposes. If the tracks vouch for more, the others may be true as well
+# A share of the edges that a coarse reconstruction opposes. If the tracks vouch for more, all may be true.
+POOR_RECONSTRUCTION = 0.07
 
 
 def contradicted_edges(found: Candidate) -> list[int] | None:
@@ -60,7 +61,7 @@ def _refuted_inliers(found: Candidate, edge: int) -> Array:
 
 
 def _tracks_vouch(found: Candidate, tracks: Tracks, edge: int) -> bool:
-    """Whether the refuted inliers are the same points by the trusted edges, so that the fault is the coarse reconstruction's."""
+    """Whether the refuted inliers are the same points by the trusted edges, so that the fault is the model's."""
     refuted = _refuted_inliers(found, edge)
     return bool(tracks.carried(found.edges.block_of({edge: refuted}))[0] > VOUCHED * len(refuted))
 

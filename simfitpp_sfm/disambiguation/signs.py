@@ -1,7 +1,8 @@
 """Whether a scene shows any sign of look-alikes, for a small part of the time that verifying it took.
 
-There are two. An edge denies the way that leads from one of its images to the other. Or it has missing correspondences, and no wide
-baseline to excuse them: then tracks over the most trusted edges would carry its points from one image to the other.
+There are two. An edge denies the way that leads from one of its images to the other. Or it has missing
+correspondences, and no wide baseline to excuse them: then tracks over the most trusted edges would carry its points
+from one image to the other.
 """
 
 from typing import NamedTuple
@@ -52,7 +53,7 @@ def _most_linked(edges: Edges, chosen: Array) -> int:
 
 
 def _suspicion(edges: Edges, places: Array, trust: Trust) -> Array:
-    """For each edge: 1 if it denies the way, else its missing correspondences if they are many. Tracks that carry it excuse it."""
+    """For each edge: 1 if it denies the way, else its missing correspondences if they are many. Tracks excuse it."""
     denied = way_denied(edges, places, trust.order)
     suspicion = np.where(denied > POSE_ERROR, 1, trust.missing * (trust.missing > SUSPECT_MISSING))
     excusable = np.flatnonzero((suspicion > 0) & (denied < CHAIN_ERROR))

@@ -1,4 +1,4 @@
-"""What the rough positions of a pair's matches say: where they leave missing correspondences, and how far the camera went.
+"""What the positions of a pair's matches say: where they leave missing correspondences, and how far the camera went.
 
 A `place` is a keypoint's position as two bytes, in `PLACES` steps across its image's width and height.
 `places` (K, 2) has one for each node, and matches come as in `blocks`.
@@ -106,7 +106,7 @@ def rate_edges(
     counts: Array,
     ratings: Array,
 ) -> None:
-    """`ratings` (P, 4) gets each edge's missing correspondences, its distinctiveness, and for either image whether it is alone there.
+    """`ratings` (P, 4): an edge's missing correspondences, its distinctiveness, and whether it is alone, by image.
 
     Distinctiveness is the expected number of inliers whose two keypoints, each picking one of its uses, both pick this
     edge. It is alone in an image if hardly any third view shares its keypoints.
