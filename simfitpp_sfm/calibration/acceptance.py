@@ -16,8 +16,8 @@ from .sampled_pairs import SampledPair
 from .shared_focal_test import DECISIVE, drifts, odds_of_unlike
 
 FEWEST_PAIRS = 6  # fewer give no standard error worth the name
-LEARNED = math.log(1.03)  # the most doubt about a focal length that is called learned, and may be stored
-ROUGH = math.log(1.12)  # and about one that pairs are verified with
+LEARNED_UNCERTAINTY = math.log(1.03)  # the most doubt about a focal length that is called learned, and may be stored
+ROUGH_UNCERTAINTY = math.log(1.12)  # and about one that pairs are verified with
 
 
 class Calibration(NamedTuple):
@@ -41,13 +41,15 @@ def calibrate_group(sampled: Sequence[SampledPair], group: ImageGroup, more: flo
         return Calibration("fisheye", len(sampled))
     focal = fit_focal_length(distortion_fit)
     unlike = odds_of_unlike(distortion_fit, focal.freed)
-    promising = focal.chance / math.sqrt(more) < ROUGH / 2
+    promising = focal.chance / math.sqrt(more) < ROUGH_UNCERTAINTY / 2
     if unlike > 3 * DECISIVE:
         return Calibration("unlike", len(sampled))
     # That images share a camera is the user's word. That images with their own share a lens must be shown.
     alike = unlike < (DECISIVE if group.cameras == 1 else -DECISIVE)
-    learned = alike and is_within(distortion_fit, focal, LEARNED) and not drifts(focal.freed, LEARNED)
-    if not (learned or is_within(distortion_fit, focal, ROUGH)) or is_fisheye(focal.fit.intrinsics):
+    learned = (
+        alike and is_within(distortion_fit, focal, LEARNED_UNCERTAINTY) and not drifts(focal.freed, LEARNED_UNCERTAINTY)
+    )
+    if not (learned or is_within(distortion_fit, focal, ROUGH_UNCERTAINTY)) or is_fisheye(focal.fit.intrinsics):
         if unlike > DECISIVE:
             return Calibration("unlike", len(sampled), wants_more=promising)
         allowed = not group.camera.trusted and lead_over(distortion_fit, focal, given) < SIGNIFICANT
@@ -60,7 +62,7 @@ def calibrate_group(sampled: Sequence[SampledPair], group: ImageGroup, more: flo
     if learned:
         return _with_focal("learned", focal)
     return _with_focal("rough", focal)._replace(
-        focal_uncertainty=ROUGH, wants_more=True
+        focal_uncertainty=ROUGH_UNCERTAINTY, wants_more=True
     )  # its interval is not to be believed
 
 
@@ -94,8 +96,8 @@ def _with_focal(outcome: str, focal: FocalFit) -> Calibration:
 
 
 def _distortion_deviation(fit: Fit, free: list[int]) -> float:
-    bends = [place for place, entry in enumerate(free) if entry in (RADIAL_1, RADIAL_2)]
-    return math.sqrt(covariance(fit, free)[bends][:, bends].sum())
+    radial_terms = [place for place, entry in enumerate(free) if entry in (RADIAL_1, RADIAL_2)]
+    return math.sqrt(covariance(fit, free)[radial_terms][:, radial_terms].sum())
 
 
 class GroupCalibration(NamedTuple):

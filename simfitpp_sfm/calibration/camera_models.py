@@ -15,7 +15,7 @@ RADIAL_TERMS = {"SIMPLE_PINHOLE": 0, "PINHOLE": 0, "SIMPLE_RADIAL": 1, "RADIAL":
 FISHEYE = "OPENCV_FISHEYE"  # the model to advise where none of those will do
 MOST_MISFIT_PX = 4.0  # of a camera that is stored; COLMAP's mappers drop observations that are further off
 _ONE_FOCAL = ("SIMPLE_PINHOLE", "SIMPLE_RADIAL", "RADIAL")
-_FLATTEST = 0.25  # the least depth of a ray in the frame. A lens that bends further is a fisheye
+_LEAST_RAY_DEPTH = 0.25  # the least depth of a ray in the frame. A lens that bends further is a fisheye
 
 # Their defaults, by the names of their options. The ratio is to the longer image side.
 MIN_FOCAL_LENGTH_RATIO, MAX_FOCAL_LENGTH_RATIO, MAX_EXTRA_PARAM = 0.1, 10.0, 1.0
@@ -64,11 +64,11 @@ class FittedIntrinsics(NamedTuple):
         given, focal, unit_px = self.given, math.exp(self.fitted[LOG_FOCAL]), half_diagonal(self.given)
         radii = np.append(self.radii, 1.0)  # the corner, so that the polynomial does not stray beyond the matches
         distorted = radii / focal
-        distortion_fit = distorted / depths(self.fitted, radii)
-        distortion_fit = np.arctan(distortion_fit) if model == FISHEYE else distortion_fit
-        powers = distortion_fit[:, None] ** (3, 5, 7)[:num_terms]
-        terms = np.linalg.lstsq(powers, distorted - distortion_fit, rcond=None)[0]
-        misfits_px = (distortion_fit + powers @ terms - distorted) * focal * unit_px
+        undistorted = distorted / depths(self.fitted, radii)
+        undistorted = np.arctan(undistorted) if model == FISHEYE else undistorted
+        powers = undistorted[:, None] ** (3, 5, 7)[:num_terms]
+        terms = np.linalg.lstsq(powers, distorted - undistorted, rcond=None)[0]
+        misfits_px = (undistorted + powers @ terms - distorted) * focal * unit_px
         fx, fy, cx, cy = intrinsics_of(given, undistort=False).pinhole
         focals = [focal * unit_px] if model in _ONE_FOCAL else [focal * unit_px, focal * unit_px * fy / fx]
         params = (*focals, cx, cy, *_distortion_params(model, *np.pad(terms + 0.0, (0, 3 - num_terms)).tolist()))
@@ -90,7 +90,7 @@ def depths(fitted: Array, radii: Array) -> Array:
 
 
 def is_fisheye(fitted: Array) -> bool:
-    return bool(depths(fitted, np.linspace(0, 1, 11)).min() < _FLATTEST)
+    return bool(depths(fitted, np.linspace(0, 1, 11)).min() < _LEAST_RAY_DEPTH)
 
 
 def _distortion_params(model: str, k1: float, k2: float, k3: float) -> list[float]:

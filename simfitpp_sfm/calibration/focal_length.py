@@ -69,14 +69,14 @@ def _rough_intrinsics(distortion_fit: DistortionFit) -> list[Array]:
 
     A slope to either end is no dip: an extreme lens fits much, and nothing well.
     """
-    calibrated = [changed(distortion_fit.fit.intrinsics, LOG_FOCAL, each) for each in LOG_FOCALS]
+    candidates = [changed(distortion_fit.fit.intrinsics, LOG_FOCAL, each) for each in LOG_FOCALS]
     few = distortion_fit.fit.sample.thinned(_ROUGH_STEP)
-    losses = np.array([_essentials(distortion_fit, intrinsics, few)[1] for intrinsics in calibrated])
+    losses = np.array([_essentials(distortion_fit, intrinsics, few)[1] for intrinsics in candidates])
     votes = np.log1p((losses - losses.min(axis=0)) / 2)  # the logarithm keeps any one pair from deciding
     totals = votes.sum(axis=1)
     dips = [at for at in range(1, len(totals) - 1) if totals[at] <= min(totals[at - 1], totals[at + 1])]
     best, *others = sorted(dips or [int(totals.argmin())], key=totals.__getitem__)[:2]
-    return [calibrated[at] for at in (best, *others) if at == best or t_statistic(votes[at] - votes[best]) < CLEAR]
+    return [candidates[at] for at in (best, *others) if at == best or t_statistic(votes[at] - votes[best]) < CLEAR]
 
 
 def _essentials(distortion_fit: DistortionFit, intrinsics: Array, sample: Sample | None = None) -> tuple[Array, Array]:
@@ -85,14 +85,14 @@ def _essentials(distortion_fit: DistortionFit, intrinsics: Array, sample: Sample
         sample or distortion_fit.fit.sample,
         np.empty_like(distortion_fit.homographies),
     )
-    factor = math.exp(intrinsics[LOG_FOCAL] - fit.intrinsics[LOG_FOCAL])
+    focal_scale = math.exp(intrinsics[LOG_FOCAL] - fit.intrinsics[LOG_FOCAL])
     losses = kernels.fit_essentials(
         sample.points,
         sample.offsets,
         intrinsics,
         fit.matrices,
         distortion_fit.homographies,
-        factor,
+        focal_scale,
         sample.threshold,
         found,
     )

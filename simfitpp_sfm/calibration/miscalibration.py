@@ -49,8 +49,8 @@ def miscalibrated(scene: Scene, geometries: GeometryTable, tested: Collection[st
     images, others, support = endpoints.ravel(), endpoints[:, ::-1].ravel(), support.repeat(2, axis=0)
 
     def losses() -> Array:
-        bound, free = (np.bincount(images, each * ~found[others], len(found)) for each in support.T)
-        return np.asarray((free - bound) / np.maximum(free, 1e-9))
+        calibrated, free = (np.bincount(images, each * ~found[others], len(found)) for each in support.T)
+        return np.asarray((free - calibrated) / np.maximum(free, 1e-9))
 
     current = losses()
     for image in np.argsort(-current, kind="stable") if current.max() > MOST_IMAGE_LOSS else ():
@@ -75,5 +75,5 @@ def _of_wrong_cameras(scene: Scene, endpoints: Array, support: Array, exempt: Co
 
 def _typical_loss(support: Array) -> float:
     """The median loss over the better-supported half of the pairs: on weak ones F gains by overfitting."""
-    bound, free = support[np.argsort(-support[:, 1], kind="stable")[: len(support) // 2]].T
-    return float(np.median(1 - bound / free))
+    calibrated, free = support[np.argsort(-support[:, 1], kind="stable")[: len(support) // 2]].T
+    return float(np.median(1 - calibrated / free))

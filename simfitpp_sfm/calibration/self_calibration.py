@@ -30,15 +30,15 @@ def self_calibrate(state: State) -> Changes:
     if not options.learn_lens or options.method != "default" or has_known_poses(scene):
         return Changes()
     groups = camera_groups(scene.images)
-    tried = [group for group in groups if not _obstacle(group)][:MOST_GROUPS]
-    found = [each for group in tried for each in _learn_parts(state, group)]
+    tried = [group for group in groups if not _reason_to_skip(group)][:MOST_GROUPS]
+    found = [each for group in tried for each in _calibrate_whole_or_folders(state, group)]
     others = (
-        GroupCalibration(each, Calibration(_obstacle(each) or "alone", 0)) for each in groups if each not in tried
+        GroupCalibration(each, Calibration(_reason_to_skip(each) or "alone", 0)) for each in groups if each not in tried
     )
     return Changes(scene=CalibratedScene.of(scene, [*found, *others]))
 
 
-def _obstacle(group: ImageGroup) -> str | None:
+def _reason_to_skip(group: ImageGroup) -> str | None:
     camera = group.camera
     if is_calibration(camera) or (camera.trusted and camera.model not in RADIAL_TERMS):
         return "given"
@@ -47,16 +47,16 @@ def _obstacle(group: ImageGroup) -> str | None:
     return "alone" if math.comb(len(group.images), 2) < FEWEST_PAIRS else None
 
 
-def _learn_parts(state: State, group: ImageGroup) -> list[GroupCalibration]:
+def _calibrate_whole_or_folders(state: State, group: ImageGroup) -> list[GroupCalibration]:
     """Where images of one size are not shown to share a lens, those of each folder still may."""
-    whole, parts = _learn(state, group), by_folder(group)
+    whole, parts = _calibrate(state, group), by_folder(group)
     if whole.calibration.outcome in ("learned", "confirmed") or len(parts) > MOST_GROUPS:
         return [whole]
-    found = [_learn(state, part) for part in parts]
+    found = [_calibrate(state, part) for part in parts]
     return found if any(each.calibration.outcome == "learned" for each in found) else [whole]
 
 
-def _learn(state: State, group: ImageGroup) -> GroupCalibration:
+def _calibrate(state: State, group: ImageGroup) -> GroupCalibration:
     scene, pairs, options, names = state.scene, state.plan.sampled_pairs, state.options, set(group.images)
     order = [pair for pair in pairs if scene.num_matches[pair] >= FEWEST_INLIERS and names.issuperset(pair)]
     order = in_random_order(order, options.seed)[:MOST_DRAWS]
@@ -64,11 +64,11 @@ def _learn(state: State, group: ImageGroup) -> GroupCalibration:
     def task(some: Sequence[ImagePair]) -> BatchTask:
         return BatchTask(sample_pairs, PairBatch.load(scene, some, options.seed), {})
 
-    def ask(wave: Sequence[ImagePair]) -> SampledPairs:
+    def sample_wave(wave: Sequence[ImagePair]) -> SampledPairs:
         found = (each for _, results in state.workers.run(wave, task) for each in results)
         return {pair: each for pair, each in zip(wave, found, strict=True) if each}
 
-    for sample, more in _samples(order, ask):
+    for sample, more in _samples(order, sample_wave):
         calibration = calibrate_group(sample, group, more)
         if not calibration.wants_more:
             break
@@ -79,7 +79,7 @@ def _learn(state: State, group: ImageGroup) -> GroupCalibration:
 
 
 def _samples(
-    order: Sequence[ImagePair], ask: Callable[[Sequence[ImagePair]], SampledPairs]
+    order: Sequence[ImagePair], sample_wave: Callable[[Sequence[ImagePair]], SampledPairs]
 ) -> Iterator[tuple[list[SampledPair], float]]:
     """Ever larger samples, each with how many times larger the last one should be. There is at least one."""
     found: SampledPairs = {}
@@ -87,7 +87,7 @@ def _samples(
     for size in SAMPLE_SIZES:
         while len(found) < size and drawn < len(order):
             wave = order[drawn : drawn + max(size - len(found), drawn // 4)]
-            found, drawn = found | ask(wave), drawn + len(wave)
+            found, drawn = found | sample_wave(wave), drawn + len(wave)
         more = min(len(order) / max(drawn, 1), SAMPLE_SIZES[-1] / max(len(found), 1))
         yield [found[pair] for pair in sorted(found)], max(more, 1.0)
         if drawn == len(order):

@@ -62,7 +62,7 @@ def restate_for_stored_cameras(state: State) -> Changes:
     pairs = geometries.where((bounds > 0) | changed & ~ready & (planar | either_has(distorted)))
 
     def task(some: Sequence[ImagePair]) -> BatchTask:
-        arguments = dict(found=geometries.block(some), steady_bounds=bounds[geometries.rows(some)])
+        arguments = dict(found=geometries.block(some), essential_bounds=bounds[geometries.rows(some)])
         return BatchTask(restate, PairBatch.load(scene, some, seed=0), arguments)
 
     for some, restated in state.workers.run(pairs, task):
@@ -73,15 +73,15 @@ def restate_for_stored_cameras(state: State) -> Changes:
     return Changes(geometries=geometries)
 
 
-def restate(batch: PairBatch, found: GeometryBlock, steady_bounds: Array) -> GeometryRecords:
-    """The pairs' new records. `steady_bounds` (P,) is zero, or for a pair to be steadied the reach of its inliers."""
+def restate(batch: PairBatch, found: GeometryBlock, essential_bounds: Array) -> GeometryRecords:
+    """The pairs' new records. `essential_bounds` (P,) is zero, or for a pair to be steadied the reach of its inliers."""
     records = found.records.copy()
     restate_batch(
         batch.problems(0.0, Options()).array,
         *batch.kernel_input(),
         records.array,
         found.residuals.copy(),
-        steady_bounds.copy(),
+        essential_bounds.copy(),
     )
     return records
 
@@ -106,13 +106,15 @@ def restate_batch(
             continue
         m = relative_pose.essential(chosen) if planar else between_rays(cameras, load(found.matrices[0]))
         if bounds[p]:
-            m = _steadied(pair_rays(own, cameras, False, foreign, problem.start), m, inliers, found, bounds[p])
+            m = _essential_if_it_fits(
+                pair_rays(own, cameras, False, foreign, problem.start), m, inliers, found, bounds[p]
+            )
         put(found.matrices[0], fundamental(cameras, epipolar_for_raw(raw, m, found.threshold_px)))
         found.config = Config.UNCALIBRATED.value
 
 
 @inline
-def _steadied(rays: Array, m: Mat, inliers: Array, records: Any, bound: float) -> Mat:
+def _essential_if_it_fits(rays: Array, m: Mat, inliers: Array, records: Any, bound: float) -> Mat:
     """The matrix made essential under the guessed lens, unless that costs it support.
 
     Where the focal length is open, every one that fits gives nearly the same F, and any of them takes two parameters

@@ -47,11 +47,11 @@ def _result(calibrated: CalibratedGroup) -> LensResult:
         factor = math.exp(calibration.focal_uncertainty)
         result = replace(result, focal_px=focal_px, focal_interval_px=(focal_px / factor, focal_px * factor))
     if calibration.intrinsics[RADIAL_1] or calibration.intrinsics[RADIAL_2]:
-        bend, doubt = (
+        distortion, margin = (
             float(calibration.intrinsics[RADIAL_1] + calibration.intrinsics[RADIAL_2]),
             _DEVIATIONS * calibration.distortion_deviation,
         )
-        result = replace(result, distortion=bend, distortion_interval=(bend - doubt, bend + doubt))
+        result = replace(result, distortion=distortion, distortion_interval=(distortion - margin, distortion + margin))
     if camera := calibrated.camera:
         result = replace(result, camera_model=camera.model, camera_params=camera.params)
     return result

@@ -16,13 +16,15 @@ _NO_FOCAL = (
 
 def check_cameras(state: State) -> Changes:
     scene = state.scene
-    blind = {name for name, image in scene.images.items() if lacks_focal(image.camera)}
-    if blind and not any(blind.isdisjoint(pair) for pair, number in scene.num_matches.items() if number):
-        image = scene.images[min(blind)]
+    without_focal = {name for name, image in scene.images.items() if lacks_focal(image.camera)}
+    if without_focal and not any(
+        without_focal.isdisjoint(pair) for pair, number in scene.num_matches.items() if number
+    ):
+        image = scene.images[min(without_focal)]
         raise InputError(
             f"No pair can be used: {image.name!r} is {image.camera.model} without a trusted focal length. {_NO_FOCAL}"
         )
-    number = sum(not blind.isdisjoint(pair) for pair in state.plan.written) if blind else 0
+    number = sum(not without_focal.isdisjoint(pair) for pair in state.plan.written) if without_focal else 0
     return Changes(warnings=[f"{count(number, 'pair')} could not be verified. {_NO_FOCAL}"] if number else [])
 
 

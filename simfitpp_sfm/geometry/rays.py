@@ -72,9 +72,9 @@ def intrinsics_of(camera: Camera, *, undistort: bool) -> Intrinsics:
     if not camera.trusted and not 0.1 < min(fx, fy) / camera.side <= max(fx, fy) / camera.side < 10:
         fx, cx, cy, _ = Camera.guess(camera.width, camera.height).params  # here it only conditions the numbers
         fy = fx
-    bends = is_wide(camera) or any(camera.params[i] for i in colmap.extra_params_idxs())
+    distorts = is_wide(camera) or any(camera.params[i] for i in colmap.extra_params_idxs())
     matrix = np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1.0]])
-    return Intrinsics((fx, fy, cx, cy), matrix, np.linalg.inv(matrix), colmap if bends and undistort else None)
+    return Intrinsics((fx, fy, cx, cy), matrix, np.linalg.inv(matrix), colmap if distorts and undistort else None)
 
 
 @lru_cache(maxsize=1 << 16)

@@ -13,7 +13,7 @@ from .advice import lookalikes
 
 MOST_PAIRS = 6  # of a kind
 SIDE_PX = 320
-DOUBTFUL_LOOP_DEG = 15.0  # from here the loop test keeps a pair only for want of proof
+DOUBTFUL_CYCLE_DEG = 15.0  # from here the loop test keeps a pair only for want of proof
 
 
 class Shown(NamedTuple):
@@ -32,14 +32,14 @@ def gallery(result: Findings) -> dict[str, list[Shown]]:
 
 
 def _in_doubt(result: Findings) -> list[PairResult]:
-    """Pairs that were kept: those that hold the doubtful images in place, then those whose loops close worst."""
+    """Pairs that were kept: those that hold the doubtful images in place, then those whose cycles close worst."""
     doubtful = set(result.unfolding.doubtful_images if result.unfolding else ())
     used = [pair for pair in result.pairs if pair.used]
     holding = [pair for pair in used if (pair.image1 in doubtful) != (pair.image2 in doubtful)]
     holding = holding or [pair for pair in used if pair.image1 in doubtful]
-    open_loops = [pair for pair in used if (pair.loop_error_deg or 0) > DOUBTFUL_LOOP_DEG]
+    open_cycles = [pair for pair in used if (pair.loop_error_deg or 0) > DOUBTFUL_CYCLE_DEG]
     holding.sort(key=lambda pair: -(pair.inliers or 0))
-    return list(dict.fromkeys(holding + sorted(open_loops, key=lambda pair: -(pair.loop_error_deg or 0))))
+    return list(dict.fromkeys(holding + sorted(open_cycles, key=lambda pair: -(pair.loop_error_deg or 0))))
 
 
 def _varied(pairs: list[PairResult]) -> list[PairResult]:

@@ -20,8 +20,8 @@ from .result import Result
 
 
 def _residual_counts(threshold: SceneThreshold) -> tuple[int, ...]:
-    taught = (each for each in threshold.estimates.values() if each.residuals_px is not None)
-    relative = np.concatenate([np.empty(0), *(each.residuals_px / each.threshold_px for each in taught)])  # type: ignore[operator]
+    with_residuals = (each for each in threshold.estimates.values() if each.residuals_px is not None)
+    relative = np.concatenate([np.empty(0), *(each.residuals_px / each.threshold_px for each in with_residuals)])  # type: ignore[operator]
     return tuple(
         np.bincount(
             (relative * RESIDUAL_BINS).astype(int).clip(max=RESIDUAL_BINS - 1), minlength=RESIDUAL_BINS

@@ -48,22 +48,22 @@ class LensResult:
         return self.given_focal_px is not None and low <= self.given_focal_px <= high
 
     def describe(self) -> str:
-        facts = []
+        parts = []
         if self.focal_px and self.focal_interval_px:
-            doubt = self.focal_interval_px[1] / self.focal_px - 1
+            margin = self.focal_interval_px[1] / self.focal_px - 1
             given = f"{self.given_focal_px:.0f} px"
-            how = f"± {doubt:.1%}, {'which agrees with' if self.fits_given_focal else 'not'} the given {given}"
-            how = f"roughly, to within {doubt:.0%}" if self.outcome == "rough" else how
-            facts.append(f"focal length {self.focal_px:.0f} px {how}")
+            how = f"± {margin:.1%}, {'which agrees with' if self.fits_given_focal else 'not'} the given {given}"
+            how = f"roughly, to within {margin:.0%}" if self.outcome == "rough" else how
+            parts.append(f"focal length {self.focal_px:.0f} px {how}")
         else:
-            facts.append(WITHOUT_LENS[self.outcome])
+            parts.append(WITHOUT_LENS[self.outcome])
         if self.distortion and self.distortion_interval:
             kind = "pincushion" if self.distortion > 0 else "barrel"
-            doubt = self.distortion_interval[1] - self.distortion
-            facts.append(f"{kind} distortion of {abs(self.distortion):.1%} ± {doubt:.1%} at the corner")
+            margin = self.distortion_interval[1] - self.distortion
+            parts.append(f"{kind} distortion of {abs(self.distortion):.1%} ± {margin:.1%} at the corner")
         if self.camera_model:
-            facts.append("written to the cameras" if self.written else "the cameras stay as they are")
-        return "; ".join(facts)
+            parts.append("written to the cameras" if self.written else "the cameras stay as they are")
+        return "; ".join(parts)
 
     def to_dict(self) -> dict[str, Any]:
         return {name: list(value) if isinstance(value, tuple) else value for name, value in asdict(self).items()}

@@ -11,7 +11,7 @@ from ..kernels.threshold.held_out import FEWEST_INLIERS, SEARCH_MATCHES, Measure
 from ..kernels.two_view.degeneracy import motions
 from ..options import Options
 from ..scene import Array, MatchedPair
-from ..two_view.batch import PairBatch, are_blind
+from ..two_view.batch import PairBatch, lack_focal_length
 from ..two_view.estimators import fit_matrix
 from ..two_view.records import Problems
 from .estimate import Bounds, Estimate, conclude
@@ -36,11 +36,11 @@ def estimate_default(
     jobs.train_fraction, jobs.ftol = options.train_fraction, options.ftol
     jobs.corrects, jobs.must_move = options.small_pair_correction, must_move
     jobs.scene_threshold = math.inf if start_is_guess else starts_px
-    jobs.most_matches[are_blind(problems)] = 0
+    jobs.most_matches[lack_focal_length(problems)] = 0
     if batch.poses is not None:
         jobs.matrix = essential_of(problems.pose)
         problems.searches = jobs.refits = np.isnan(problems.pose[:, 0, 0])
-    by_another = problems.searches & ~are_blind(problems) & (options.chosen_estimator != "fast")
+    by_another = problems.searches & ~lack_focal_length(problems) & (options.chosen_estimator != "fast")
     for index in np.flatnonzero(by_another).tolist():
         problems.searches[index] = False
         jobs.matrix[index] = _first_model(batch.pair(index), float(starts_px[index]), options, must_move=must_move)

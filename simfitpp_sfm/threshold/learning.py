@@ -126,8 +126,8 @@ def _is_slow(outcome: SceneFilter, undrawn_share: float) -> bool:
     `undrawn_share` is the number of pairs too small to be drawn, for each one that could be.
     """
     slow, drawn = sum(each.slow for each in outcome.estimates.values()), len(outcome.estimates)
-    silent = drawn * (1 + undrawn_share) - outcome.mean.count
-    return slow > max(outcome.mean.count, MOSTLY_SLOW * silent)
+    without_estimate = drawn * (1 + undrawn_share) - outcome.mean.count
+    return slow > max(outcome.mean.count, MOSTLY_SLOW * without_estimate)
 
 
 def _rescaled(estimate: Estimate, scale: float) -> Estimate:
@@ -183,10 +183,10 @@ def _decide(
 
 def _looks_verified(outcome: SceneFilter) -> tuple[str, ...]:
     """By the noisier half of the pairs: one that reads low may have fitted only a part of its matches."""
-    taught = sorted(
+    measured = sorted(
         (each.threshold_px, each.gross_share) for each in outcome.estimates.values() if each.gross_share is not None
     )
-    shares = [share for _, share in taught[len(taught) // 2 :]]
+    shares = [share for _, share in measured[len(measured) // 2 :]]
     if not shares or sum(shares) / len(shares) > VERIFIED_GROSS_SHARE:
         return ()
     return (

@@ -86,7 +86,7 @@ class PairBatch(NamedTuple):
         return pixels, np.concatenate([foreign_rays(self.pair(index)) for index in range(self.size)], axis=1)
 
 
-def are_blind(problems: Problems) -> Array:
+def lack_focal_length(problems: Problems) -> Array:
     """Which pairs have a fisheye without a focal length."""
     rows = problems.cameras
     return np.asarray(

@@ -15,7 +15,7 @@ from ..kernels.geometry.relative_pose import Pose, has_baseline, load_pose, put_
 from ..kernels.geometry.unprojection import (
     SPHERICAL,
     fundamental,
-    is_undone,
+    is_undistorted,
     is_wide,
     pair_rays,
     pixel_homography,
@@ -228,7 +228,9 @@ def _add_calibrated(problem: Any, pixels: Array, found: Pose, errors: Array, rec
     own = residuals[slot * n : (slot + 1) * n]
     quantise(own, errors, problem.threshold, problem.min_inliers)
     inliers = inliers_of(own)
-    if not is_wide(problem.cameras) and (is_undone(problem.cameras, 0, True) or is_undone(problem.cameras, 1, True)):
+    if not is_wide(problem.cameras) and (
+        is_undistorted(problem.cameras, 0, True) or is_undistorted(problem.cameras, 1, True)
+    ):
         m = epipolar_for_raw(raw_rays(select_pixels(pixels, inliers), problem.cameras), m, problem.threshold)
     put(record.matrices[slot], unknown() if _is_spherical(problem) else fundamental(problem.cameras, m))
     record.config, record.num_inliers[slot] = Config.CALIBRATED.value, len(inliers)

@@ -109,9 +109,10 @@ def fit_matrix(
     if gives_essential(estimator, views) and not rank_two:
         return _checked(chosen, chosen.fit(points1, points2, threshold_px * per_pixel, iterations, seed))
     chosen = PoseLib(essential=False) if chosen.essential else chosen
-    lenses = views.intrinsics1, views.intrinsics2
+    both = views.intrinsics1, views.intrinsics2
     points1, points2 = (
-        p * lens.pinhole[:2] + lens.pinhole[2:] for p, lens in zip((points1, points2), lenses, strict=True)
+        p * intrinsics.pinhole[:2] + intrinsics.pinhole[2:]
+        for p, intrinsics in zip((points1, points2), both, strict=True)
     )
     found = _checked(chosen, chosen.fit(points1, points2, threshold_px, iterations, seed))
     return None if found is None else views.intrinsics2.matrix.T @ found @ views.intrinsics1.matrix

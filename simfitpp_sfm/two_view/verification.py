@@ -5,7 +5,7 @@ import numpy as np
 from ..geometry.rays import are_stationary, view
 from ..options import Options
 from ..scene import Array, MatchedPair
-from .batch import PairBatch, are_blind
+from .batch import PairBatch, lack_focal_length
 from .classification import classify_batch
 from .estimators import fit_matrix, gives_essential
 from .quantised_residuals import FAR
@@ -30,7 +30,7 @@ def verify_batch(
         return _widened(part, kept, batch.starts)
     problems = batch.problems(thresholds_px, options, use_calibration=use_calibration)
     problems.watermark_test = watermark_test
-    records = unseen(np.diff(batch.starts), are_blind(problems), thresholds_px, options).records
+    records = initial_geometries(np.diff(batch.starts), lack_focal_length(problems), thresholds_px, options).records
     supplied = np.full((batch.size, 3, 3, 3), np.nan)
     if options.chosen_estimator != "fast":
         for index in np.flatnonzero(records.reason == 0).tolist():
@@ -40,14 +40,16 @@ def verify_batch(
     return GeometryBlock(records, residuals[:used])
 
 
-def unseen(num_matches: Array, blind: Array, thresholds_px: Array | float, options: Options) -> GeometryBlock:
+def initial_geometries(
+    num_matches: Array, without_focal: Array, thresholds_px: Array | float, options: Options
+) -> GeometryBlock:
     """With a reason for the pairs that are not worth loading, as most are in an exhaustively matched scene.
 
-    The `blind` ones have a fisheye without a focal length.
+    The `without_focal` ones have a fisheye without a focal length.
     """
     block = GeometryBlock.blank(len(num_matches))
     block.records.num_matches, block.records.threshold_px = num_matches, thresholds_px
-    block.records.reason = np.where(blind, NO_FOCAL_LENGTH, FEW_MATCHES * (num_matches < options.min_inliers))
+    block.records.reason = np.where(without_focal, NO_FOCAL_LENGTH, FEW_MATCHES * (num_matches < options.min_inliers))
     return block
 
 

@@ -14,7 +14,7 @@ from .batch import BatchTask, Codec, PairBatch
 from .records import ACCEPTED
 from .table import GeometryTable
 from .two_view_geometry import GeometryBlock
-from .verification import unseen, verify_batch
+from .verification import initial_geometries, verify_batch
 
 FIRST_PASS = "Verifying"
 _CODEC = Codec(GeometryBlock.to_json, GeometryBlock.from_json)
@@ -59,7 +59,7 @@ def verify_pairs(
         arguments |= dict(options=options, watermark_test=watermark_test, kept=kept and _kept_in(batch, some, kept))
         return BatchTask(verify_batch, batch, arguments)
 
-    geometries.records = unseen(
+    geometries.records = initial_geometries(
         _values(scene.num_matches, pairs), _lack_focal(scene, pairs), thresholds, options
     ).records
     rest = geometries.where(geometries.records.reason == ACCEPTED)

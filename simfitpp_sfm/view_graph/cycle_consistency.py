@@ -1,6 +1,6 @@
-"""Weigh each pair against stronger pairs around loops, to reject look-alikes and to choose between twin poses.
+"""Weigh each pair against stronger pairs around cycles, to reject look-alikes and to choose between twin poses.
 
-Pairs join the view graph strongest first. One that joins two components has no loop to contradict it and stays, so
+Pairs join the view graph strongest first. One that joins two components has no cycle to contradict it and stays, so
 the check never splits a scene. The work for a pair is bounded by constants.
 """
 
@@ -82,7 +82,7 @@ class Checked(NamedTuple):
     """Each has rows of the geometries."""
 
     rows: Array
-    errors_deg: Array  # of those; NaN where no loop judged it
+    errors_deg: Array  # of those; NaN where no cycle judged it
     rejected: Array
     second_pose: Array  # agrees with the scene much better than the first
 
@@ -97,10 +97,10 @@ class Checked(NamedTuple):
 
 
 def tolerances_deg(shares: Array, calibrated: Array) -> Array:
-    """(P, 3): the disagreement that rejects a pair with one loop, or with more; and that keeps it from vouching.
+    """(P, 3): the disagreement that rejects a pair with one cycle, or with more; and that keeps it from vouching.
 
-    It grows with the share of its matches that are inliers. A true pair's loops close within a few degrees, a
-    look-alike's are off by a symmetry of the scene. A guessed focal length distorts every rotation, and a single loop
+    It grows with the share of its matches that are inliers. A true pair's cycles close within a few degrees, a
+    look-alike's are off by a symmetry of the scene. A guessed focal length distorts every rotation, and a single cycle
     may be the fault of another of its pairs. A look-alike that gets the benefit of the doubt must not let more in.
     """
     scales = np.where(calibrated, 1, 2)
@@ -111,7 +111,7 @@ def tolerances_deg(shares: Array, calibrated: Array) -> Array:
 def check_cycles(
     geometries: GeometryTable, *, deviation_of: DeviationOf | None = None, rescaled: GeometryRecords | None = None
 ) -> Checked:
-    """`deviation_of` is asked only about loops that would reject a pair; without it poses count as exact.
+    """`deviation_of` is asked only about cycles that would reject a pair; without it poses count as exact.
 
     `rescaled` has poses and their numbers to stand in for those of the geometries.
     """
@@ -121,7 +121,7 @@ def check_cycles(
     shares = geometries.num_inliers[rows] / geometries.records.num_matches[rows]
     near_guess = np.asarray(
         np.isin(graph.endpoints, graph.endpoints[~calibrated]).any(axis=1)
-    )  # loops may cross these images
+    )  # cycles may cross these images
     tolerances, excusable = tolerances_deg(shares, ~near_guess), (shares >= CLEAR_SHARE) & (deviation_of is not None)
     errors, (stopped, rejected), rank = np.full(len(rows), np.nan), np.zeros((2, len(rows)), bool), -1
     # A pair that stays only for being uncertain vouches for no other, so none that stops here is admitted.
@@ -142,7 +142,7 @@ def check_cycles(
 
 
 class _PoseGraph:
-    """The pairs in these rows, known by their rank in that order, in the arrays that `kernels.loops` takes."""
+    """The pairs in these rows, known by their rank in that order, in the arrays that `kernels.cycles` takes."""
 
     def __init__(self, geometries: GeometryTable, rows: Array, posed: GeometryRecords) -> None:
         self._pairs = geometries.at(rows)
@@ -166,7 +166,7 @@ class _PoseGraph:
             cycles.admit(self._graph, rank)
 
     def disagreements(self, ranks: Array) -> tuple[Array, Array]:
-        """With the admitted pairs: the errors (R, 3) of each pair's poses, and the last one's loops (L, K) as ranks."""
+        """With the admitted pairs: the errors (R, 3) of each pair's poses, and the last one's cycles (L, K) as ranks."""
         errors, found = (
             np.full((len(ranks), 3), np.inf),
             np.empty((cycles.MOST_TRIANGLES, cycles.LONGEST_CYCLE), np.int64),
@@ -178,7 +178,7 @@ class _PoseGraph:
         return self.disagreements(np.array([rank]))
 
     def weigh(self, rank: int, others: Array, deviation_of: DeviationOf) -> float:
-        """The typical deviation in degrees that noise gives these loops. Doubtful baselines are forgotten for good."""
+        """The typical deviation in degrees that noise gives these cycles. Doubtful baselines are forgotten for good."""
         whole = np.column_stack([others, np.full(len(others), rank)])
         for each in set(whole[np.isnan(self._variances[whole])].tolist()):
             self._variances[each] = 0.0

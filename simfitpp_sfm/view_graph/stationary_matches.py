@@ -23,14 +23,14 @@ from ..two_view.two_view_geometry import TwoViewGeometry
 from ..two_view.verify_pairs import verify_pairs
 
 CELLS = 64  # along each side of the frame
-FIXED_IMAGES = 0.1  # the share of images that must show something fixed in a cell; distant points wander
+STATIONARY_IMAGES = 0.1  # the share of images that must show something fixed in a cell; distant points wander
 VOTING_PAIRS = 16  # of an image
 FEW_INLIERS = 0.02  # so small a share of a pair's inliers is not worth verifying it again
 
 
 def drop_stationary_matches(state: State) -> Changes:
     scene, geometries = state.scene, state.geometries
-    fixed = _Fixed(scene, geometries, state.options)
+    fixed = _StationaryPoints(scene, geometries, state.options)
     if not fixed.groups:
         return Changes()
     suspects = [pair for pair in geometries if fixed.matters_to(pair)]
@@ -60,7 +60,7 @@ class _Group(NamedTuple):
     is_overlay: bool  # they are in most of the images, and too compact to be the scene
 
 
-class _Fixed:
+class _StationaryPoints:
     """The keypoints, and the places in the frame, that stand still while the rest of a pair moves."""
 
     def __init__(self, scene: Scene, geometries: GeometryTable, options: Options) -> None:
@@ -117,7 +117,7 @@ class _Fixed:
             points, camera = self._scene.keypoints(name)[self._keypoints[name]], self._scene.images[name].camera
             showing[np.unique(_cells(points, camera))] += 1
             compact += is_compact(points.astype(np.float64), np.arange(len(points)), *map(float, camera.size))
-        return _Group(frozenset(images), showing > FIXED_IMAGES * len(marked), compact > len(images) / 2)
+        return _Group(frozenset(images), showing > STATIONARY_IMAGES * len(marked), compact > len(images) / 2)
 
 
 def _cells(points: Array, camera: Camera) -> Array:

@@ -80,9 +80,15 @@ def _equations(points: Array, start: int, stop: int, intrinsics: Array, m: Mat, 
                 weight, pull = if_below(residual * residual, cutoff**2 * steepness, weight, 0.0), residual / steepness
                 x1, y1, x2, y2 = x1 - pull * dx1, y1 - pull * dy1, x2 - pull * dx2, y2 - pull * dy2
         along_x, along_y = line1[0] * ray1[0] + line2[0] * ray2[0], line1[1] * ray1[1] + line2[1] * ray2[1]
-        bend1, bend2, by_matrix = line1[2] * square1, line2[2] * square2, outer(ray2, ray1)
-        by_lens = 0 - along_x - along_y, bend1 + bend2, bend1 * square1 + bend2 * square2, 0 - dx1 - dx2, 0 - dy1 - dy2
-        for row, value in enumerate(by_matrix[0] + by_matrix[1] + by_matrix[2] + by_lens + (along_y, residual)):
+        radial1, radial2, by_matrix = line1[2] * square1, line2[2] * square2, outer(ray2, ray1)
+        by_intrinsics = (
+            0 - along_x - along_y,
+            radial1 + radial2,
+            radial1 * square1 + radial2 * square2,
+            0 - dx1 - dx2,
+            0 - dy1 - dy2,
+        )
+        for row, value in enumerate(by_matrix[0] + by_matrix[1] + by_matrix[2] + by_intrinsics + (along_y, residual)):
             write(rows, row * n + i, n - i, weight * value)
     return rows
 
@@ -109,7 +115,7 @@ def _scaled(m: Mat, left: float, right: float) -> Mat:
 
 
 @kernel
-def _reaching(rays: Array, m: Mat, threshold: float, essential: bool) -> Mat:
+def _refine_from_afar(rays: Array, m: Mat, threshold: float, essential: bool) -> Mat:
     """Refine a matrix that may be far off."""
     m = epipolar.polish(rays, m, 2 * threshold, 30 * threshold, 2, essential)
     return epipolar.finish(rays, m, threshold, 2, essential)
@@ -122,22 +128,22 @@ def refit_pairs(
     intrinsics: Array,
     matrices: Array,
     threshold: float,
-    planes: Array,
+    homographies: Array,
     shares: Array,
     errors: Array,
 ) -> None:
     """Give `matrices` a chance to leave a minimum that distortion had made.
 
-    Then write each pair's dominant plane (NaN for none), the share of its inliers on that, and all squared errors.
+    Then write each pair's dominant homography (NaN for none), the share of its inliers on that, and all squared errors.
     """
     for p in range(len(matrices)):
         rays, m = rays_of(points, offsets[p], offsets[p + 1], intrinsics), load(matrices[p])
-        other = epipolar.finish(rays, _reaching(rays, m, 4 * threshold, False), threshold, 4, False)
+        other = epipolar.finish(rays, _refine_from_afar(rays, m, 4 * threshold, False), threshold, 4, False)
         m = other if epipolar.final_loss(rays, other, threshold) < epipolar.final_loss(rays, m, threshold) else m
         own = epipolar.errors_under(rays, m)
-        plane, homography_errors = local_optimisation.find_homography(rays, own, threshold, 2 * threshold, p)
+        homography, homography_errors = local_optimisation.find_homography(rays, own, threshold, 2 * threshold, p)
         put(matrices[p], m)
-        put(planes[p], plane)
+        put(homographies[p], homography)
         shares[p] = count_under(homography_errors, (2 * threshold) ** 2) / max(count_under(own, threshold**2), 1)
         for i in range(len(own)):
             errors[offsets[p] + i] = own[i]
@@ -149,26 +155,28 @@ def fit_essentials(
     offsets: Array,
     intrinsics: Array,
     matrices: Array,
-    planes: Array,
-    factor: float,
+    homographies: Array,
+    focal_scale: float,
     threshold: float,
     found: Array,
 ) -> Array:
     """Write each pair's best essential matrix under this lens into `found`, and return the losses.
 
-    It starts from the pair's matrix and from both poses of its plane, which are for a focal length `factor` times less.
+    It starts from the pair's matrix and from both poses of its homography, which are for a focal length `focal_scale` times less.
     """
     losses = filled(len(matrices), math.inf)
     for p in range(len(matrices)):
         rays = rays_of(points, offsets[p], offsets[p + 1], intrinsics)
         for twin in (0.0, 1.0, -1.0):
-            m = _scaled(load(matrices[p]), factor, factor)
+            m = _scaled(load(matrices[p]), focal_scale, focal_scale)
             if twin:
-                if math.isnan(planes[p, 0, 0]):
+                if math.isnan(homographies[p, 0, 0]):
                     break
-                rotation, translation = decompose_homography(_scaled(load(planes[p]), 1 / factor, factor), twin)
+                rotation, translation = decompose_homography(
+                    _scaled(load(homographies[p]), 1 / focal_scale, focal_scale), twin
+                )
                 m = cross_times(translation, rotation)
-            m = _reaching(rays, epipolar.nearest_essential(m), threshold, True)
+            m = _refine_from_afar(rays, epipolar.nearest_essential(m), threshold, True)
             loss = epipolar.final_loss(rays, m, threshold)
             if loss < losses[p] or not twin:
                 losses[p] = loss

@@ -72,8 +72,8 @@ def homography_poses(rays: Array, h: Mat, on_plane: Array, noise: float) -> tupl
     """
     (first, shift), (second, other_shift) = decompose_homography(h, 1.0), decompose_homography(h, -1.0)
     if not dot(shift, shift) > noise * noise:
-        turn = nearest_rotation(mix(dot(h[0], cofactors(h)[0]), h, 0.0, h)), (0.0, 0.0, 0.0)
-        return turn, turn, False
+        pure_rotation = nearest_rotation(mix(dot(h[0], cofactors(h)[0]), h, 0.0, h)), (0.0, 0.0, 0.0)
+        return pure_rotation, pure_rotation, False
     voters = thinned(on_plane, VOTERS)
     one, votes = choose_by_cheirality(rays, (first, direction(shift)), voters)
     other, other_votes = choose_by_cheirality(rays, (second, direction(other_shift)), voters)

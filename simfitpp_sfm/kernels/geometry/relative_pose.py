@@ -123,8 +123,8 @@ def _loss(errors: Array, threshold: float) -> float:
 @inline
 def _apart(first: Pose, second: Pose) -> bool:
     """Whether two poses differ by more than one minimum's width: 3 degrees of rotation or 10 of translation."""
-    turned = rotation_angle(first[0], second[0]) > math.radians(3)
-    return bool(turned or dot(first[1], second[1]) < math.cos(math.radians(10)))
+    rotated = rotation_angle(first[0], second[0]) > math.radians(3)
+    return bool(rotated or dot(first[1], second[1]) < math.cos(math.radians(10)))
 
 
 @kernel

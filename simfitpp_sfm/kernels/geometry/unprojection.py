@@ -64,7 +64,7 @@ def _undistort(rays: Array, first: int, camera: Array) -> None:
 
 
 @inline
-def _unfish(rays: Array, first: int, camera: Array) -> None:
+def _undistort_fisheye(rays: Array, first: int, camera: Array) -> None:
     """Unit rays. COLMAP's mappers cannot use those that point sideways or back, so they are zero."""
     for i in range(rays.shape[1]):
         x, y = rays[first, i], rays[first + 1, i]
@@ -80,9 +80,9 @@ def _unfish(rays: Array, first: int, camera: Array) -> None:
         sound = miss * miss < _SOLVED and slope > 0 and 0 < angle < math.pi / 2
         sine, cosine, x, y = math.sin(angle), math.cos(angle), x / radius, y / radius
         across, fall, fx, fy = sine / radius, sine / slope, camera[FX], camera[FY]
-        bend = cosine / slope - across
-        by_x = (across + bend * x * x) / fx, bend * x * y / fx, -fall * x / fx
-        by_y = bend * x * y / fy, (across + bend * y * y) / fy, -fall * y / fy
+        radial_excess = cosine / slope - across
+        by_x = (across + radial_excess * x * x) / fx, radial_excess * x * y / fx, -fall * x / fx
+        by_y = radial_excess * x * y / fy, (across + radial_excess * y * y) / fy, -fall * y / fy
         for row, value in enumerate((sine * x, sine * y, cosine) + by_x + by_y):
             rays[first + row, i] = value if sound else 0.0
 
@@ -93,7 +93,7 @@ def is_wide(cameras: Array) -> bool:
 
 
 @inline
-def is_undone(cameras: Array, side: int, calibrated: bool) -> bool:
+def is_undistorted(cameras: Array, side: int, calibrated: bool) -> bool:
     """Distortion is undone where it was learned, or trusted: between two calibrated cameras, or beside a wide one."""
     believed = (
         cameras[side, LEARNED] + cameras[side, TRUSTED] * (calibrated | is_wide(cameras)) + cameras[side, SPHERICAL]
@@ -114,11 +114,11 @@ def pair_rays(pixels: Array, cameras: Array, calibrated: bool, foreign: Array, s
     """`foreign` holds the rays of cameras of that kind, from column `start` on."""
     rays = raw_rays(pixels, cameras)
     for side in range(2):
-        kind = cameras[side, KIND] if is_undone(cameras, side, calibrated) else PINHOLE
+        kind = cameras[side, KIND] if is_undistorted(cameras, side, calibrated) else PINHOLE
         if kind == OPENCV:
             _undistort(rays, 9 * side, cameras[side])
         elif kind == FISHEYE:
-            _unfish(rays, 9 * side, cameras[side])
+            _undistort_fisheye(rays, 9 * side, cameras[side])
         elif kind == FOREIGN:
             for row in range(9 * side, 9 * side + 9):
                 for i in range(len(pixels)):

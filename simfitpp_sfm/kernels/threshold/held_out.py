@@ -33,7 +33,7 @@ MOST_RING = 0.25  # matches between one and two thresholds, per inlier: 0.01 for
 ABOVE_CHANCE = 4  # the share of inliers over the share of wrongly paired matches that fit
 SLOW = 3.0  # thresholds; a match that moves less barely moves
 SEARCH_MATCHES = 256  # a first model needs few, since a pair that can teach has many inliers
-FEW_STILL = 0.02  # of the matches: leaving out so few cannot bias a median
+FEW_STATIONARY = 0.02  # of the matches: leaving out so few cannot bias a median
 # Real keypoints differ in their noise. Where few matches barely fix the model, it can fit the precise half of them
 # tightly, and the median under a threshold that cuts off the others then confirms that threshold. So the first model
 # and threshold come from a window of this many thresholds, and every fit sees as far.
@@ -66,9 +66,9 @@ def measure_batch(problems: Array, pixels: Array, foreign: Array, jobs: Array, e
         problem, job = problems[p], jobs[p]
         own = pixels[problem.start : problem.stop]
         used = a_contrario.without_repeats(own, thinned(counting(len(own)), job.most_matches))
-        still_px = max(problem.threshold, max(problem.cameras[0, WIDTH_PX], problem.cameras[0, HEIGHT_PX]) / 2000)
+        stationary_px = max(problem.threshold, max(problem.cameras[0, WIDTH_PX], problem.cameras[0, HEIGHT_PX]) / 2000)
         motions = degeneracy.motions(select_pixels(own, used))
-        chosen = moving_matches(motions, still_px, job.must_move)
+        chosen = moving_matches(motions, stationary_px, job.must_move)
         for k in range(len(chosen)):
             chosen[k] = used[chosen[k]]
         if len(chosen) >= FEWEST_INLIERS:
@@ -76,23 +76,25 @@ def measure_batch(problems: Array, pixels: Array, foreign: Array, jobs: Array, e
             squared = _measure(problem, rays, select_pixels(own, chosen), job, estimates[p])
             for k in range(len(squared)):
                 errors[problem.start + chosen[k]] = squared[k]
-        slow = under(motions, (SLOW * still_px) ** 2)
+        slow = under(motions, (SLOW * stationary_px) ** 2)
         if not job.rounds_done and len(slow) >= max(float(FEWEST_INLIERS), LEAST_SHARE * len(used)):
             job.slow = not degeneracy.is_overlay(select_pixels(own, used), slow, problem.cameras)
 
 
 @kernel
-def moving_matches(motions: Array, still_px: float, must_move: bool) -> Array:
+def moving_matches(motions: Array, stationary_px: float, must_move: bool) -> Array:
     """Duplicate frames and overlays repeat their keypoints almost exactly, so their residuals are not the scene's.
 
     A cut through the midst of slow matches would select them by their noise, so they all stay or all go.
     """
-    stationary, slow = count_under(motions, still_px**2), count_under(motions, (SLOW * still_px) ** 2)
+    stationary, slow = count_under(motions, stationary_px**2), count_under(motions, (SLOW * stationary_px) ** 2)
     if not must_move or (
-        stationary > FEW_STILL * len(motions) and slow > 2 * stationary
+        stationary > FEW_STATIONARY * len(motions) and slow > 2 * stationary
     ):  # the slow end of the scene's motion
         return counting(len(motions))
-    return at_least(motions, (SLOW * still_px if stationary > FEW_STILL * len(motions) else still_px) ** 2)
+    return at_least(
+        motions, (SLOW * stationary_px if stationary > FEW_STATIONARY * len(motions) else stationary_px) ** 2
+    )
 
 
 @inline

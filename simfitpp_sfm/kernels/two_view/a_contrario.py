@@ -66,8 +66,8 @@ def chance_of_fit(rays: Array, pixels: Array, m: Mat, threshold: float, most_tri
     for local in (False, True):
         shifts = min(2 if local else n - 1, most_trials // n + 1)
         hits = trials = 0
-        for turn in range(shifts):
-            shift = 1 + turn if local else 1 + (2 * turn + 1) * (n - 1) // (2 * shifts)
+        for attempt in range(shifts):
+            shift = 1 + attempt if local else 1 + (2 * attempt + 1) * (n - 1) // (2 * shifts)
             for place in range(0, n, n // most_trials + 1):
                 i, j = order[place], order[place + shift - (n if place + shift >= n else 0)]
                 if not (_same_place(pixels, i, j, 0) or _same_place(pixels, i, j, 2)):

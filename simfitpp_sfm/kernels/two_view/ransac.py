@@ -73,9 +73,9 @@ def _samples_for(rays: Array, m: Mat, threshold: float, ranked: Array) -> float:
 
 @inline
 def _set_pools(pools: Array, ranked: Array) -> None:
-    for turn in range(4):
+    for pool in range(4):
         for place in range(len(ranked)):
-            pools[turn, place] = ranked[place]
+            pools[pool, place] = ranked[place]
 
 
 @kernel
@@ -95,9 +95,9 @@ def best_hypothesis(rays: Array, pixels: Array, threshold: float, most_samples: 
             _set_pools(pools, ranked)
             needed = min(needed, sample + _samples_for(rays, best, threshold, ranked))
         # Pools of all matches, the better half, quarter and eighth take turns, so a poor ranking costs a factor 4.
-        turn, sample = sample & 3 if guided else 0, sample + 1
-        draw(state, pools[turn], min(n, max(n >> turn, 14)), 7)
-        for k in range(seven_point.solve(rays, pools[turn], work, solutions)):
+        pool, sample = sample & 3 if guided else 0, sample + 1
+        draw(state, pools[pool], min(n, max(n >> pool, 14)), 7)
+        for k in range(seven_point.solve(rays, pools[pool], work, solutions)):
             m = from_flat(solutions[k])
             raw_score = _support_unless_hopeless(rays, m, threshold, best_raw_score)
             if raw_score > max(best_raw_score, 7.1):

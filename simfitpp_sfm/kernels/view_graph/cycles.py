@@ -1,4 +1,4 @@
-"""How far a pair's pose is from closing loops with the pairs that were admitted before it. Pairs are known by rank."""
+"""How far a pair's pose is from closing num_cycles with the pairs that were admitted before it. Pairs are known by rank."""
 
 import math
 from typing import NamedTuple
@@ -100,8 +100,8 @@ def _triangle_error(graph: Graph, pair: int, option: int, first: int, second: in
         for other in range(pairs[second, 2]):
             b_from_c, leg2 = _directed(poses, second, other, pairs[second, 1] == pairs[pair, 1])
             around = apply(a_from_c, b_from_c[0]), apply(a_from_c, b_from_c[1]), apply(a_from_c, b_from_c[2])
-            turn = math.degrees(rotation_angle(around, b_from_a))
-            least = min(least, max(turn, _off_arc(direct, leg1, apply(a_from_c, leg2))))
+            rotation_error = math.degrees(rotation_angle(around, b_from_a))
+            least = min(least, max(rotation_error, _off_arc(direct, leg1, apply(a_from_c, leg2))))
     return least
 
 
@@ -139,7 +139,7 @@ def _shortest_path(graph: Graph, pair: int, path: Array) -> int:
 def _disagreement(graph: Graph, pair: int, errors: Array, found: Array) -> tuple[int, int]:
     """Write the error of each of its poses: the median over triangles, or else that of one longer loop.
 
-    Returns the shape of the loops in `found`, which has none where the admitted pairs close no short one.
+    Returns the shape of the num_cycles in `found`, which has none where the admitted pairs close no short one.
     """
     number, each = _triangles(graph, pair, found), np.empty(MOST_TRIANGLES)
     for option in range(graph.pairs[pair, 2] if number else 0):
@@ -177,12 +177,12 @@ def admit_agreeing(graph: Graph, start: int, joins: Array, tolerances: Array, er
     pairs = graph.pairs
     own, found = np.empty(3), np.empty((MOST_TRIANGLES, LONGEST_CYCLE), np.int64)
     for pair in range(start, len(pairs)):
-        loops = 0 if joins[pair] else _disagreement(graph, pair, own, found)[0]
-        if loops:
+        num_cycles = 0 if joins[pair] else _disagreement(graph, pair, own, found)[0]
+        if num_cycles:
             errors[pair] = own[0]
             for option in range(pairs[pair, 2]):
                 errors[pair] = min(errors[pair], own[option])
-            if errors[pair] > tolerances[pair, int(loops > 1)]:
+            if errors[pair] > tolerances[pair, int(num_cycles > 1)]:
                 return pair
             if errors[pair] > tolerances[pair, 2]:
                 continue
