@@ -1,4 +1,4 @@
-"""Cameras, images and pairs as plain data, and what the stage needs from any source of matches."""
+"""Cameras, images and pairs as plain data, and what the steps need from any source of matches."""
 
 import hashlib
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
@@ -77,7 +77,7 @@ Kept = Callable[[ImagePair], Array | None]  # the mask of a pair's matches that 
 
 
 class MatchBlock(NamedTuple):
-    """The matches of some pairs, which are the reader's to change; see `kernels.blocks`."""
+    """The matches of some pairs, which the caller may change; see `kernels.geometry.match_blocks`."""
 
     matches: Array  # (M, 2) uint32
     starts: Array  # (P + 1,)

@@ -1,1 +1,1 @@
-"""Learn the lens that images share, from many of their pairs at once."""
+"""Self-calibration of the intrinsics that images share, and every other estimate of intrinsics."""

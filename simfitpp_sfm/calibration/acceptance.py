@@ -1,4 +1,4 @@
-"""From a sample of pairs to what can be said of their lens."""
+"""Self-calibrate one group of images from its sampled pairs, and decide how far the result can be believed."""
 
 import math
 from collections.abc import Sequence
@@ -16,23 +16,24 @@ from .sampled_pairs import SampledPair
 from .shared_focal_test import DECISIVE, drifts, odds_of_unlike
 
 FEWEST_PAIRS = 6  # fewer give no standard error worth the name
-LEARNED_UNCERTAINTY = math.log(1.03)  # the most doubt about a focal length that is called learned, and may be stored
-ROUGH_UNCERTAINTY = math.log(1.12)  # and about one that pairs are verified with
+# The most uncertainty of a log focal length that is called learned, and may be stored.
+LEARNED_UNCERTAINTY = math.log(1.03)
+ROUGH_UNCERTAINTY = math.log(1.12)  # The most uncertainty of a log focal length that pairs are still verified with.
 
 
 class Calibration(NamedTuple):
     outcome: str  # as in `LensResult`
     pairs: int
-    intrinsics: Array | None = None  # to verify with; see `kernels.intrinsics`
+    intrinsics: Array | None = None  # to verify with; see `kernels.calibration.division_model`
     focal_uncertainty: float | None = None  # on the log focal length; None where the focal length is the given one
     distortion_deviation: float = 0.0  # at the corner
     threshold: float = 0.0
-    allows_guess: bool = False  # the focal length is open, and the guessed one fits; see `restate.py`
+    allows_guess: bool = False  # the focal length is open, and the guessed one fits; see `stored_cameras.py`
     wants_more: bool = False  # whether more pairs might give a better outcome
 
 
 def calibrate_group(sampled: Sequence[SampledPair], group: ImageGroup, more: float) -> Calibration:
-    """The witnesses are in the order of their names. The sample could be made `more` times as large."""
+    """The pairs are in the order of their names. The sample could be made `more` times as large."""
     if len(sampled) < FEWEST_PAIRS:
         return Calibration("few_pairs", len(sampled))
     given = math.log(intrinsics_of(group.camera, undistort=False).pinhole[0] / half_diagonal(group.camera))
@@ -44,7 +45,7 @@ def calibrate_group(sampled: Sequence[SampledPair], group: ImageGroup, more: flo
     promising = focal.chance / math.sqrt(more) < ROUGH_UNCERTAINTY / 2
     if unlike > 3 * DECISIVE:
         return Calibration("unlike", len(sampled))
-    # That images share a camera is the user's word. That images with their own share a lens must be shown.
+    # If images share a camera, the user has said that they are alike. Otherwise the matches must show it.
     alike = unlike < (DECISIVE if group.cameras == 1 else -DECISIVE)
     learned = (
         alike and is_within(distortion_fit, focal, LEARNED_UNCERTAINTY) and not drifts(focal.freed, LEARNED_UNCERTAINTY)
@@ -61,9 +62,8 @@ def calibrate_group(sampled: Sequence[SampledPair], group: ImageGroup, more: flo
             return _distortion_alone(distortion_fit)._replace(wants_more=promising)
     if learned:
         return _with_focal("learned", focal)
-    return _with_focal("rough", focal)._replace(
-        focal_uncertainty=ROUGH_UNCERTAINTY, wants_more=True
-    )  # its interval is not to be believed
+    # The confidence interval of a rough fit is not reliable, so the limit is reported in its place.
+    return _with_focal("rough", focal)._replace(focal_uncertainty=ROUGH_UNCERTAINTY, wants_more=True)
 
 
 def _is_distorted(distortion_fit: DistortionFit) -> bool:

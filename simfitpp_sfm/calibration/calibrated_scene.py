@@ -1,4 +1,4 @@
-"""The lenses that a run goes on with: the cameras that it verifies with, and those that it may store."""
+"""The scene after self-calibration: the cameras that pairs are verified with, and those that may be stored."""
 
 import math
 from collections.abc import Collection, Hashable, Mapping, Sequence
@@ -10,14 +10,14 @@ from ..scene import Array, Camera, Image, ImagePair, MatchBlock, Scene
 from .acceptance import Calibration, GroupCalibration
 from .camera_models import FittedIntrinsics, half_diagonal
 
-MOST_MISFITS = 0.25  # of a group's images. If more do not fit its lens, it is not theirs
+MOST_MISFITS = 0.25  # If a larger share of a group's images does not fit its intrinsics, the whole group loses them.
 
 
 class CalibratedGroup(NamedTuple):
     found: GroupCalibration
-    images: frozenset[str]  # that are seen through it
+    images: frozenset[str]  # those that use these intrinsics
     camera: Camera | None = None  # to verify with
-    storable: Camera | None = None  # the same in the model that the images have, if it is sure and that can hold it
+    storable: Camera | None = None  # in the images' own camera model, if it is certain and that model can hold it
 
     @property
     def is_tested(self) -> bool:
@@ -63,7 +63,7 @@ class CalibratedScene:
         return self.given.match_block(pairs)
 
     def misfits(self, suspects: Collection[str]) -> set[str]:
-        """The suspects, and all images of any lens that has too many of them."""
+        """Return the suspects, and all images of any group that has too many of them."""
         failed = (each.images for each in self.groups if each.is_tested and _is_discredited(each, suspects))
         return set(suspects).union(*failed)
 
@@ -109,7 +109,7 @@ def _without(group: CalibratedGroup, misfits: Collection[str]) -> CalibratedGrou
 
 
 class CameraUpdates(NamedTuple):
-    """By camera key."""
+    """The cameras to store, and those that must stay as they are, each by its camera key."""
 
     cameras: dict[Hashable, Camera]
     dissenting: dict[Hashable, list[str]]  # the camera stays, since these of its images have another focal length

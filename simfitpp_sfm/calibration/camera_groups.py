@@ -1,4 +1,4 @@
-"""Which images may share a lens, and whether it is ours to learn."""
+"""Group the images that may share their intrinsics, and tell which cameras are calibrated already."""
 
 import math
 from collections import defaultdict
@@ -15,7 +15,7 @@ class ImageGroup(NamedTuple):
 
     camera: Camera
     images: tuple[str, ...]
-    cameras: int  # among them. More than one means that only the matches can tell whether they share a lens
+    cameras: int  # if they have more than one, only the matches can tell whether they share their intrinsics
 
 
 def camera_groups(images: Mapping[str, Image]) -> list[ImageGroup]:
@@ -34,7 +34,7 @@ def camera_groups(images: Mapping[str, Image]) -> list[ImageGroup]:
 
 
 def by_folder(group: ImageGroup) -> list[ImageGroup]:
-    """The parts of a pooled group, as a rig's cameras usually lie on disk. None if it has no parts."""
+    """Split a pooled group by folder, as a rig's cameras usually lie on disk. The list is empty for one folder."""
     folders = defaultdict(list)
     for name in group.images if group.cameras > 1 else ():
         folders[name.rpartition("/")[0]].append(name)

@@ -1,4 +1,4 @@
-"""A fitted lens as one of COLMAP's cameras."""
+"""Convert fitted intrinsics into one of COLMAP's camera models, and check that its mappers accept the camera."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -10,14 +10,14 @@ from ..geometry.rays import intrinsics_of, is_spherical, to_colmap
 from ..kernels.calibration.division_model import LOG_FOCAL, RADIAL_1, RADIAL_2
 from ..scene import Array, Camera
 
-# How many of k1, k2 and k3 a model has. Only these models can take a learned lens.
+# How many of k1, k2 and k3 a model has. Only these models can be self-calibrated.
 RADIAL_TERMS = {"SIMPLE_PINHOLE": 0, "PINHOLE": 0, "SIMPLE_RADIAL": 1, "RADIAL": 2, "OPENCV": 2, "FULL_OPENCV": 3}
 FISHEYE = "OPENCV_FISHEYE"  # the model to advise where none of those will do
 MOST_MISFIT_PX = 4.0  # of a camera that is stored; COLMAP's mappers drop observations that are further off
 _ONE_FOCAL = ("SIMPLE_PINHOLE", "SIMPLE_RADIAL", "RADIAL")
-_LEAST_RAY_DEPTH = 0.25  # the least depth of a ray in the frame. A lens that bends further is a fisheye
+_LEAST_RAY_DEPTH = 0.25  # the least depth of a ray in the frame. A camera that distorts more is a fisheye
 
-# Their defaults, by the names of their options. The ratio is to the longer image side.
+# The defaults of COLMAP's mappers, by the names of their options. The ratio is to the longer image side.
 MIN_FOCAL_LENGTH_RATIO, MAX_FOCAL_LENGTH_RATIO, MAX_EXTRA_PARAM = 0.1, 10.0, 1.0
 ROOM = 2.0  # the factor by which a widened limit clears a camera, since the mapper refines it
 
@@ -28,7 +28,7 @@ class Modelled(NamedTuple):
 
 
 class FittedIntrinsics(NamedTuple):
-    """A lens for a given camera. Terms of distortion are added only until it is within `tolerance_px`."""
+    """The intrinsics fitted for a given camera. Distortion terms are added only until it is within `tolerance_px`."""
 
     given: Camera
     fitted: Array
@@ -36,11 +36,11 @@ class FittedIntrinsics(NamedTuple):
     tolerance_px: float
 
     def to_verify_with(self) -> Camera:
-        """In the camera's own model if that can hold the lens, and else in the simplest one that can."""
+        """In the camera's own model if that can hold the intrinsics, and else in the simplest one that can."""
         return self._simplest([each for model in self._models for each in self._with_ever_more_terms(model)]).camera
 
     def to_store(self, model: str) -> Camera | None:
-        """None unless the model holds the lens with values that the mappers accept."""
+        """None unless the model holds the intrinsics with values that the mappers accept."""
         fitting = (each for each in self._with_ever_more_terms(model) if each.misfit_px <= MOST_MISFIT_PX)
         usable = [each for each in fitting if is_usable(each.camera)]
         return self._simplest(usable).camera._replace(learned=False) if usable else None

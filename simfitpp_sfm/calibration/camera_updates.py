@@ -1,4 +1,7 @@
-"""Which cameras get their learned lens. A camera holds for every image that shares it, so all of those are asked."""
+"""Decide which cameras are stored with their self-calibrated intrinsics.
+
+A camera holds for every image that shares it, so all of those images are checked.
+"""
 
 from collections import defaultdict
 from collections.abc import Hashable
@@ -15,11 +18,14 @@ from .focal_rescaling import RayMatrices, imbalance
 
 FOCAL_SCALES = np.exp(np.linspace(-1.2, 1.2, 49))  # on the learned focal length, in steps of 5%
 FEWEST_PAIRS, MOST_PAIRS = 3, 12  # of an image, the strongest; a median needs three
-CLEARLY_BETTER = 3.0  # times nearer to essential
+CLEARLY_BETTER = 3.0  # Another focal length counts only if it brings the matrices this many times nearer to essential.
 
 
 def choose_camera_updates(state: State) -> Changes:
-    """For the cameras that are new in this run, or if asked for all. A new one has no pairs beyond the run's."""
+    """Consider the cameras that are new in this run, or all if the user asks.
+
+    A new one has no pairs beyond the run's.
+    """
     scene, geometries = state.scene, state.geometries
     new, update_all = state.plan.new_cameras, state.options.update_cameras
     images, sharing = scene.given.images, defaultdict[Hashable, list[str]](list)
@@ -43,7 +49,10 @@ def choose_camera_updates(state: State) -> Changes:
 
 
 def _has_other_focal(scene: CalibratedScene, geometries: GeometryTable, name: str, learned: Camera) -> bool:
-    """Blur and look-alikes make an image misfit too, but no one focal length then mends its pairs."""
+    """Whether another focal length makes this image's pairs clearly nearer to essential.
+
+    Blur and look-alikes also make an image fit badly, but then no single focal length mends its pairs.
+    """
     rows = geometries.strength_order
     pairs = [
         pair for pair in geometries.at(rows[geometries.records.config[rows] == Config.UNCALIBRATED]) if name in pair

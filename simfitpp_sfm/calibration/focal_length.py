@@ -1,4 +1,9 @@
-"""The second stage: the focal length, at which the pairs' matrices can be essential."""
+"""The second stage of self-calibration: find the focal length at which the pairs' matrices are essential.
+
+An essential matrix has two equal singular values (Huang and Faugeras, 1989), which Mendonça and Cipolla (1999) use
+for self-calibration. Here the matrices are constrained to be essential, and the matches' Sampson errors are
+minimised.
+"""
 
 import math
 from dataclasses import replace
@@ -15,8 +20,8 @@ from .radial_distortion import RADIAL, DistortionFit
 
 # In half diagonals: from a view of 135 degrees across the diagonal to one of 7, in steps that a fit can cross.
 LOG_FOCALS = np.arange(-0.9, 2.8, 0.22)
-CLEAR = 2.0  # standard errors, on each side
-CONFIDENCE = 0.99
+CLEAR = 2.0  # A fit must lead a rival focal length by this many standard errors.
+CONFIDENCE = 0.99  # of the interval that the report gives
 _ROUGH_STEP = 4  # the search needs only one match in so many
 _ALL = range(ENTRIES)
 
@@ -36,6 +41,7 @@ class FocalFit(NamedTuple):
 
 
 def fit_focal_length(distortion_fit: DistortionFit) -> FocalFit:
+    """Search a grid of focal lengths, refine the best with the radial distortion, and estimate the uncertainty."""
     sample, free = replace(distortion_fit.fit.sample, free_losses=distortion_fit.fit.losses), [LOG_FOCAL, *RADIAL]
     fit, *others = (
         refine(Fit.at(sample, intrinsics, _essentials(distortion_fit, intrinsics)[0]), free)
@@ -65,9 +71,9 @@ def lead_over(distortion_fit: DistortionFit, focal: FocalFit, log_focal: float) 
 
 
 def _rough_intrinsics(distortion_fit: DistortionFit) -> list[Array]:
-    """At the deepest dip of the pairs' votes, and at the next if they cannot tell the two apart.
+    """Return the intrinsics at the lowest local minimum of the loss, and at the next if the two are close.
 
-    A slope to either end is no dip: an extreme lens fits much, and nothing well.
+    The ends of the grid do not count as minima: an extreme focal length fits many matches, and none of them well.
     """
     candidates = [changed(distortion_fit.fit.intrinsics, LOG_FOCAL, each) for each in LOG_FOCALS]
     few = distortion_fit.fit.sample.thinned(_ROUGH_STEP)

@@ -1,4 +1,7 @@
-"""Fit one lens to many pairs. Each pair keeps a matrix of its own, which is eliminated from every step."""
+"""Fit shared intrinsics to many pairs by Gauss-Newton.
+
+Each pair keeps a matrix of its own, which is eliminated from every step by the Schur complement.
+"""
 
 import math
 from collections.abc import Sequence
@@ -13,22 +16,22 @@ from ..kernels.geometry.epipolar import LOSS_SCALE
 from ..scene import Array
 from .sampled_pairs import SampledPair
 
-# What lenses are like before any match is seen, as deviations of a lens's entries. The first three only keep a
+# The prior, as a standard deviation for each entry of the intrinsics. The first three only keep a
 # hopeless fit finite. Principal points lie a percent or two off the centre, and pixels are square.
 PRIOR = np.array([10, 0.5, 0.1, 0.02, 0.02, 0.002])
 # Reweighted least squares takes the Cauchy loss for about twice as curved as it is at the noise level.
 CURVATURE = 0.5
-_LONGEST_STEP = 0.25
-_MOST_STEPS = 12
+_LONGEST_STEP = 0.25  # in any entry, since the linearisation holds only nearby
+_MOST_STEPS = 12  # a limit on the work; a fit ends sooner once its gain falls below `_SETTLED`
 _SETTLED = 1.0  # a gain in the cost, which is on the scale of chi-squared
 _LEAST_EXCESS = 3.0  # what noise alone costs a pair when its matrix loses two parameters
 
-SIGNIFICANT = 3.0  # standard errors
+SIGNIFICANT = 3.0  # standard errors, the usual three-sigma rule
 
 
 @dataclass(frozen=True)
 class Sample:
-    """The matches of P pairs, in the form that `kernels.intrinsics` takes."""
+    """The matches of P pairs, in the form that `kernels.calibration.division_model` takes."""
 
     points: Array
     offsets: Array
@@ -42,7 +45,7 @@ class Sample:
         return cls(np.concatenate([each.points for each in sampled]).T.copy(), offsets, threshold)
 
     def thinned(self, step: int) -> "Sample":
-        """With one match in so many."""
+        """Return the sample with only every `step`-th match."""
         return replace(self, points=self.points[:, ::step].copy(), offsets=-(-self.offsets // step))
 
 
@@ -65,11 +68,11 @@ class Fit:
         return cls(sample, intrinsics, matrices, losses, normals)
 
     def on(self, **changes: object) -> "Fit":
-        """The same lens on a changed sample."""
+        """The same intrinsics on a changed sample."""
         return Fit.at(replace(self.sample, **changes), self.intrinsics, self.matrices)  # type: ignore[arg-type]
 
     def part(self, start: int, stop: int) -> "Fit":
-        """Of these pairs."""
+        """Return the fit of the pairs from `start` to `stop`."""
         sample, pairs = self.sample, slice(start, stop)
         free_losses = None if sample.free_losses is None else sample.free_losses[pairs]
         sample = replace(sample, offsets=sample.offsets[start : stop + 1], free_losses=free_losses)
@@ -97,7 +100,7 @@ class Fit:
 
     @cached_property
     def usual_excess(self) -> float:
-        """The scale beyond which a pair counts as false, or as seen through another lens."""
+        """The scale beyond which a pair counts as false, or as taken with other intrinsics."""
         free = self.sample.free_losses
         return np.inf if free is None else 2 * max(float(np.sort(self.losses - free)[len(free) // 2]), _LEAST_EXCESS)
 
@@ -115,7 +118,7 @@ class Fit:
         return np.asarray(1 / (1 + np.maximum(self.losses - self.sample.free_losses, 0) / self.usual_excess))
 
     def system(self, free: Sequence[int]) -> tuple[Array, Array]:
-        """The curvature and the slope of the whole cost by these entries of the lens."""
+        """The curvature and the slope of the whole cost by these entries of the intrinsics."""
         entries = list(free)
         curvature = np.einsum("p,pab->ab", self.weights, self.curvatures)[entries][:, entries]
         slope = (self.weights @ self.slopes)[entries]
@@ -127,7 +130,7 @@ def changed(intrinsics: Array, entry: int, value: float) -> Array:
 
 
 def refine(fit: Fit, free: Sequence[int], most_steps: int = _MOST_STEPS) -> Fit:
-    """Gauss-Newton on these entries of the lens."""
+    """Gauss-Newton on these entries of the intrinsics."""
     for _ in range(most_steps):
         curvature, slope = fit.system(free)
         change = np.zeros(len(PRIOR))
@@ -162,7 +165,7 @@ def t_statistic(gains: Array) -> float:
 
 
 def covariance(fit: Fit, free: Sequence[int]) -> Array:
-    """Of these entries of the lens, from leaving out one pair at a time, and what noise alone would give."""
+    """The covariance of these entries: the jackknife estimate over pairs, plus what noise alone would give."""
     entries, (curvature, _) = list(free), fit.system(free)
     own = fit.weights[:, None, None] * fit.curvatures[:, entries][:, :, entries]
     slopes = fit.weights[:, None] * fit.slopes[:, entries]

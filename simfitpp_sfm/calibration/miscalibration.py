@@ -1,7 +1,8 @@
-"""What the verified pairs say about focal lengths: above all, which trusted ones are wrong.
+"""Find the trusted focal lengths that the verified pairs contradict, and verify their pairs again.
 
-With right intrinsics E keeps nearly all of F's support. One pair proves little, since F's two extra degrees of freedom
-can join a look-alike plane to the true one. So the loss is judged over all pairs of a camera, and of an image.
+With right intrinsics E keeps nearly all of F's support. One pair proves little, since F's two extra degrees of
+freedom can join a look-alike plane to the true one. So the loss is judged over all pairs of a camera, and of an
+image.
 """
 
 from collections.abc import Collection
@@ -15,9 +16,11 @@ from ..step import Changes, State
 from ..two_view.table import GeometryTable
 from ..two_view.verify_pairs import verify_pairs
 
+# This share of F's support may be lost over an image's pairs. It was set by looking at the benchmark scenes.
 MOST_IMAGE_LOSS = 0.15
-MOST_CAMERA_LOSS = 0.04  # a median over many pairs, which one bad pair cannot move
-FEWEST_CAMERA_PAIRS = 6
+# The same for a camera. It can be lower, since it is a median over many pairs, which one bad pair cannot move.
+MOST_CAMERA_LOSS = 0.04
+FEWEST_CAMERA_PAIRS = 6  # the median is over the better half of them, and needs three
 
 
 def reverify_miscalibrated_images(state: State) -> Changes:
@@ -61,7 +64,7 @@ def miscalibrated(scene: Scene, geometries: GeometryTable, tested: Collection[st
 
 
 def _of_wrong_cameras(scene: Scene, endpoints: Array, support: Array, exempt: Collection[str]) -> Array:
-    """A mask of images."""
+    """Return a mask of the images whose camera is wrong as a whole."""
     numbers: dict[object, int] = {}
     cameras = np.array([numbers.setdefault(image.camera, len(numbers)) for image in scene.images.values()])
     is_exempt = np.array([name in exempt for name in scene.images])

@@ -1,4 +1,7 @@
-"""The first stage: distortion, under matrices of rank 2. It does not depend on the focal length."""
+"""The first stage of self-calibration: fit the radial distortion, in the division model (Fitzgibbon, 2001).
+
+The pairs' matrices need only have rank 2 here, so the result does not depend on the focal length.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,7 +18,7 @@ from .sampled_pairs import SIGMAS, SampledPair
 
 RADIAL = (RADIAL_1, RADIAL_2)
 _STRONG = 20.0  # thresholds at the corner. Matrices that were found without such distortion may be in a wrong minimum
-_MOST_ROUNDS = 3
+_MOST_ROUNDS = 3  # of fitting; another follows only after a strong change
 
 
 class DistortionFit(NamedTuple):
@@ -26,7 +29,7 @@ class DistortionFit(NamedTuple):
 
 
 def fit_distortion(sampled: Sequence[SampledPair], log_focal: float) -> DistortionFit:
-    """The threshold falls as the fit proceeds, since it held the distortion too."""
+    """The threshold falls as the fit proceeds, since at first it also covers the errors that distortion causes."""
     intrinsics = changed(np.zeros(ENTRIES), LOG_FOCAL, log_focal)
     fit = first = Fit.at(Sample.of(sampled), intrinsics, np.array([each.matrix for each in sampled]))
     for _ in range(_MOST_ROUNDS):
@@ -45,7 +48,7 @@ def fit_distortion(sampled: Sequence[SampledPair], log_focal: float) -> Distorti
 
 
 def _threshold(errors: Array, before: float) -> float:
-    """Of all pairs together. Matches without any noise would take it to zero."""
+    """Estimate one threshold from the squared errors of all pairs."""
     threshold = before
     for _ in range(3):
         threshold = max(before / 4, SIGMAS * median_sigma(errors, threshold, True))

@@ -1,4 +1,4 @@
-"""What one pair brings to the fit of a lens: some of its matches, and a first matrix."""
+"""What a sampled pair contributes to self-calibration: some of its matches, and a first epipolar matrix."""
 
 from typing import NamedTuple
 

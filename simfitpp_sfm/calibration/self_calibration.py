@@ -1,4 +1,7 @@
-"""Learn the lenses of a scene: draw pairs for each group of images until its lens is known, or cannot be."""
+"""Self-calibration: sample pairs for each group of images until its intrinsics are known, or cannot be.
+
+`radial_distortion.py` and `focal_length.py` are the two stages of the fit, and `acceptance.py` judges the result.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -16,10 +19,10 @@ from .camera_groups import ImageGroup, by_folder, camera_groups, is_calibration
 from .camera_models import RADIAL_TERMS
 from .sampled_pairs import SampledPair, sample_pairs
 
-SAMPLE_SIZES = (32, 96, 256)  # pairs that clearly overlap. Most lenses are known after the first
-MOST_DRAWS = 1024  # for a group
-MOST_GROUPS = 16  # the largest
-_RADII = 64
+SAMPLE_SIZES = (32, 96, 256)  # pairs that clearly overlap. Most cameras are known after the first
+MOST_DRAWS = 1024  # pairs tried for a group, which bounds the work where few overlap
+MOST_GROUPS = 16  # only the largest groups are calibrated, which bounds the work
+_RADII = 64  # quantiles that describe how far from the centre the matches lie
 
 SampledPairs = dict[ImagePair, SampledPair]
 
@@ -48,7 +51,7 @@ def _reason_to_skip(group: ImageGroup) -> str | None:
 
 
 def _calibrate_whole_or_folders(state: State, group: ImageGroup) -> list[GroupCalibration]:
-    """Where images of one size are not shown to share a lens, those of each folder still may."""
+    """Where images of one size are not shown to share intrinsics, those of each folder still may."""
     whole, parts = _calibrate(state, group), by_folder(group)
     if whole.calibration.outcome in ("learned", "confirmed") or len(parts) > MOST_GROUPS:
         return [whole]

@@ -22,8 +22,8 @@ DECISIVE = 4.0  # a log likelihood ratio: odds of 55 to 1
 MOST_ON_PLANE = 0.9  # of a pair's inliers. With more, noise decides its matrix
 _CENTRE = 0.005  # what is left of the principal point's error once it has been fitted
 _NOISE_FACTORS = (1, 2, 4, 8, 16)  # real errors are not independent, so they average out less than they should
-_FALSE_SHARES = (0.05, 0.2, 0.4, 0.7)
-_FALSE_SPREAD = 0.5
+_FALSE_SHARES = (0.05, 0.2, 0.4, 0.7)  # the shares of false pairs that are tried; the likeliest counts
+_FALSE_SPREAD = 0.5  # a false pair looks as if its log focal lengths and principal point were off by this much
 
 
 def odds_of_unlike(distortion_fit: DistortionFit, best: Fit) -> float:
@@ -69,9 +69,8 @@ def _misses(free: Fit, usable: Array) -> tuple[Array, Array, Array]:
     directions = np.stack([outer[0, 0] - outer[1, 1], outer[0, 1] + outer[1, 0]], axis=1).reshape(-1, 2, 9)
 
     unbalance = values[:, 1, None, None] * outer[0, 0] - values[:, 0, None, None] * outer[1, 1]
-    moves = np.stack([unbalance, *(outer[i, j] for i, j in outer if i != j)], axis=-1).reshape(
-        -1, 9, 7
-    )  # keep the rank
+    # These seven changes of a matrix keep its rank and its norm.
+    moves = np.stack([unbalance, *(outer[i, j] for i, j in outer if i != j)], axis=-1).reshape(-1, 9, 7)
     information = moves.swapaxes(1, 2) @ free.normals[usable, 0, :9, :9] @ moves + threshold**2 * np.eye(7)
     along = directions @ moves
     noise = along @ np.linalg.solve(information, along.swapaxes(1, 2)) * (LOSS_SCALE * threshold) ** 2 / CURVATURE
@@ -88,7 +87,7 @@ def _misses(free: Fit, usable: Array) -> tuple[Array, Array, Array]:
 
 
 def _student(values: Array, covariances: Array, freedom: int) -> Array:
-    """Student's density in two dimensions, but for a constant."""
+    """The density of Student's t distribution in two dimensions, up to a constant factor."""
     (x, y), a, b, c = values.T, covariances[..., 0, 0], covariances[..., 0, 1], covariances[..., 1, 1]
     determinant = np.maximum(a * c - b * b, 1e-12 * a * c + 1e-100)
     squared = np.abs(c * x * x - 2 * b * x * y + a * y * y) / determinant

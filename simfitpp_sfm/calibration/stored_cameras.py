@@ -74,7 +74,11 @@ def restate_for_stored_cameras(state: State) -> Changes:
 
 
 def restate(batch: PairBatch, found: GeometryBlock, essential_bounds: Array) -> GeometryRecords:
-    """The pairs' new records. `essential_bounds` (P,) is zero, or for a pair to be steadied the reach of its inliers."""
+    """Return the pairs' new records.
+
+    Where `essential_bounds` (P,) is not zero, the matrix is made essential if its inliers stay within that many
+    thresholds.
+    """
     records = found.records.copy()
     restate_batch(
         batch.problems(0.0, Options()).array,
@@ -114,13 +118,13 @@ def restate_batch(
 
 
 @inline
-def _essential_if_it_fits(rays: Array, m: Mat, inliers: Array, records: Any, bound: float) -> Mat:
-    """The matrix made essential under the guessed lens, unless that costs it support.
+def _essential_if_it_fits(rays: Array, m: Mat, inliers: Array, record: Any, bound: float) -> Mat:
+    """The matrix made essential under the guessed intrinsics, unless that costs it support.
 
     Where the focal length is open, every one that fits gives nearly the same F, and any of them takes two parameters
     away from the noise. The best-fitting one would do as much, but COLMAP's calibrator would believe it.
     """
-    threshold = records.threshold_px
+    threshold = record.threshold_px
     other = epipolar.finish(rays, relative_pose.made_essential(rays, m, threshold), threshold, 8, True)
     errors = epipolar.errors_under(rays, other)
     for i in inliers:

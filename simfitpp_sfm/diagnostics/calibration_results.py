@@ -1,4 +1,4 @@
-"""From the lenses that a run adopted to its `LensResult`s, and to what the user should do about them."""
+"""Turn the outcome of self-calibration into `LensResult`s, and into warnings that say what the user should do."""
 
 import math
 from collections import defaultdict
@@ -103,7 +103,7 @@ def _unstorable(group: CalibratedGroup, which: str, *, from_files: bool) -> str:
 
 
 def _unstored(group: CalibratedGroup, which: str) -> str:
-    """Of trusted cameras."""
+    """The warning for trusted cameras whose self-calibrated intrinsics differ, and are not stored."""
     found = _result(group)
     if found.focal_px is None or found.fits_given_focal:
         fault = f"The lens of {which} has distortion that their cameras lack"

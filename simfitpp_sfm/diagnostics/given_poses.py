@@ -1,4 +1,4 @@
-"""Which given poses do not fit the matches.
+"""Find the given poses that do not fit the matches.
 
 Under a wrong pose a true pair looks like one without overlap, or drives the threshold up. Only a pose estimated from
 the matches tells the difference, so a few pairs of each image are verified that way too.
@@ -23,7 +23,7 @@ from ..two_view.verify_pairs import verify_pairs
 
 PROBES = 3  # pairs of each image, those with the most matches
 LIMIT_PX = 4 / math.sqrt(2)  # hloc's 4 px to each epipolar line, as a Sampson distance
-ABOVE_NOISE = 4.0  # the median error under the given pose, over that under the estimated one
+ABOVE_NOISE = 4.0  # A pose fits if its median error is at most this many times that under the estimated pose.
 CLEAR_SHARE = 0.25  # of a pair's matches; an estimate with fewer inliers may itself be wrong
 
 

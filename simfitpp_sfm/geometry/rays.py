@@ -44,7 +44,7 @@ def is_spherical(camera: Camera) -> bool:
 
 
 def is_wide(camera: Camera) -> bool:
-    """Whether straight lines bend so much in this model that no F on raw pixels exists."""
+    """Whether straight lines curve so much in this model that no F on raw pixels exists."""
     return "FISHEYE" in camera.model or camera.model == "EUCM" or is_spherical(camera)
 
 
@@ -79,7 +79,7 @@ def intrinsics_of(camera: Camera, *, undistort: bool) -> Intrinsics:
 
 @lru_cache(maxsize=1 << 16)
 def camera_row(camera: Camera) -> Array:
-    """As `kernels.cameras` takes it."""
+    """As `kernels.geometry.unprojection` takes a camera."""
     row, intrinsics = np.zeros(entries.ENTRIES), intrinsics_of(camera, undistort=True)
     row[: entries.KIND] = *intrinsics.pinhole, *camera.size
     row[entries.TRUSTED : entries.K1] = camera.trusted, camera.learned, is_wide(camera), is_spherical(camera)
@@ -102,7 +102,7 @@ def foreign_rays(pair: MatchedPair) -> Array:
 
 
 def _unproject(camera: Camera, points: Array) -> Array:
-    """On the plane z = 1, or for a wide camera of unit length."""
+    """Return rays that end on the plane z = 1, or for a wide camera have unit length."""
     model, points = intrinsics_of(camera, undistort=True).full_model, points.reshape(-1, 2)
     assert model is not None
     if is_spherical(camera):

@@ -10,7 +10,7 @@ from ..scene import Array
 
 
 class EdgeBlock(NamedTuple):
-    """Some matches of some edges, as `kernels.blocks` has them."""
+    """Some matches of some edges, as `kernels.geometry.match_blocks` lays them out."""
 
     matches: Array
     starts: Array
@@ -18,7 +18,10 @@ class EdgeBlock(NamedTuple):
 
 
 class Tracks:
-    """A track is named by one of its nodes. A keypoint that nothing matches has one to itself."""
+    """A node is a keypoint's place among those of all images, and a track is named by one of its nodes.
+
+    A keypoint without any match is a track of its own.
+    """
 
     def __init__(self, offsets: Array, blocks: Iterable[EdgeBlock]) -> None:
         """`offsets` (N + 1,) says where each image's keypoints begin among all."""

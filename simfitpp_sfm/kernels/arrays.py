@@ -43,7 +43,7 @@ def thinned(indices: Array, most: int) -> Array:
 
 @kernel
 def select(rays: Array, indices: Array) -> Array:
-    """Columns."""
+    """Return a copy of these columns."""
     out = np.empty((len(rays), len(indices)))
     for row in range(len(rays)):
         for i in range(len(indices)):
@@ -82,7 +82,7 @@ def at_least(values: Array, limit: float) -> Array:
 
 @kernel
 def scaled(values: Array, factor: float) -> Array:
-    """In place."""
+    """Multiply the values in place, and return them."""
     for i in range(len(values)):
         values[i] *= factor
     return values
@@ -146,7 +146,7 @@ def ranked_value(values: Array, rank: int) -> float:
 
 @kernel
 def median(values: Array) -> float:
-    """As `ranked_value`."""
+    """Like `ranked_value`, this reorders the values and takes no NaN."""
     upper = ranked_value(values, len(values) // 2)
     return (ranked_value(values[: len(values) // 2 + 1], (len(values) - 1) // 2) + upper) / 2
 
@@ -184,5 +184,5 @@ def some(state: Array, indices: Array, most: int) -> Array:
 
 @kernel
 def samples_needed(share: float, sample_size: int) -> float:
-    """Draws until a sample of inliers alone has come up with 99.9% probability."""
+    """RANSAC's stopping rule: the draws until a sample of inliers alone has come up with 99.9% probability."""
     return math.log(1e-3) / math.log1p(-min(max(share**sample_size, 1e-12), 0.999))

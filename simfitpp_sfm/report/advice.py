@@ -75,7 +75,7 @@ def outcome(result: Findings) -> Judgement:
 
 
 def repeats(result: Findings) -> str | None:
-    """Unfolding looks for copies of whole objects, and the loop test for single pairs that disagree."""
+    """Disambiguation looks for copies of whole objects, and cycle consistency for single pairs that disagree."""
     if not result.unfolding:
         return None
     single = len(lookalikes(result)) - result.unfolding.rejected_pairs

@@ -13,7 +13,7 @@ from .advice import lookalikes
 
 MOST_PAIRS = 6  # of a kind
 SIDE_PX = 320
-DOUBTFUL_CYCLE_DEG = 15.0  # from here the loop test keeps a pair only for want of proof
+DOUBTFUL_CYCLE_DEG = 15.0  # from here cycle consistency keeps a pair only for want of proof
 
 
 class Shown(NamedTuple):

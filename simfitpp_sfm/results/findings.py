@@ -22,8 +22,8 @@ REASONS = {
     "watermark": "watermark",
     "no_focal_length": "fisheye without a focal length",
 }
-RESIDUAL_BINS = 24
-USED_INLIERS = 15
+RESIDUAL_BINS = 24  # of the report's histogram, between zero and the threshold
+USED_INLIERS = 15  # COLMAP's mappers ignore a pair with fewer
 FORWARD_FLAG = "--Mapper.init_max_forward_motion 1"  # lets the incremental mapper start on a straight drive
 
 

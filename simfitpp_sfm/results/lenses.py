@@ -1,4 +1,4 @@
-"""What a run found out about a lens, as plain data and in words."""
+"""What self-calibration found, as plain data and in words."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass

@@ -1,4 +1,4 @@
-"""The default method on a batch of pairs: only one that clearly overlaps may teach the threshold."""
+"""The default method on a batch of pairs: SIMFIT++, in which only a pair that clearly overlaps gives an estimate."""
 
 import math
 from typing import NamedTuple
@@ -71,7 +71,7 @@ def measure(batch: PairBatch, problems: Problems, jobs: Measurements) -> Measure
 
 
 def _first_model(pair: MatchedPair, threshold_px: float, options: Options, *, must_move: bool) -> Array | float:
-    """By another estimator than ours."""
+    """Find the first model with an estimator other than the built-in one. NaN stands for none."""
     views = view(pair)
     chosen = moving_matches(motions(views.pixels), max(threshold_px, pair.camera1.side / 2000), must_move)
     if len(chosen) < FEWEST_INLIERS:

@@ -19,12 +19,12 @@ class Bounds(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Estimate:
-    threshold_px: float | None = None  # None: the pair teaches nothing
+    threshold_px: float | None = None  # None: the pair gives no estimate
     rounds_px: tuple[float, ...] = ()  # each round's own estimate, kept or not; NaN where it had none
     beyond: int = 0  # -1 or 1 where the pair was usable but its noise lay below or above the bounds
     residuals_px: Array | None = None  # a sample of those below the pair's threshold, float32
     gross_share: float | None = None  # of matches far from the model; none are in a set that was verified before
-    slow: bool = False  # the pair teaches nothing, and much of its frame barely moves
+    slow: bool = False  # the pair gives no estimate, and much of its frame barely moves
 
     def to_json(self) -> list[Any]:
         residuals = None if self.residuals_px is None else self.residuals_px.tolist()
@@ -41,7 +41,7 @@ Estimates = dict[ImagePair, Estimate]
 
 
 def conclude(threshold_px: float | None, rounds_px: list[float], squared: Array, bounds: Bounds) -> Estimate:
-    """Wrap up a pair. `squared` holds the last round's squared residuals."""
+    """Make a pair's `Estimate` from its rounds. `squared` holds the last round's squared residuals."""
     if threshold_px is not None and bounds.low <= threshold_px <= bounds.high:
         kept = squared[squared < threshold_px**2]
         sample = np.sqrt(kept[:: len(kept) // MOST_RESIDUALS + 1]).astype(np.float32)

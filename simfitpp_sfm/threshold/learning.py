@@ -1,4 +1,4 @@
-"""Decide a scene's threshold from the filter's outcome, and say how far it can be trusted."""
+"""Learn a scene's threshold from its sampled pairs with SIMFIT++, and say how far it can be trusted."""
 
 import math
 from collections.abc import Callable, Collection, Sequence
@@ -121,7 +121,7 @@ def _learn(state: State, count_done: Callable[[int], object]) -> tuple[SceneThre
 
 
 def _is_slow(outcome: SceneFilter, undrawn_share: float) -> bool:
-    """Whether most pairs fail to teach, and nearly all of those for lack of motion.
+    """Whether most pairs give no estimate, and nearly all of those for lack of motion.
 
     `undrawn_share` is the number of pairs too small to be drawn, for each one that could be.
     """
@@ -182,7 +182,11 @@ def _decide(
 
 
 def _looks_verified(outcome: SceneFilter) -> tuple[str, ...]:
-    """By the noisier half of the pairs: one that reads low may have fitted only a part of its matches."""
+    """Warn if the matches hold almost no outliers.
+
+    Only the noisier half of the pairs is asked, since a pair with a low estimate may have fitted only a part of its
+    matches.
+    """
     measured = sorted(
         (each.threshold_px, each.gross_share) for each in outcome.estimates.values() if each.gross_share is not None
     )

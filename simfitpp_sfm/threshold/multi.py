@@ -1,4 +1,7 @@
-"""One threshold for a scene: the online geometric mean of SIMFIT++ multi, and when to stop feeding it."""
+"""One threshold for a scene: the online geometric mean of SIMFIT++ multi (Edstedt, 2025, Algorithm 3).
+
+Pairs are sampled until the mean is precise.
+"""
 
 import math
 import statistics
@@ -92,7 +95,7 @@ def filter_scene(order: Sequence[ImagePair], estimate: WaveEstimator, guess_px: 
 
 
 def _warm_up(order: Sequence[ImagePair], estimate: WaveEstimator, guess_px: float) -> tuple[float | None, Estimates]:
-    """A first measurement to replace the guess, from the first few pairs that teach; and all that were tried.
+    """A first measurement to replace the guess, from the first few pairs that give one; and all that were tried.
 
     Errors here are upward, from false pairs, so the lower median is taken. It is rounded to a power of two, so that
     different guesses nearly always lead to the very same run.

@@ -1,4 +1,4 @@
-"""The paper's Algorithms 1 (SIMFIT) and 2 (SIMFIT++) on one pair, with a fresh RANSAC in every round."""
+"""SIMFIT and SIMFIT++ as published (Edstedt, 2025, Algorithms 1 and 2), with a fresh RANSAC in every round."""
 
 import math
 from dataclasses import replace
@@ -14,7 +14,7 @@ from ..scene import Array, MatchedPair
 from ..two_view.estimators import fit_matrix
 from .estimate import Bounds, Estimate, conclude
 
-_MOST_SHIFTS = 10
+_MOST_SHIFTS = 10  # a limit on the work; the model shift ends sooner once the inliers stop growing
 
 
 def _fit(views: Views, indices: Array, threshold_px: float, options: Options, rng: np.random.Generator) -> Array:

@@ -1,1 +1,1 @@
-"""One pair: rays, estimators, the a-contrario test and classification. Nothing here sees a path."""
+"""Two-view geometry: robust estimators, the a contrario test, classification, and the table of all pairs' results."""

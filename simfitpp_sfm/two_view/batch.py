@@ -54,13 +54,13 @@ class PairBatch(NamedTuple):
         )
 
     def only(self, kept: Array) -> "PairBatch":
-        """With the matches that `kept` (M,) masks."""
+        """Return the batch with only the matches that `kept` (M,) masks."""
         return self._replace(pixels=self.pixels[kept], starts=np.cumsum(np.append(0, kept))[self.starts])
 
     def problems(
         self, thresholds_px: Array | float, options: Options, *, use_calibration: Array | bool = True
     ) -> Problems:
-        """For our own estimator."""
+        """The settings of each pair, as the kernels of the built-in estimator take them."""
         problems, rows = Problems.zeros(self.size), np.array(list(map(camera_row, self.cameras)))[self.endpoints]
         trusted, spherical = rows[:, :, unprojection.TRUSTED], rows[:, :, unprojection.SPHERICAL]
         problems.start, problems.stop, problems.seed = self.starts[:-1], self.starts[1:], self.seeds
@@ -119,7 +119,7 @@ Results = Iterator[tuple[Sequence[ImagePair], Any]]  # batches, each with its ta
 
 
 class Workers(Protocol):
-    """Whoever runs the steps' batches, on threads or a cluster, and keeps the user informed."""
+    """Runs the steps' batches, on threads or a cluster, and shows their progress."""
 
     def run(self, pairs: Sequence[ImagePair], task: Task, saved: tuple[str, Codec] | None = None) -> Results:
         """In order, unless they are `saved` under a name: then those that an interrupted run finished come first."""

@@ -1,4 +1,8 @@
-"""Calibrated relative pose. The five-point solver is spent only on pairs whose pose does not follow from the screen."""
+"""The relative pose of two calibrated cameras.
+
+Poses are first taken from the rank-2 matrix and the dominant homography. The five-point solver (Nistér, 2004) runs
+only if none of them explains the inliers.
+"""
 
 import math
 from typing import Any
@@ -16,7 +20,7 @@ from ..kernels.two_view import affine_starts, five_point
 from ..kernels.two_view.seven_point import oriented
 
 _SOLVER_MATCHES = 64  # enough to tell hypotheses apart; the winner is refined on all
-_FEWEST_SAMPLES, _MOST_SAMPLES = 5, 100
+_FEWEST_SAMPLES, _MOST_SAMPLES = 5, 100  # few are needed, since most of these matches are true
 _EXPLAINED = 0.95  # a pose that keeps this share of the screen's inliers leaves no room for a better one
 _NARROW = 0.3  # an image side in focal lengths: a view of 17 degrees
 _MOST_STARTS = 3 + len(affine_starts.ANGLES)
@@ -41,7 +45,7 @@ def _is_narrow(camera: Array) -> bool:
 
 @kernel
 def five_point_search(rays: Array, threshold: float, seed: int) -> Mat:
-    """RANSAC among a few matches, most of which are true. Those behind a camera do not count."""
+    """RANSAC among a few matches, most of which are true. Those that fail the cheirality test do not count."""
     n, state, solutions = rays.shape[1], generator(seed), np.empty((10, 9))
     pool, best, best_score, best_raw_score = counting(n), unknown(), 0.0, 0.0
     samples, needed = 0, float(_MOST_SAMPLES)

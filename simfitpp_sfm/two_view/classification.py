@@ -1,6 +1,7 @@
 """Verify and classify pairs: for each a pure function of its data, its threshold and the options.
 
-`problem` is a PROBLEM record, and `record` the GEOMETRY record that is filled in. `residuals` has room for two geometries.
+`problem` is a row of `Problems`, and `record` the row of `GeometryRecords` that is filled in. `residuals` has room for
+two solutions.
 """
 
 import math
@@ -100,7 +101,7 @@ def _add_pose(record: Any, found: Pose) -> None:
 
 @kernel
 def _set_geometry(record: Any, config: int, matrix: Mat, num_inliers: int) -> None:
-    """For all poses."""
+    """Give all of the pair's poses the same matrix and inliers."""
     record.config = config
     for slot in range(2):
         put(record.matrices[slot], matrix)
@@ -135,7 +136,7 @@ def _classify_calibrated(
         )
         twin = False
     errors = relative_pose.errors_under(rays, best, threshold)
-    # Where a rotation explains a pair better than its pose, noise has chosen what is in front.
+    # Where a rotation explains a pair better than its pose, noise has decided the cheirality test.
     if count_under(errors, threshold**2) < relative_pose.AS_GOOD * count_under(
         screen.homography_errors, problem.homography_threshold**2
     ):
@@ -143,9 +144,9 @@ def _classify_calibrated(
             _is_planar(problem, rays, pixels, screen, screen.errors, record, residuals)
         if record.num_poses and not has_baseline(load_pose(record.poses[0])):
             return
-    # How much of a clearly overlapping pair's support survives the calibration; `view_graph/focal.py` weighs it.
+    # How much of a clearly overlapping pair's support survives the calibration; `miscalibration.py` weighs it.
     free, bound = epipolar.total_support(screen.errors, threshold), epipolar.total_support(errors, threshold)
-    one_motion = record.stationary != Stationary.CONTESTED.value  # F can fit much of two, and the lens is not to blame
+    one_motion = record.stationary != Stationary.CONTESTED.value  # F can fit much of two, whatever the intrinsics
     if one_motion and free > max(30.0, 0.25 * len(errors)):
         record.support[0], record.support[1] = min(bound + 2, free), free
     alarms = a_contrario.false_alarms(rays, pixels, relative_pose.essential(best), errors, threshold, 5)
@@ -185,7 +186,7 @@ def _is_planar(
         elif plane_and_parallax.shows_depth(
             errors, homography_errors, problem.threshold, problem.homography_threshold, problem.alpha
         ):
-            return False  # with a trusted lens and a baseline, even slight depth is real
+            return False  # with trusted intrinsics and a baseline, even slight depth is real
     _set_homography(problem, screen.h, len(inliers), record)
     _add_pose(record, first)
     if twin:
@@ -195,7 +196,10 @@ def _is_planar(
 
 @inline
 def _quantise_planar(problem: Any, errors: Array, homography_errors: Array, fewest: int, residuals: Array) -> Array:
-    """Its inliers include the epipolar ones near it, and if those are too few, all near it."""
+    """Quantise the residuals of a homography, and return its inliers.
+
+    They include the epipolar inliers near the plane, and if those are too few, all matches near it.
+    """
     quantise(residuals, homography_errors, problem.homography_threshold, 0)
     inliers = near = under(homography_errors, (plane_and_parallax.OFF_PLANE * problem.homography_threshold) ** 2)
     for limit in (problem.threshold**2, math.nan):

@@ -45,7 +45,7 @@ class PoseLib:
 
 @dataclass(frozen=True)
 class Magsac:
-    """OpenCV's MAGSAC++ for F, then PoseLib's refinement on its inliers."""
+    """OpenCV's MAGSAC++ (Barath, Noskova, Ivashechkin and Matas, 2020) for F, then PoseLib's refinement."""
 
     essential: bool = False
 

@@ -13,14 +13,14 @@ from ..kernels.geometry.rotations import fit_rotation
 
 # A Sampson distance that the triangulator's limit, 4 px in each image, still admits. Matches beyond it spoil tracks.
 REACH_PX = 4 * math.sqrt(2)
-FEWEST_TO_ADJUST = 15
+FEWEST_TO_ADJUST = 15  # inliers; the mappers ignore a pair with fewer
 FREE_GAIN = 5  # inliers that a pose's five parameters gain on any data
-LEAST_GAIN = 1.05
+LEAST_GAIN = 1.05  # beyond those, the inliers must grow by this factor for a given pose to be replaced
 
 
 @kernel
 def errors_under(rays: Array, given: Pose, threshold: float, homography_factor: float) -> Array:
-    """Squared, on the epipolar scale. With one centre, as in a rig, the rotation is a homography."""
+    """Squared errors, on the epipolar scale. If the cameras share their centre, the rotation is a homography."""
     if has_baseline(given):
         return relative_pose.errors_under(rays, given, threshold)
     return scaled(homography.errors_under(rays, given[0]), homography_factor**-2)

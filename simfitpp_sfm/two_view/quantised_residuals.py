@@ -1,4 +1,7 @@
-"""A geometry's quantised residuals: which matches are its inliers, and how far the others miss. The scene decides which to store."""
+"""Quantised residuals: one byte for each match, which says whether it is an inlier, and else how far it misses.
+
+`view_graph/marginal_inliers.py` later decides from them which matches beyond the threshold are stored.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,10 +11,10 @@ import numpy as np
 from ..kernels.algebra import Array
 from ..kernels.compiling import kernel
 
-# Each match of an accepted pair has a grade, in a byte: INLIER, its residual in steps if that lies in the tail, or FAR.
+# The byte is INLIER within the threshold, FAR beyond REACH, and in between the residual in steps.
 INLIER, FAR = 0, 255
-STEPS = 32  # to a threshold
-REACH = 6  # thresholds; where the tail ends
+STEPS = 32  # to a threshold, so that all residuals within reach fit into a byte
+REACH = 6  # thresholds; far enough to measure the density of wrong matches
 
 
 @kernel

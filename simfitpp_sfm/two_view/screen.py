@@ -1,4 +1,7 @@
-"""The first look at a pair: its best rank-2 matrix, and whether that is worth more work. `problem` is a PROBLEM record."""
+"""The first look at a pair: its best rank-2 matrix, and whether that passes the a contrario test.
+
+`problem` is a row of `Problems`.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -12,13 +15,14 @@ from ..kernels.two_view import a_contrario, degeneracy, local_optimisation
 from ..kernels.two_view.ransac import FEWEST_SAMPLES, best_hypothesis
 from .records import ACCEPTED, CHANCE, FEW_INLIERS, OF_ALL, OF_MOVING, Stationary
 
-TOP_UP = 2.0  # in thresholds; see `weak_pairs.py`
-_CLEAR_MOTION = 3.0  # in thresholds
+# A pair just short of the fewest inliers may count matches within this many thresholds; see `view_graph/weak_pairs.py`.
+TOP_UP = 2.0
+_CLEAR_MOTION = 3.0  # homography thresholds, which the noise of stationary matches does not reach
 _SHIFT = (0.0, 0.0, 0.0), (0.0, 0.0, -1.0), (0.0, 1.0, 0.0)  # an F that all stationary matches fit
 
 
 class Screen(NamedTuple):
-    """The best rank-2 matrix between rays, and the plane that dominates its inliers. Errors are squared pixels."""
+    """The best rank-2 matrix between rays, and the homography that dominates its inliers. Errors are squared pixels."""
 
     matrix: Mat
     errors: Array
@@ -41,7 +45,7 @@ def screen_pair(problem: Any, rays: Array, pixels: Array, supplied: Array, recor
         moving = _fit_rank_two(problem, select(rays, others), select_pixels(pixels, others), load(supplied[OF_MOVING]))
         if objection(problem, moving.errors, moving.log_false_alarms) == ACCEPTED:
             inliers = under(moving.errors, limit)
-            # Unless they are apart, they are distant points of the scene.
+            # Stationary matches that also fit the moving matches' model are just distant points of the scene.
             apart = 2 * count_under(epipolar.errors_under(select(rays, stationary), moving.matrix), limit) < len(
                 stationary
             )

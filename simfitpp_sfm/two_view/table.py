@@ -50,7 +50,7 @@ class GeometryTable(Mapping[ImagePair, TwoViewGeometry]):
         return self
 
     def updated(self, changed: Mapping[ImagePair, TwoViewGeometry]) -> "GeometryTable":
-        """This table with those geometries put in; or in its place a table that has all of its pairs."""
+        """Put the changed geometries into this table and return it. A changed table of all its pairs replaces it."""
         if isinstance(changed, GeometryTable) and (not self.pairs or changed.pairs is self.pairs):
             return changed
         return self.__ior__(changed) if changed else self
@@ -100,7 +100,7 @@ class GeometryTable(Mapping[ImagePair, TwoViewGeometry]):
         return list(compress(self.pairs, mask.tolist()))
 
     def inliers(self, scene: Scene, rows: Array, flipped: Array | None = None) -> MatchBlock:
-        """Of accepted pairs, with their columns swapped where `flipped`."""
+        """Return the inliers of these accepted pairs, with their columns swapped where `flipped`."""
         matches, starts = scene.match_block(self.at(rows)) if len(rows) else MatchBlock.of([NO_MATCHES])
         flipped = np.zeros(len(rows), bool) if flipped is None else flipped
         keep_inliers(matches, starts, self.residuals, self.records.residuals_at[rows, 0], flipped)
@@ -111,7 +111,7 @@ class GeometryTable(Mapping[ImagePair, TwoViewGeometry]):
         return matches.compress(self.residuals[start : start + len(matches)] == INLIER, axis=0)
 
     def only(self, pairs: Sequence[ImagePair]) -> "GeometryTable":
-        """For reading: it may share this table's arrays."""
+        """Return a table of these pairs, for reading only: it may share this table's arrays."""
         if list(pairs) == self.pairs:
             return self
         other = GeometryTable(pairs)

@@ -43,9 +43,9 @@ def verify_batch(
 def initial_geometries(
     num_matches: Array, without_focal: Array, thresholds_px: Array | float, options: Options
 ) -> GeometryBlock:
-    """With a reason for the pairs that are not worth loading, as most are in an exhaustively matched scene.
+    """Blank geometries, in which the pairs that are not worth loading already have a reason.
 
-    The `without_focal` ones have a fisheye without a focal length.
+    Those have too few matches, as most do in an exhaustively matched scene, or a fisheye without a focal length.
     """
     block = GeometryBlock.blank(len(num_matches))
     block.records.num_matches, block.records.threshold_px = num_matches, thresholds_px
@@ -78,7 +78,7 @@ def _supply(pair: MatchedPair, problems: Problems, index: int, matrices: Array, 
 
 
 def _widened(part: GeometryBlock, kept: Array, starts: Array) -> GeometryBlock:
-    """With quantised residuals for all matches."""
+    """Extend the quantised residuals of the kept matches to all matches."""
     residuals, records = np.full((2, len(kept)), FAR, np.uint8), part.records
     for row, (start, stop) in enumerate(zip(starts, starts[1:], strict=False)):
         for slot, at in enumerate(records.residuals_at[row] if records.num_poses[row] else ()):

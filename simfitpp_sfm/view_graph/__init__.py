@@ -1,1 +1,1 @@
-"""Steps over the whole scene, on arrays and cameras. Nothing here sees a path."""
+"""Steps that judge pairs by the whole view graph: stationary matches, weak pairs, cycles and marginal inliers."""

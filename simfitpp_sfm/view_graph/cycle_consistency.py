@@ -1,7 +1,9 @@
-"""Weigh each pair against stronger pairs around cycles, to reject look-alikes and to choose between twin poses.
+"""Cycle consistency: reject the pairs whose relative pose disagrees with stronger pairs around cycles.
 
-Pairs join the view graph strongest first. One that joins two components has no cycle to contradict it and stays, so
-the check never splits a scene. The work for a pair is bounded by constants.
+Relative rotations compose to the identity around a cycle of true pairs (Zach, Klopschitz and Pollefeys, 2010). As in
+Enqvist, Kahl and Olsson (2011), pairs join the view graph strongest first. One that joins two components has no
+cycle to contradict it and stays, so the check never splits a scene. The cycles also choose between a plane's two
+poses. The work for a pair is bounded by constants.
 """
 
 import math
@@ -24,9 +26,10 @@ from ..two_view.pose_covariance import PoseDeviation, pose_deviation
 from ..two_view.records import LOOKALIKE, Config, GeometryRecords
 from ..two_view.table import GeometryTable
 
-MOST_MATCHES = 256  # of a pair's inliers stand for all in its spread
+MOST_MATCHES = 256  # of a pair's inliers are enough to estimate the covariance of its pose
 
-DEVIATIONS = 3.0  # by which noise may move a pose
+DEVIATIONS = 3.0  # standard deviations by which noise may move a pose
+# A true pair's cycles close within a few degrees. This and the other tolerances were set by looking at the benchmark scenes.
 LEAST_TOLERANCE_DEG = 15.0
 # Of a pair's matches. With fewer inliers a pose is uncertain because it rests on a patch, as a look-alike's does.
 CLEAR_SHARE = 0.25
@@ -79,7 +82,7 @@ def _deviation(
 
 
 class Checked(NamedTuple):
-    """Each has rows of the geometries."""
+    """The outcome of the check. All arrays but the errors hold row numbers of the geometry table."""
 
     rows: Array
     errors_deg: Array  # of those; NaN where no cycle judged it
@@ -119,9 +122,8 @@ def check_cycles(
     graph = _PoseGraph(geometries, rows, (geometries.records if rescaled is None else rescaled))
     calibrated = geometries.records.calibrated[rows]
     shares = geometries.num_inliers[rows] / geometries.records.num_matches[rows]
-    near_guess = np.asarray(
-        np.isin(graph.endpoints, graph.endpoints[~calibrated]).any(axis=1)
-    )  # cycles may cross these images
+    # A cycle through an image with an uncalibrated pair may depend on a guessed focal length.
+    near_guess = np.asarray(np.isin(graph.endpoints, graph.endpoints[~calibrated]).any(axis=1))
     tolerances, excusable = tolerances_deg(shares, ~near_guess), (shares >= CLEAR_SHARE) & (deviation_of is not None)
     errors, (stopped, rejected), rank = np.full(len(rows), np.nan), np.zeros((2, len(rows)), bool), -1
     # A pair that stays only for being uncertain vouches for no other, so none that stops here is admitted.
@@ -142,7 +144,7 @@ def check_cycles(
 
 
 class _PoseGraph:
-    """The pairs in these rows, known by their rank in that order, in the arrays that `kernels.cycles` takes."""
+    """The pairs in these rows, known by their rank, in the arrays that `kernels.view_graph.cycles` takes."""
 
     def __init__(self, geometries: GeometryTable, rows: Array, posed: GeometryRecords) -> None:
         self._pairs = geometries.at(rows)
@@ -166,7 +168,7 @@ class _PoseGraph:
             cycles.admit(self._graph, rank)
 
     def disagreements(self, ranks: Array) -> tuple[Array, Array]:
-        """With the admitted pairs: the errors (R, 3) of each pair's poses, and the last one's cycles (L, K) as ranks."""
+        """The errors (R, 3) of each pair's poses against the admitted pairs, and the last pair's cycles (L, K)."""
         errors, found = (
             np.full((len(ranks), 3), np.inf),
             np.empty((cycles.MOST_TRIANGLES, cycles.LONGEST_CYCLE), np.int64),
@@ -178,7 +180,10 @@ class _PoseGraph:
         return self.disagreements(np.array([rank]))
 
     def weigh(self, rank: int, others: Array, deviation_of: DeviationOf) -> float:
-        """The typical deviation in degrees that noise gives these cycles. Doubtful baselines are forgotten for good."""
+        """The typical deviation in degrees that noise gives these cycles.
+
+        Uncertain baselines are ignored from now on.
+        """
         whole = np.column_stack([others, np.full(len(others), rank)])
         for each in set(whole[np.isnan(self._variances[whole])].tolist()):
             self._variances[each] = 0.0

@@ -23,7 +23,7 @@ class Edges:
         self.cameras = [image.camera for image in scene.images.values()]
         self.rows = np.flatnonzero(geometries.accepted)  # of the table
         self.pairs, self.num_inliers = geometries.at(self.rows), geometries.num_inliers[self.rows].astype(np.int64)
-        self.endpoints = image_numbers(scene, self.pairs)  # (L, 2) the images of each edge
+        self.endpoints = image_numbers(scene, self.pairs)  # (E, 2) the images of each edge
         self.renewed = dict[int, TwoViewGeometry]()  # those that differ from the table's
         self._inliers, self._room = dict[int, Array](), _MEMORY_BYTES
 
@@ -74,7 +74,7 @@ class Edges:
         return inliers
 
     def blocks(self, chosen: Array) -> Iterator[tuple[Array, EdgeBlock]]:
-        """These edges, some at a time, each time with their inliers."""
+        """Yield these edges in groups that fit into memory, each with its inliers."""
         for span in spans(self.table.records.num_matches[self.rows[chosen]]):
             some = chosen[span]
             if self.renewed:
@@ -86,7 +86,7 @@ class Edges:
                 )
 
     def tracks(self, chosen: Array | None = None) -> Tracks:
-        """Over these edges, or else over all that need no topping up."""
+        """Build tracks from these edges, or by default from all that are not topped up."""
         chosen = np.flatnonzero(~self.table.records.topped_up[self.rows]) if chosen is None else chosen
         return Tracks(self.offsets, (block for _, block in self.blocks(chosen)))
 
@@ -94,7 +94,10 @@ class Edges:
         return EdgeBlock(*MatchBlock.of(list(matches.values())), self.offsets[self.endpoints[list(matches)]])
 
     def with_geometries(self, by_edge: Mapping[int, TwoViewGeometry]) -> "Edges":
-        """The geometries must be accepted ones, so that the edges keep their numbers."""
+        """Return a copy in which these edges have other geometries.
+
+        None may be rejected, so the edges keep their numbers.
+        """
         other = copy.copy(self)
         other.renewed, other.num_inliers = self.renewed | dict(by_edge), self.num_inliers.copy()
         other._inliers = {edge: inliers for edge, inliers in self._inliers.items() if edge not in by_edge}

@@ -19,7 +19,7 @@ from ..two_view.table import GeometryTable
 from .edges import Edges
 
 FLOOR_FROM = 4  # thresholds, or ten sigma. What is true out there only raises the floor, which errs on the safe side
-SURE = 0.99
+SURE = 0.99  # the share of true matches at a residual from which a match may join an established track
 MOST_PX = 4.0  # COLMAP's mappers drop observations that are further off
 
 
@@ -31,7 +31,11 @@ def learn_inlier_bounds(state: State) -> Changes:
 
 
 def bounds_of(geometries: GeometryTable, threshold_px: float) -> InlierBounds:
-    """Under a guessed lens a residual also holds errors that the mapper will remove, so its own limit decides."""
+    """Find the bounds from the histogram of all residuals.
+
+    Under guessed intrinsics a residual also holds errors that the mapper will remove, so the mapper's own limit
+    decides.
+    """
     accepted, counts = geometries.accepted, np.zeros(FAR + 1, np.int64)
     guessed = 2 * np.count_nonzero(geometries.records.calibrated[accepted]) < np.count_nonzero(accepted)
     count_residuals(
@@ -55,7 +59,7 @@ def bounds_of(geometries: GeometryTable, threshold_px: float) -> InlierBounds:
 
 
 def admit_marginal_inliers(state: State) -> Changes:
-    """Under known poses no match can bend the model, so all likely ones are stored."""
+    """Under known poses no match can distort the model, so all likely ones are stored."""
     if not (bounds := state.inlier_bounds):
         return Changes()
     scene, geometries = state.scene, state.geometries.copy(residuals=True)
@@ -67,5 +71,5 @@ def admit_marginal_inliers(state: State) -> Changes:
         block, admitted = scene.match_block(edges.pairs[span]), np.zeros(len(rows), np.int64)
         admit(*block, nodes, geometries.residuals, records.residuals_at[rows, 0], limits, *guard, admitted)
         records.num_inliers[rows, 0] += admitted
-    records.num_poses[edges.rows] = 1  # the scene has chosen
+    records.num_poses[edges.rows] = 1  # cycle consistency has put the right pose first
     return Changes(geometries=geometries)

@@ -1,4 +1,4 @@
-"""Leave out what is fixed to the frame: an overlay, a car's bonnet, the wall behind a turntable.
+"""Leave out stationary matches, which are fixed to the frame: an overlay, a car's bonnet, the wall behind a turntable.
 
 One pair cannot tell a still background from a camera that paused while something passed. The scene can: the stationary
 matches may go if the images hold together without them.
@@ -23,8 +23,8 @@ from ..two_view.two_view_geometry import TwoViewGeometry
 from ..two_view.verify_pairs import verify_pairs
 
 CELLS = 64  # along each side of the frame
-STATIONARY_IMAGES = 0.1  # the share of images that must show something fixed in a cell; distant points wander
-VOTING_PAIRS = 16  # of an image
+STATIONARY_IMAGES = 0.1  # the share of images that must show something stationary in a cell; distant points wander
+VOTING_PAIRS = 16  # of an image vote on which of its keypoints are stationary, which bounds the work
 FEW_INLIERS = 0.02  # so small a share of a pair's inliers is not worth verifying it again
 
 
@@ -125,7 +125,7 @@ def _cells(points: Array, camera: Camera) -> Array:
 
 
 def _explained(before: TwoViewGeometry, after: TwoViewGeometry) -> TwoViewGeometry:
-    """A pair that had nothing else is rejected for what it had."""
+    """A pair that had only stationary matches is rejected as a watermark."""
     return after.rejected("watermark") if before.solutions and not after.solutions else after
 
 

@@ -27,8 +27,8 @@ from .edges import Edges
 from .marginal_inliers import MOST_PX
 
 WELL_CONNECTED = 3  # pairs; the global mapper places an image by tracks of three views
-ATTEMPTS = 3
-STRONG = 2  # times the fewest inliers
+ATTEMPTS = 3  # searches for a pair that the scene needs, since few matches leave RANSAC several minima
+STRONG = 2  # a pair with this many times the fewest inliers is not weak
 TRIES = 2 * WELL_CONNECTED  # of an image's weak pairs, the likeliest ones, where the scene is thin
 
 
@@ -55,9 +55,9 @@ def rescue_weak_pairs(state: State) -> Changes:
 
 
 def _best_of_several(state: State, rows: Array, bounds_px: Array, needed: Array) -> GeometryTable:
-    """Without the a-contrario test. Few matches leave RANSAC several minima, so the `needed` pairs get more attempts.
+    """Verify pairs again without the a contrario test, and keep the best of several attempts for the `needed` ones.
 
-    That ends once a minimum comes up twice, or if the pair is hopeless.
+    The attempts end once the same number of inliers comes up twice, or if the pair is hopeless.
     """
 
     def verify(chosen: Array, attempt: int) -> GeometryTable:
@@ -82,7 +82,7 @@ def _best_of_several(state: State, rows: Array, bounds_px: Array, needed: Array)
 
 
 def _weak_rows(geometries: GeometryTable, settled: Collection[ImagePair], options: Options) -> Array:
-    """The likeliest first. Of a pair with stationary matches, the scene may have left some out."""
+    """The rows of the weak pairs, those least likely to be chance first. Pairs with stationary matches are left out."""
     reason, small = geometries.records.reason, geometries.num_inliers < STRONG * options.min_inliers
     weak = np.where(geometries.accepted, small, (reason == FEW_INLIERS) | (reason == CHANCE))
     weak[geometries.rows(settled)] = False

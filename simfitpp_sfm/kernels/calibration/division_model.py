@@ -1,8 +1,8 @@
-"""How a shared lens changes the Sampson errors of many pairs.
+"""The division model of radial distortion (Fitzgibbon, 2001), and how it changes the Sampson errors of many pairs.
 
-A lens is an array with the entries below. Its ray through a pixel at (x, y) from the principal point is
-(x / f, y / f, 1 + a r^2 + b r^4), with r in half diagonals. That needs no iteration, and can reach past 180 degrees.
-`points` (4, M) holds x1, y1, x2 and y2 in that unit too, and pair p has the columns ends[p] to ends[p + 1].
+The intrinsics are an array with the entries below. The ray through a pixel at (x, y) from the principal point is (x
+/ f, y / f, 1 + a r^2 + b r^4), with r in half diagonals. That needs no iteration, and can reach past 180 degrees.
+`points` (4, M) holds x1, y1, x2 and y2 in that unit too, and pair p has the columns offsets[p] to offsets[p + 1].
 """
 
 import math
@@ -23,7 +23,7 @@ from ..two_view.seven_point import eliminate
 # Lengths are in half diagonals, the principal point is from the image centre, and the aspect is log(fx / fy).
 LOG_FOCAL, RADIAL_1, RADIAL_2, CENTRE_X, CENTRE_Y, LOG_ASPECT = range(6)
 ENTRIES = 6
-_SIZE = 10 + ENTRIES  # of the normal equations: a matrix's entries, the lens's, and the residual
+_SIZE = 10 + ENTRIES  # of the normal equations: a matrix's entries, the intrinsics, and the residual
 
 
 @inline
@@ -38,7 +38,7 @@ def _side(intrinsics: Array, x: Any, y: Any, per_fx: float, per_fy: float) -> tu
 
 @kernel
 def rays_of(points: Array, start: int, stop: int, intrinsics: Array) -> Array:
-    """Errors then come out in half diagonals."""
+    """Return the rays of these columns of `points`. Errors on them come out in half diagonals."""
     n, width = stop - start, points.shape[1]
     rays, per_fx, per_fy = (
         np.empty((18, n)),
@@ -56,7 +56,7 @@ def rays_of(points: Array, start: int, stop: int, intrinsics: Array) -> Array:
 
 @inline
 def _equations(points: Array, start: int, stop: int, intrinsics: Array, m: Mat, threshold: float) -> Array:
-    """A column for each match: its weighted slopes by the matrix's nine entries and by the lens, then its residual."""
+    """A column for each match: its weighted slopes by the matrix's nine entries and the intrinsics, and its residual."""
     n, width, scale, cutoff = stop - start, points.shape[1], LOSS_SCALE * threshold, LOSS_CUTOFF * threshold
     rows = np.empty((_SIZE, n))
     per_fx = math.exp(-intrinsics[LOG_FOCAL])
@@ -160,9 +160,10 @@ def fit_essentials(
     threshold: float,
     found: Array,
 ) -> Array:
-    """Write each pair's best essential matrix under this lens into `found`, and return the losses.
+    """Write each pair's best essential matrix under these intrinsics into `found`, and return the losses.
 
-    It starts from the pair's matrix and from both poses of its homography, which are for a focal length `focal_scale` times less.
+    It starts from the pair's matrix and from both poses of its homography. Those were fitted at a focal length that
+    is smaller by `focal_scale`.
     """
     losses = filled(len(matrices), math.inf)
     for p in range(len(matrices)):
@@ -194,7 +195,7 @@ def linearise(
     essential: bool,
     normals: Array,
 ) -> Array:
-    """Refine `matrices` under this lens, and return their losses.
+    """Refine `matrices` under these intrinsics, and return their losses.
 
     `normals` (P, 2, 16, 16) gets each pair's normal equations, and the same with its matrix eliminated: the first nine
     rows then say how that follows the other unknowns, with the sign reversed.

@@ -1,4 +1,8 @@
-"""Sampson residuals of an epipolar matrix, and its robust refinement."""
+"""Sampson errors of an epipolar matrix, their MSAC score, and the matrix's robust refinement.
+
+The Sampson error (Sampson, 1982) is the first-order distance of a match from the model. MSAC is from Torr and
+Zisserman (2000).
+"""
 
 import math
 from typing import Any
@@ -52,7 +56,7 @@ def _terms(m: Mat, first: Mat, second: Mat) -> tuple[Any, tuple[Any, ...], Any]:
 
 @inline
 def errors_at(rays: Array, m: Mat, start: int, stop: int) -> Any:
-    """Squared, as lanes. Past `stop` they are NaN."""
+    """The squared Sampson errors of the next matches, as lanes. Past `stop` they are NaN."""
     error, _, steepness = _terms(m, side_at(rays, 0, start, stop), side_at(rays, 9, start, stop))
     return error * error / steepness
 

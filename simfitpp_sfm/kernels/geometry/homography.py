@@ -1,4 +1,7 @@
-"""Homographies: the two-degree-of-freedom Sampson residual, and a search among the epipolar inliers."""
+"""Homographies: their Sampson error, and a four-point RANSAC among the epipolar inliers.
+
+Both follow Hartley and Zisserman, "Multiple View Geometry in Computer Vision", chapter 4.
+"""
 
 from typing import Any
 
@@ -113,5 +116,5 @@ def dominant_homography(rays: Array, inliers: Array, threshold: float, state: Ar
 
 @kernel
 def homography_of(rays: Array, threshold: float) -> Array:
-    """The same (3, 3), of all matches."""
+    """The dominant homography of all matches, as an array (3, 3)."""
     return store(dominant_homography(rays, counting(rays.shape[1]), threshold, generator(0)))

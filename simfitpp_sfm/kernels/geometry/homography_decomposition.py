@@ -66,7 +66,7 @@ def decompose_homography(h: Mat, twin: float) -> tuple[Mat, Vec]:
 
 @kernel
 def homography_poses(rays: Array, h: Mat, on_plane: Array, noise: float) -> tuple[Pose, Pose, bool]:
-    """The better pose with these matches in front, the other, and whether that is about as good.
+    """Return the pose that cheirality prefers for these matches, the other, and whether that is about as good.
 
     A baseline of less than `noise` times the plane's distance counts as none.
     """

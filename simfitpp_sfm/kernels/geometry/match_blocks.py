@@ -23,7 +23,7 @@ def gather_pixels(matches: Array, starts: Array, offsets: Array, keypoints: Arra
 
 @long_kernel
 def keep_inliers(matches: Array, starts: Array, residuals: Array, residuals_at: Array, flipped: Array) -> None:
-    """Move the matches of grade zero to the front, with their columns swapped where `flipped`. `starts` follows."""
+    """Move the inliers to the front, with their columns swapped where `flipped`, and update `starts` to match."""
     kept = start = 0
     for p in range(len(residuals_at)):
         stop, first = starts[p + 1], int(flipped[p])

@@ -1,6 +1,6 @@
-"""Relative pose from an epipolar matrix, and which matches lie in front of both cameras.
+"""Relative pose from an essential matrix, and the cheirality test: which matches lie in front of both cameras.
 
-A pose is cam2_from_cam1, with a unit translation or none.
+The decomposition is that of Horn (1990). A pose is cam2_from_cam1, with a unit translation or none.
 """
 
 import math
@@ -36,7 +36,7 @@ Pose = tuple[Mat, Vec]
 
 AS_GOOD = 0.8  # a second pose with this share of the best one's support is kept for the view graph to choose
 VOTERS = 64  # matches that choose among the poses of a matrix
-_ROUGH_MATCHES = 192
+_ROUGH_MATCHES = 192  # enough for the first steps; the last ones use all
 
 
 @inline
@@ -62,7 +62,7 @@ def essential(pose: Pose) -> Mat:
 
 @kernel
 def errors_under(rays: Array, pose: Pose, threshold: float) -> Array:
-    """Squared Sampson distances, infinite for matches behind a camera.
+    """Squared Sampson distances, infinite for matches that fail the cheirality test.
 
     Rays that are parallel within two thresholds count as in front, since noise then decides the sign of their depth.
     """
@@ -112,7 +112,7 @@ def made_essential(rays: Array, m: Mat, threshold: float) -> Mat:
 
 @kernel
 def _loss(errors: Array, threshold: float) -> float:
-    """The one that refinement lowers."""
+    """The Cauchy loss that refinement lowers, from squared errors."""
     found, limit, per_scale = 0.0, (LOSS_CUTOFF * threshold) ** 2, (LOSS_SCALE * threshold) ** -2
     for start in range(0, len(errors), WIDTH):
         squared = read(errors, start, len(errors) - start)
@@ -122,7 +122,7 @@ def _loss(errors: Array, threshold: float) -> float:
 
 @inline
 def _apart(first: Pose, second: Pose) -> bool:
-    """Whether two poses differ by more than one minimum's width: 3 degrees of rotation or 10 of translation."""
+    """Whether two poses lie in different minima of the loss."""
     rotated = rotation_angle(first[0], second[0]) > math.radians(3)
     return bool(rotated or dot(first[1], second[1]) < math.cos(math.radians(10)))
 

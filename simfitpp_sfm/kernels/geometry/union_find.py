@@ -1,7 +1,7 @@
 """Keypoints across images: how often each is matched, and the tracks that matches chain them into.
 
-Matches come as in `blocks`. `parents` is a union-find forest over all of a scene's keypoints, which takes four bytes
-for each; SciPy's `connected_components` would hold every match at once, several times over.
+Matches come as in `match_blocks`. `parents` is a union-find forest over all of a scene's keypoints, which takes four
+bytes for each; SciPy's `connected_components` would hold every match at once, several times over.
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ def nodes_of(matches: Array, i: int, offsets: Array, p: int) -> tuple[int, int]:
 
 @long_kernel
 def count_uses(matches: Array, starts: Array, offsets: Array, uses: Array) -> None:
-    """The counts are bytes, and stop at 255."""
+    """Count each keypoint's matches. The counts are bytes, and stop at 255."""
     for p in range(len(offsets)):
         for i in range(starts[p], starts[p + 1]):
             for node in nodes_of(matches, i, offsets, p):
@@ -34,7 +34,7 @@ def root_of(parents: Array, node: int) -> int:
 
 @inline
 def merge(parents: Array, first: int, second: int) -> bool:
-    """Whether they were apart. A parent never comes after its child."""
+    """Join two sets, and return whether they were apart. A parent never comes after its child."""
     first, second = root_of(parents, first), root_of(parents, second)
     parents[max(first, second)] = min(first, second)
     return first != second
@@ -84,11 +84,11 @@ def admit(
     sizes: Array,
     admitted: Array,
 ) -> None:
-    """Give grade zero to those matches of the tail that can do the tracks no harm, and count them.
+    """Make inliers of those marginal matches that cannot harm the tracks, and count them.
 
-    Up to the second limit, that is one that closes a track or makes one of at most three views. Up to the first, it may
-    also add a view to a longer one. None may give a track a second keypoint in either image. `spans` (P, 2, 2) has the
-    first and the last node of each pair's images; without `tracks`, all up to the second limit pass.
+    Up to the second limit, that is one that closes a track or makes one of at most three views. Up to the first, it
+    may also add a view to a longer one. None may give a track a second keypoint in either image. `spans` (P, 2, 2)
+    has the first and the last node of each pair's images; without `tracks`, all up to the second limit pass.
     """
     in_image = np.empty(len(tracks), np.uint8)  # for each track, a bit for either image of the pair
     for track in range(len(tracks)):

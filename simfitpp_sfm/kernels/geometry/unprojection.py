@@ -15,7 +15,7 @@ FX, FY, CX, CY, WIDTH_PX, HEIGHT_PX, KIND, TRUSTED, LEARNED, WIDE, SPHERICAL = r
 K1, K2, P1, P2, K3, K4, K5, K6 = range(11, 19)  # as in FULL_OPENCV; a fisheye has the first four of K
 ENTRIES = 19
 PINHOLE, OPENCV, FISHEYE, FOREIGN = range(4)  # the kinds
-_MOST_STEPS = 30
+_MOST_STEPS = 30  # of Newton's method; a point that is not solved by then gets no ray
 _SOLVED = 1e-18  # a squared distance on the plane z = 1
 
 

@@ -1,4 +1,4 @@
-"""The default method's inner loops: SIMFIT++ rounds that start from one model instead of a RANSAC each."""
+"""The default method's inner loops: rounds of SIMFIT++ (Edstedt, 2025) that all start from one model."""
 
 import math
 from typing import Any
@@ -32,7 +32,7 @@ LEAST_SHARE = 0.3  # look-alikes and patches of chance matches seldom explain th
 MOST_RING = 0.25  # matches between one and two thresholds, per inlier: 0.01 for Gaussian noise, 1 for chance
 ABOVE_CHANCE = 4  # the share of inliers over the share of wrongly paired matches that fit
 SLOW = 3.0  # thresholds; a match that moves less barely moves
-SEARCH_MATCHES = 256  # a first model needs few, since a pair that can teach has many inliers
+SEARCH_MATCHES = 256  # a first model needs few, since a pair that counts has many inliers
 FEW_STATIONARY = 0.02  # of the matches: leaving out so few cannot bias a median
 # Real keypoints differ in their noise. Where few matches barely fix the model, it can fit the precise half of them
 # tightly, and the median under a threshold that cuts off the others then confirms that threshold. So the first model
@@ -54,7 +54,7 @@ class Measurements(Records):
     must_move = Column("?")
     refits = Column("?")  # else its matrix is that of a known pose
     slow = Column("?")  # as in `Estimate`
-    matrix = Column("f8", 3, 3)  # to start from, unless the case searches
+    matrix = Column("f8", 3, 3)  # to start from, unless the problem asks for a search
     threshold = Column("f8")  # NaN unless it overlaps clearly, and some round counts
     rounds_done = Column("i8")
 
@@ -88,9 +88,8 @@ def moving_matches(motions: Array, stationary_px: float, must_move: bool) -> Arr
     A cut through the midst of slow matches would select them by their noise, so they all stay or all go.
     """
     stationary, slow = count_under(motions, stationary_px**2), count_under(motions, (SLOW * stationary_px) ** 2)
-    if not must_move or (
-        stationary > FEW_STATIONARY * len(motions) and slow > 2 * stationary
-    ):  # the slow end of the scene's motion
+    # Where many more matches are slow than stationary, these are just the slow end of the scene's motion.
+    if not must_move or (stationary > FEW_STATIONARY * len(motions) and slow > 2 * stationary):
         return counting(len(motions))
     return at_least(
         motions, (SLOW * stationary_px if stationary > FEW_STATIONARY * len(motions) else stationary_px) ** 2

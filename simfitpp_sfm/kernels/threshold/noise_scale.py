@@ -1,4 +1,4 @@
-"""Sigma from the median of squared residuals that a threshold has truncated."""
+"""Sigma from the median of squared residuals that a threshold has truncated, as in SIMFIT++ (Edstedt, 2025)."""
 
 import math
 
@@ -9,7 +9,7 @@ from ..algebra import Array
 from ..compiling import inline, kernel
 
 FEWEST_RATIO = 5.0  # of threshold^2 to median: the correction has no fixed point up to 4, and is wild just above
-STEPS = 5
+STEPS = 5  # towards the fixed point, as in the author's code
 
 
 @inline

@@ -1,4 +1,8 @@
-"""The a-contrario test: how often would matches that lie where these do give this much support by accident?"""
+"""The a contrario test: how often would matches that lie where these do give this much support by chance?
+
+A model is meaningful if its number of false alarms is below one, as in ORSA (Moisan and Stival, 2004). Unlike there,
+the probability that a wrong match fits is measured, by pairing the pair's own points wrongly.
+"""
 
 import math
 

@@ -1,7 +1,7 @@
-"""Starts for the pose between two long lenses.
+"""Initial relative poses between two cameras of long focal length.
 
-Their views are nearly affine, and then the epipolar lines leave one angle open: how far the object turns out of the
-image plane (Koenderink and van Doorn, 1991). Along it the loss is flat and has several minima.
+Their views are nearly affine, and then the epipolar lines leave one angle open: how far the object rotates out of
+the image plane (Koenderink and van Doorn, 1991). Along it the loss is flat and has several minima.
 """
 
 import math

@@ -10,7 +10,7 @@ from ..compiling import kernel
 from ..geometry.unprojection import HEIGHT_PX, WIDTH_PX
 
 _BORDER = 0.1  # of the diagonal; this and the share are COLMAP's definition of a watermark
-_SHARE = 0.7
+_SHARE = 0.7  # of the inliers must lie in the border and move by one shift
 _MOST_COVER = 0.25  # of the area that two shifted images share; the scene fills it, a watermark does not
 
 

@@ -1,4 +1,7 @@
-"""From a first hypothesis to a finished epipolar matrix and its dominant plane."""
+"""Local optimisation: refine a RANSAC hypothesis into the final epipolar matrix, and find its dominant homography.
+
+As in LO-RANSAC (Chum, Matas and Kittler, 2003), it draws new samples from the inliers and refines them.
+"""
 
 import math
 
@@ -11,10 +14,10 @@ from ..geometry import homography
 from ..geometry.epipolar import LOSS_CUTOFF, errors_under, final_loss, finish, support
 from . import plane_and_parallax, seven_point
 
-RESTARTS = 6
+RESTARTS = 6  # at most, which bounds the work
 SAME_MINIMUM = 3  # restarts that must come back to it before the rest are spared
 _SAME_LOSS = 2.0  # on the scale of chi-squared
-_RESTART_MATCHES = 192
+_RESTART_MATCHES = 192  # enough to refine a restart; it is then judged on all
 
 
 @kernel

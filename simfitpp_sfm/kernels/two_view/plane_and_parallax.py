@@ -1,4 +1,7 @@
-"""Plane and parallax: the epipole from matches off a dominant plane, and whether those matches are real."""
+"""Plane and parallax: the epipole from matches off a dominant plane, and whether those matches are real.
+
+Recovering F from a homography and two more matches is the remedy of DEGENSAC (Chum, Werner and Matas, 2005).
+"""
 
 import math
 
@@ -49,7 +52,7 @@ def is_planar(
 ) -> bool:
     """Whether a homography explains all that the epipolar model does, bar chance.
 
-    Lens distortion also moves matches a little off a plane, and F bends its epipole to absorb that. So only matches
+    Radial distortion also moves matches a little off a plane, and F moves its epipole to absorb that. So only matches
     beyond OFF_PLANE count as parallax here.
     """
     on_plane = count_under(homography_errors, (OFF_PLANE * homography_threshold) ** 2)

@@ -1,4 +1,8 @@
-"""The hypothesis search: guided seven-point RANSAC with early rejection and local optimisation."""
+"""Seven-point RANSAC (Fischler and Bolles, 1981) with MSAC's score, guided sampling and early rejection.
+
+Each new best hypothesis is refined, as in LO-RANSAC (Chum, Matas and Kittler, 2003). Samples favour the matches that
+rank best, which is the idea of PROSAC (Chum and Matas, 2005).
+"""
 
 import math
 

@@ -1,4 +1,4 @@
-"""The seven-point solver for a rank-2 epipolar matrix."""
+"""The seven-point solver for an epipolar matrix of rank 2 (Hartley and Zisserman, "Multiple View Geometry")."""
 
 import math
 
@@ -61,7 +61,11 @@ def _cubic_roots(a: float, b: float, c: float) -> tuple[int, tuple[float, float,
 
 @inline
 def oriented(rays: Array, m: Mat, sample: Array, size: int) -> bool:
-    """Whether all sampled points can lie in front of both cameras. Most solutions of a bad sample fail here."""
+    """Whether all sampled points can lie in front of both cameras.
+
+    This is cheirality as the oriented epipolar constraint (Chum, Werner and Matas, 2004). Most solutions of a bad
+    sample fail it.
+    """
     epipole, positive = null_vector(transpose(m)), 0
     for k in range(size):
         i = sample[k]

@@ -1,4 +1,7 @@
-"""How far a pair's pose is from closing num_cycles with the pairs that were admitted before it. Pairs are known by rank."""
+"""The inner loops of cycle consistency: how far a pair's pose is from closing cycles with the admitted pairs.
+
+A pair is known by its rank, the strongest first.
+"""
 
 import math
 from typing import NamedTuple
@@ -10,11 +13,11 @@ from ..arrays import median
 from ..compiling import inline, kernel, long_kernel
 from ..geometry.rotations import rotation_angle
 
-MOST_TRIANGLES = 9
+MOST_TRIANGLES = 9  # for a pair, which bounds the work; their median error counts
 MOST_NEIGHBOURS = 64  # of an image, searched for triangles; the strongest come first
 LONGEST_CYCLE = 12  # beyond this the tolerance admits nearly any rotation
-MOST_VISITS = 256  # images visited in search of a longer loop
-_MOST_STEPS = 8  # from each of them
+MOST_VISITS = 256  # images visited in search of a longer cycle
+_MOST_STEPS = 8  # pairs followed from each visited image, the strongest
 _IDENTITY = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
 
 
@@ -91,7 +94,7 @@ def _triangles(graph: Graph, pair: int, found: Array) -> int:
 
 @kernel
 def _triangle_error(graph: Graph, pair: int, option: int, first: int, second: int) -> float:
-    """In degrees. The other two pairs may use whichever of their poses closes the loop best."""
+    """In degrees. The other two pairs may use whichever of their poses closes the cycle best."""
     pairs, poses, least = graph.pairs, graph.poses, 180.0
     b_from_a, direct = _directed(poses, pair, option, True)
     for one in range(pairs[first, 2]):
@@ -137,9 +140,9 @@ def _shortest_path(graph: Graph, pair: int, path: Array) -> int:
 
 @kernel
 def _disagreement(graph: Graph, pair: int, errors: Array, found: Array) -> tuple[int, int]:
-    """Write the error of each of its poses: the median over triangles, or else that of one longer loop.
+    """Write the error of each of its poses: the median over triangles, or else that of one longer cycle.
 
-    Returns the shape of the num_cycles in `found`, which has none where the admitted pairs close no short one.
+    Returns the shape of the cycles in `found`, which has none where the admitted pairs close no short one.
     """
     number, each = _triangles(graph, pair, found), np.empty(MOST_TRIANGLES)
     for option in range(graph.pairs[pair, 2] if number else 0):
@@ -153,7 +156,7 @@ def _disagreement(graph: Graph, pair: int, errors: Array, found: Array) -> tuple
         around = sandwich(_directed(graph.poses, step, 0, graph.pairs[step, 0] == image)[0], around, _IDENTITY)
         image = _other_image(graph.pairs, step, image)
     for option in range(graph.pairs[pair, 2] if length else 0):
-        # Errors add up like a random walk; this puts a long loop on a triangle's scale.
+        # Errors add up like a random walk; this puts a long cycle on a triangle's scale.
         angle = rotation_angle(around, load(graph.poses[pair, option]))
         errors[option] = math.degrees(angle) * math.sqrt(3 / (length + 1))
     return min(length, 1), length
@@ -172,7 +175,7 @@ def disagreements(graph: Graph, chosen: Array, errors: Array, found: Array) -> t
 def admit_agreeing(graph: Graph, start: int, joins: Array, tolerances: Array, errors: Array) -> int:
     """Admit pairs from this rank on, and return that of the first whose error exceeds its tolerance.
 
-    One that `joins` two components has no loop. `tolerances` (P, 3) is for one loop, for more, and for being admitted.
+    One that `joins` two components has no cycle. `tolerances` (P, 3) is for one cycle, for more, and for admission.
     """
     pairs = graph.pairs
     own, found = np.empty(3), np.empty((MOST_TRIANGLES, LONGEST_CYCLE), np.int64)
