@@ -19,6 +19,7 @@ FEWEST_PAIRS = 6  # fewer give no standard error worth the name
 # The most uncertainty of a log focal length that is called learned, and may be stored.
 LEARNED_UNCERTAINTY = math.log(1.03)
 ROUGH_UNCERTAINTY = math.log(1.12)  # The most uncertainty of a log focal length that pairs are still verified with.
+SURELY_UNLIKE = 3 * DECISIVE  # At these log odds that the images differ in focal length, no more pairs are sampled.
 
 
 class Calibration(NamedTuple):
@@ -43,7 +44,7 @@ def calibrate_group(sampled: Sequence[SampledPair], group: ImageGroup, more: flo
     focal = fit_focal_length(distortion_fit)
     unlike = odds_of_unlike(distortion_fit, focal.freed)
     promising = focal.chance / math.sqrt(more) < ROUGH_UNCERTAINTY / 2
-    if unlike > 3 * DECISIVE:
+    if unlike > SURELY_UNLIKE:
         return Calibration("unlike", len(sampled))
     # If images share a camera, the user has said that they are alike. Otherwise the matches must show it.
     alike = unlike < (DECISIVE if group.cameras == 1 else -DECISIVE)

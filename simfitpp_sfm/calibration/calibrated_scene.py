@@ -11,6 +11,8 @@ from .acceptance import Calibration, GroupCalibration
 from .camera_models import FittedIntrinsics, half_diagonal
 
 MOST_MISFITS = 0.25  # If a larger share of a group's images does not fit its intrinsics, the whole group loses them.
+# A camera model may miss the fitted distortion by this fraction of the threshold, which is small beside the noise.
+TOLERANCES_PER_THRESHOLD = 4
 
 
 class CalibratedGroup(NamedTuple):
@@ -79,7 +81,7 @@ class CalibratedScene:
 
 def fitted_intrinsics(found: GroupCalibration) -> FittedIntrinsics:
     assert found.calibration.intrinsics is not None and found.radii is not None
-    tolerance_px = found.calibration.threshold * half_diagonal(found.group.camera) / 4  # little beside the noise
+    tolerance_px = found.calibration.threshold * half_diagonal(found.group.camera) / TOLERANCES_PER_THRESHOLD
     return FittedIntrinsics(found.group.camera, found.calibration.intrinsics, found.radii, tolerance_px)
 
 

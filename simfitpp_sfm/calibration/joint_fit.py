@@ -27,6 +27,7 @@ _SETTLED = 1.0  # a gain in the cost, which is on the scale of chi-squared
 _LEAST_EXCESS = 3.0  # what noise alone costs a pair when its matrix loses two parameters
 
 SIGNIFICANT = 3.0  # standard errors, the usual three-sigma rule
+_GAIN_SCALE = 6  # Gains beyond this count by their logarithm, so that one strong pair cannot outweigh many that agree.
 
 
 @dataclass(frozen=True)
@@ -157,7 +158,7 @@ def preference(fit: Fit, other: Fit) -> float:
     It compares losses and not curvatures, which noise alone gives even to a direction that the data leave free.
     """
     gains = other.costs(fit.usual_excess) - fit.costs(fit.usual_excess)
-    return t_statistic(np.sign(gains) * np.log1p(np.abs(gains) / 6))  # one strong pair must not drown many that agree
+    return t_statistic(np.sign(gains) * np.log1p(np.abs(gains) / _GAIN_SCALE))
 
 
 def t_statistic(gains: Array) -> float:

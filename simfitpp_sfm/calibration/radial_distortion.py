@@ -19,6 +19,8 @@ from .sampled_pairs import SIGMAS, SampledPair
 RADIAL = (RADIAL_1, RADIAL_2)
 _STRONG = 20.0  # thresholds at the corner. Matrices that were found without such distortion may be in a wrong minimum
 _MOST_ROUNDS = 3  # of fitting; another follows only after a strong change
+# The threshold falls by at most this factor in a round, since matches without noise would take it to zero.
+_MOST_SHRINKAGE = 4
 
 
 class DistortionFit(NamedTuple):
@@ -51,5 +53,5 @@ def _threshold(errors: Array, before: float) -> float:
     """Estimate one threshold from the squared errors of all pairs."""
     threshold = before
     for _ in range(3):
-        threshold = max(before / 4, SIGMAS * median_sigma(errors, threshold, True))
+        threshold = max(before / _MOST_SHRINKAGE, SIGMAS * median_sigma(errors, threshold, True))
     return threshold

@@ -17,6 +17,9 @@ SAMPLES = 200  # a pair that needs more has too few inliers to be of use
 REACH = 8.0  # thresholds. Distortion moves true matches this far, and they are the ones that show it
 _OPTIONS = Options(max_iterations=SAMPLES)  # the losses here are relative to the noise, whatever threshold is stored
 SIGMAS = _OPTIONS.sigmas
+_SIDE_PER_START = 1000  # the first threshold is this fraction of the image side, as in learning the threshold
+_START_PER_LOWEST = 20  # this gives the default lower bound of the threshold
+_SCENE_PER_START = 4  # the scene's threshold is not known yet, so a generous one stands in for it
 
 
 class SampledPair(NamedTuple):
@@ -29,12 +32,12 @@ class SampledPair(NamedTuple):
 
 def sample_pairs(batch: PairBatch) -> list[SampledPair | None]:
     """None for a pair that does not clearly overlap. All images have the same camera values."""
-    start_px, unit_px = batch.cameras[0].side / 1000, half_diagonal(batch.cameras[0])
+    start_px, unit_px = batch.cameras[0].side / _SIDE_PER_START, half_diagonal(batch.cameras[0])
     problems, jobs = (
         batch.problems(start_px, _OPTIONS, use_calibration=False),
         new_jobs(batch.size, SEARCH_MATCHES, rounds=0),
     )
-    jobs.low, jobs.scene_threshold = start_px / 20, 4 * start_px
+    jobs.low, jobs.scene_threshold = start_px / _START_PER_LOWEST, _SCENE_PER_START * start_px
     errors, camera = measure(batch, problems, jobs).errors, problems.cameras[0, 0]
     points = (batch.pixels - camera[[CX, CY, CX, CY]]) * (camera[FX] / camera[[FX, FY, FX, FY]] / unit_px)
     near = np.flatnonzero(errors < np.repeat((REACH * jobs.threshold) ** 2, np.diff(batch.starts)))

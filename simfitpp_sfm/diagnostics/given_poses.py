@@ -25,6 +25,7 @@ PROBES = 3  # pairs of each image, those with the most matches
 LIMIT_PX = 4 / math.sqrt(2)  # hloc's 4 px to each epipolar line, as a Sampson distance
 ABOVE_NOISE = 4.0  # A pose fits if its median error is at most this many times that under the estimated pose.
 CLEAR_SHARE = 0.25  # of a pair's matches; an estimate with fewer inliers may itself be wrong
+MOST_THRESHOLDS = 2  # however noisy the pair is, that allowance ends at this many thresholds
 
 
 def check_given_poses(state: State) -> Changes:
@@ -85,7 +86,7 @@ def _fits(scene: Scene, pair: ImagePair, estimated: TwoViewGeometry, options: Op
         np.median(given_pose.squared_errors(rays, pose, estimated.threshold_px, options.homography_factor))
         for pose in (with_unit_baseline(matched.cam2_from_cam1), solution.pose)
     )
-    return bool(given <= max(LIMIT_PX**2, min(ABOVE_NOISE**2 * noise, 4 * estimated.threshold_px**2)))
+    return bool(given <= max(LIMIT_PX**2, min(ABOVE_NOISE**2 * noise, MOST_THRESHOLDS**2 * estimated.threshold_px**2)))
 
 
 def _blamed(fits: dict[ImagePair, bool]) -> list[str]:

@@ -12,6 +12,7 @@ _NO_FOCAL = (
     "A fisheye camera has no F on raw pixels, and pairs do not fix its focal length reliably. "
     "Give its parameters with --camera-params, or set prior_focal_length in the database."
 )
+HALF_SIDE = 0.51  # keypoints of an image at half size reach half of the side, and may overshoot it slightly
 
 
 def check_cameras(state: State) -> Changes:
@@ -54,7 +55,7 @@ def check_keypoints(state: State) -> Changes:
     scene, seen = state.scene, 0
     for name, image in scene.images.items():
         points = scene.keypoints(name)
-        if (points > (0.51 * image.camera.width, 0.51 * image.camera.height)).any():
+        if (points > (HALF_SIDE * image.camera.width, HALF_SIDE * image.camera.height)).any():
             return Changes()
         seen += len(points)
     message = (

@@ -22,6 +22,7 @@ _KINDS |= dict.fromkeys(
 )
 _STEP_PX = 0.25  # for finite differences of an unprojection
 _STEPS = np.array([[[0, 0]], [[_STEP_PX, 0]], [[0, _STEP_PX]]])
+_FOCAL_RATIOS = 0.1, 10  # COLMAP's mappers accept focal lengths between these multiples of the image side
 
 
 def to_colmap(camera: Camera) -> Any:
@@ -69,7 +70,8 @@ def intrinsics_of(camera: Camera, *, undistort: bool) -> Intrinsics:
         return Intrinsics((focal, focal, 0.0, 0.0), np.eye(3), np.eye(3), to_colmap(camera))
     colmap = to_colmap(camera)
     fx, fy, cx, cy = colmap.focal_length_x, colmap.focal_length_y, colmap.principal_point_x, colmap.principal_point_y
-    if not camera.trusted and not 0.1 < min(fx, fy) / camera.side <= max(fx, fy) / camera.side < 10:
+    lowest, highest = _FOCAL_RATIOS
+    if not camera.trusted and not lowest < min(fx, fy) / camera.side <= max(fx, fy) / camera.side < highest:
         fx, cx, cy, _ = Camera.guess(camera.width, camera.height).params  # here it only conditions the numbers
         fy = fx
     distorts = is_wide(camera) or any(camera.params[i] for i in colmap.extra_params_idxs())

@@ -7,7 +7,14 @@ import numpy as np
 
 from ..geometry.poses import essential_of
 from ..geometry.rays import view
-from ..kernels.threshold.held_out import FEWEST_INLIERS, SEARCH_MATCHES, Measurements, measure_batch, moving_matches
+from ..kernels.threshold.held_out import (
+    FEWEST_INLIERS,
+    SEARCH_MATCHES,
+    SIDE_PER_STATIONARY,
+    Measurements,
+    measure_batch,
+    moving_matches,
+)
 from ..kernels.two_view.degeneracy import motions
 from ..options import Options
 from ..scene import Array, MatchedPair
@@ -73,7 +80,9 @@ def measure(batch: PairBatch, problems: Problems, jobs: Measurements) -> Measure
 def _first_model(pair: MatchedPair, threshold_px: float, options: Options, *, must_move: bool) -> Array | float:
     """Find the first model with an estimator other than the built-in one. NaN stands for none."""
     views = view(pair)
-    chosen = moving_matches(motions(views.pixels), max(threshold_px, pair.camera1.side / 2000), must_move)
+    chosen = moving_matches(
+        motions(views.pixels), max(threshold_px, pair.camera1.side / SIDE_PER_STATIONARY), must_move
+    )
     if len(chosen) < FEWEST_INLIERS:
         return math.nan
     few = min(len(chosen), SEARCH_MATCHES)

@@ -8,6 +8,8 @@ import numpy as np
 from ..scene import Array, ImagePair
 
 MOST_RESIDUALS = 64  # kept from each pair, for the report's check of the noise model
+# An error beyond both is gross: it is neither noise, nor would an earlier verification have let it pass.
+GROSS_THRESHOLDS, GROSS_PX = 6, 12
 
 
 class Bounds(NamedTuple):
@@ -45,7 +47,7 @@ def conclude(threshold_px: float | None, rounds_px: list[float], squared: Array,
     if threshold_px is not None and bounds.low <= threshold_px <= bounds.high:
         kept = squared[squared < threshold_px**2]
         sample = np.sqrt(kept[:: len(kept) // MOST_RESIDUALS + 1]).astype(np.float32)
-        gross = np.count_nonzero(squared > max(6 * threshold_px, 12) ** 2) / max(len(squared), 1)
+        gross = np.count_nonzero(squared > max(GROSS_THRESHOLDS * threshold_px, GROSS_PX) ** 2) / max(len(squared), 1)
         return Estimate(threshold_px, tuple(rounds_px), 0, sample, gross)
     last = rounds_px[-1] if rounds_px else np.nan
     return Estimate(None, tuple(rounds_px), int(last > bounds.high) - int(last < bounds.low))

@@ -25,6 +25,7 @@ LOOSE_INTERVAL = 1.2  # warn beyond 20%
 VERIFIED_GROSS_SHARE = 0.003  # the best matchers still leave a few percent of gross errors
 
 _CODEC = Codec(lambda found: list(map(Estimate.to_json, found)), lambda lines: list(map(Estimate.from_json, lines)))
+BEYOND_SHARE = 0.25  # of the pairs that count; warn if more than so many lie beyond a bound
 
 
 class _Decision(NamedTuple):
@@ -147,7 +148,7 @@ def _decide(
         else (above, bounds.high, "above the upper", "--max-threshold")
     )
     warnings = []
-    if beyond > mean.count / 4:
+    if beyond > BEYOND_SHARE * mean.count:
         warnings.append(
             f"{count(beyond, 'pair')} gave a threshold {word} bound of {bound:.3g} px and could not count; "
             f"if that noise is real, move the bound with {flag}."

@@ -17,6 +17,9 @@ from .estimate import Estimates
 
 PRECISION = 0.05  # half-width of the 95% interval at which learning stops
 FEWEST_PAIRS = 10  # before the interval is believed: a few estimates can agree by luck
+WARM_UP_ESTIMATES = 7  # their median replaces the guess, and withstands three false pairs
+# Waves of pairs grow, since small ones waste little work past the stop and large ones keep all workers busy.
+FIRST_WARM_UP_WAVE, FIRST_WAVE, LARGEST_WAVE = 8, 16, 4096
 
 
 class WaveEstimator(Protocol):
@@ -69,7 +72,7 @@ def _waves(order: Sequence[ImagePair], options: Options) -> Iterator[Sequence[Im
         return
     done = 0
     while done < len(order):
-        size = 1 if options.method == "multi" else min(max(16, done // 2), 4096)
+        size = 1 if options.method == "multi" else min(max(FIRST_WAVE, done // 2), LARGEST_WAVE)
         yield order[done : done + size]
         done += size
 
@@ -102,8 +105,8 @@ def _warm_up(order: Sequence[ImagePair], estimate: WaveEstimator, guess_px: floa
     """
     tried: Estimates = {}
     found: list[float] = []
-    while len(tried) < len(order) and len(found) < 7:
-        wave = order[len(tried) : len(tried) + min(max(8, len(tried) // 2), 4096)]
+    while len(tried) < len(order) and len(found) < WARM_UP_ESTIMATES:
+        wave = order[len(tried) : len(tried) + min(max(FIRST_WARM_UP_WAVE, len(tried) // 2), LARGEST_WAVE)]
         tried |= estimate(wave, guess_px, start_is_guess=True)
         found += [threshold for pair in wave if (threshold := tried[pair].threshold_px)]
     return 2.0 ** round(math.log2(statistics.median_low(found))) if found else None, tried

@@ -15,6 +15,10 @@ PAPER_BOUNDS_PX = (0.25, 8.0)
 BOUNDS_PER_SIDE = (1 / 20_000, 1 / 64)  # 0.08 to 25 px at 1600 px: wide, since the default method vets its pairs
 MIXED_RATIO = 2.0  # one threshold is then 40% off for the images at either end
 _FINEST_GRID_PX = 0.2  # a finer grid adds under 0.06 px of noise, and is ignored
+_FEWEST_VALUES = 10  # fewer may look rounded by chance
+_GRID_TOLERANCE = 0.02  # of a step, for the rounding of the stored coordinates themselves
+_FLOAT16_SHARE = 0.95  # of the coordinates must be exact in float16, which few are by chance
+_SIDE_PER_START = 1000  # the first guess is this fraction of the image side; the result hardly depends on it
 
 
 def bounds_for(side: float, options: Options) -> Bounds:
@@ -30,7 +34,7 @@ def bounds_for(side: float, options: Options) -> Bounds:
 
 
 def start_for(side: float, bounds: Bounds, options: Options) -> float:
-    return options.initial_threshold_px or min(max(side / 1000, bounds.low), bounds.high)
+    return options.initial_threshold_px or min(max(side / _SIDE_PER_START, bounds.low), bounds.high)
 
 
 class ImageScales(NamedTuple):
@@ -59,9 +63,11 @@ def pair_scale(scene: Scene, scales: ImageScales, pair: ImagePair) -> float:
 def _grid_step(values: Array) -> float:
     """The spacing of the grid that the values lie on, or 0."""
     gaps = np.diff(np.unique(values))
-    for parts in (1, 2, 3, 4) if len(gaps) >= 10 else ():  # few keypoints may leave no two in adjacent cells
+    for parts in (
+        (1, 2, 3, 4) if len(gaps) >= _FEWEST_VALUES else ()
+    ):  # few keypoints may leave no two in adjacent cells
         step = float(gaps.min()) / parts
-        if step > _FINEST_GRID_PX and np.abs(gaps / step - np.round(gaps / step)).max() < 0.02:
+        if step > _FINEST_GRID_PX and np.abs(gaps / step - np.round(gaps / step)).max() < _GRID_TOLERANCE:
             return step
     return 0.0
 
@@ -72,7 +78,7 @@ def rounding_sigma(keypoints: Array) -> float:
     steps = np.full(points.shape, min(_grid_step(points[:, 0]), _grid_step(points[:, 1])))
     for stored in (points - 0.5, points):  # some importers add half a pixel, some do not
         half = np.clip(stored, -65_000, 65_000).astype(np.float16)
-        if len(points) >= 10 and np.mean(half == stored) > 0.95:
+        if len(points) >= _FEWEST_VALUES and np.mean(half == stored) > _FLOAT16_SHARE:
             steps = np.maximum(steps, np.spacing(np.abs(half)))
             break
     return math.sqrt(float((steps**2).sum()) / max(steps.size, 1) / 12)

@@ -24,12 +24,15 @@ _FEWEST_SAMPLES, _MOST_SAMPLES = 5, 100  # few are needed, since most of these m
 _EXPLAINED = 0.95  # a pose that keeps this share of the screen's inliers leaves no room for a better one
 _NARROW = 0.3  # an image side in focal lengths: a view of 17 degrees
 _MOST_STARTS = 3 + len(affine_starts.ANGLES)
+_NEARLY_BEST = 0.9  # of the best raw score; such a hypothesis may still win once it is refined
+_SAMPLE_MARGIN = 1.3  # on the samples that RANSAC's rule asks for, which takes every sample of inliers to be good
+_NOISE_THRESHOLDS = 3  # parallax of fewer thresholds counts as noise
 
 
 @inline
 def baseline_noise(problem: Any) -> float:
     """The baseline, over the distance of a plane, that is lost in the noise."""
-    return float(3 * problem.threshold / problem.cameras[0, FX])
+    return float(_NOISE_THRESHOLDS * problem.threshold / problem.cameras[0, FX])
 
 
 @inline
@@ -55,14 +58,14 @@ def five_point_search(rays: Array, threshold: float, seed: int) -> Mat:
         for k in range(five_point.solve(rays, pool, solutions)):
             m = from_flat(solutions[k])
             raw_score = support(rays, m, threshold, 0, n) if oriented(rays, m, pool, 5) else 0.0
-            if raw_score > 0.9 * best_raw_score:
+            if raw_score > _NEARLY_BEST * best_raw_score:
                 m = polish(rays, m, threshold, 2 * threshold, 3, True)
                 errors = errors_under(rays, decompose(rays, m, pool), threshold)
                 score = total_support(errors, threshold)
                 best_raw_score = max(best_raw_score, min(raw_score, score))
                 if score > best_score:
                     best, best_score = m, score
-                    needed = 1.3 * samples_needed(count_under(errors, threshold * threshold) / n, 5)
+                    needed = _SAMPLE_MARGIN * samples_needed(count_under(errors, threshold * threshold) / n, 5)
     return best
 
 

@@ -34,6 +34,8 @@ FEWEST_ON_PLANE = 15  # with fewer matches, parallax could never be shown and wo
 # E has two parameters fewer than F, so support that falls short for F by up to this many powers of ten may do for E.
 NEARLY_SIGNIFICANT = 5.0
 _NO_BASELINE = 0.0, 0.0, 0.0
+# Only a pair with this MSAC score, and this share of its matches, overlaps clearly enough to judge its intrinsics.
+CLEAR_SUPPORT, CLEAR_SHARE = 30.0, 0.25
 
 
 @long_kernel
@@ -115,7 +117,7 @@ def _accept_uncalibrated(problem: Any, rays: Array, screen: Screen, record: Any,
     _set_geometry(record, Config.UNCALIBRATED.value, fundamental(problem.cameras, screen.matrix), len(inliers))
     _add_pose(record, relative_pose.decompose(rays, screen.matrix, thinned(inliers, relative_pose.VOTERS)))
     near_plane = under(screen.homography_errors, (plane_and_parallax.OFF_PLANE * problem.homography_threshold) ** 2)
-    if len(near_plane) > 0.6 * len(inliers):  # then F says little about the rotation
+    if len(near_plane) > plane_and_parallax.DOMINANT_SHARE * len(inliers):  # then F says little about the rotation
         first, second, twin = homography_poses(rays, screen.h, near_plane, baseline_noise(problem))
         _add_pose(record, first)
         if twin:
@@ -147,7 +149,7 @@ def _classify_calibrated(
     # How much of a clearly overlapping pair's support survives the calibration; `miscalibration.py` weighs it.
     free, bound = epipolar.total_support(screen.errors, threshold), epipolar.total_support(errors, threshold)
     one_motion = record.stationary != Stationary.CONTESTED.value  # F can fit much of two, whatever the intrinsics
-    if one_motion and free > max(30.0, 0.25 * len(errors)):
+    if one_motion and free > max(CLEAR_SUPPORT, CLEAR_SHARE * len(errors)):
         record.support[0], record.support[1] = min(bound + 2, free), free
     alarms = a_contrario.false_alarms(rays, pixels, relative_pose.essential(best), errors, threshold, 5)
     if _passes(problem, pixels, errors, alarms, record) and not _is_planar(

@@ -19,6 +19,7 @@ from .records import ACCEPTED, CHANCE, FEW_INLIERS, OF_ALL, OF_MOVING, Stationar
 TOP_UP = 2.0
 _CLEAR_MOTION = 3.0  # homography thresholds, which the noise of stationary matches does not reach
 _SHIFT = (0.0, 0.0, 0.0), (0.0, 0.0, -1.0), (0.0, 1.0, 0.0)  # an F that all stationary matches fit
+_WEAKEST_SHARE = 0.8  # of the fewest inliers must lie within the threshold for the search to find a model
 
 
 class Screen(NamedTuple):
@@ -97,7 +98,7 @@ def _fit_rank_two(problem: Any, rays: Array, pixels: Array, m: Mat) -> Screen:
         return Screen(unknown(), far, unknown(), far, math.inf)
     if problem.searches:
         # Stop once even the weakest acceptable model would have come up.
-        enough = samples_needed(0.8 * problem.min_inliers / len(pixels), 7) + FEWEST_SAMPLES
+        enough = samples_needed(_WEAKEST_SHARE * problem.min_inliers / len(pixels), 7) + FEWEST_SAMPLES
         m = best_hypothesis(
             rays, pixels, problem.threshold, int(min(float(problem.max_iterations), enough)), problem.seed
         )

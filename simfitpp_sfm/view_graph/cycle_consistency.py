@@ -33,6 +33,8 @@ DEVIATIONS = 3.0  # standard deviations by which noise may move a pose
 LEAST_TOLERANCE_DEG = 15.0
 # Of a pair's matches. With fewer inliers a pose is uncertain because it rests on a patch, as a look-alike's does.
 CLEAR_SHARE = 0.25
+SHARE_TOLERANCE_DEG = 30  # is added in full for a pair whose matches are all inliers
+GUESSED_FACTOR = 2  # on the tolerance, since a guessed focal length distorts every rotation
 
 DeviationOf = Callable[[ImagePair, Array], PoseDeviation]  # of a pair, about this pose
 
@@ -106,8 +108,8 @@ def tolerances_deg(shares: Array, calibrated: Array) -> Array:
     look-alike's are off by a symmetry of the scene. A guessed focal length distorts every rotation, and a single cycle
     may be the fault of another of its pairs. A look-alike that gets the benefit of the doubt must not let more in.
     """
-    scales = np.where(calibrated, 1, 2)
-    usual = (LEAST_TOLERANCE_DEG + 30 * shares**2) * scales
+    scales = np.where(calibrated, 1, GUESSED_FACTOR)
+    usual = (LEAST_TOLERANCE_DEG + SHARE_TOLERANCE_DEG * shares**2) * scales
     return np.column_stack([usual * (1 + shares), usual, LEAST_TOLERANCE_DEG * scales])
 
 

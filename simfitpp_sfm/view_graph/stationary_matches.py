@@ -26,6 +26,7 @@ CELLS = 64  # along each side of the frame
 STATIONARY_IMAGES = 0.1  # the share of images that must show something stationary in a cell; distant points wander
 VOTING_PAIRS = 16  # of an image vote on which of its keypoints are stationary, which bounds the work
 FEW_INLIERS = 0.02  # so small a share of a pair's inliers is not worth verifying it again
+UNDECIDED_SHARE = 0.25  # of the accepted pairs; warn if more keep a background before which something moves
 
 
 def drop_stationary_matches(state: State) -> Changes:
@@ -156,7 +157,7 @@ def _warnings(geometries: GeometryTable, changed: Collection[ImagePair]) -> list
             "If you meant the background, mask the object."
         )
     undecided = sum(pair not in changed for pair in contested)
-    if undecided > np.count_nonzero(geometries.accepted) / 4:
+    if undecided > UNDECIDED_SHARE * np.count_nonzero(geometries.accepted):
         warnings.append(
             f"In {count(undecided, 'pair')} something moves before a motionless background. The background was kept, "
             "since the images do not hold together without it; to map what moves, mask the background."

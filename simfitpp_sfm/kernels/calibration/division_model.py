@@ -24,6 +24,7 @@ from ..two_view.seven_point import eliminate
 LOG_FOCAL, RADIAL_1, RADIAL_2, CENTRE_X, CENTRE_Y, LOG_ASPECT = range(6)
 ENTRIES = 6
 _SIZE = 10 + ENTRIES  # of the normal equations: a matrix's entries, the intrinsics, and the residual
+_WIDE_CUTOFF = 30  # thresholds; the first steps from a matrix that is far off must still see its true matches
 
 
 @inline
@@ -117,7 +118,7 @@ def _scaled(m: Mat, left: float, right: float) -> Mat:
 @kernel
 def _refine_from_afar(rays: Array, m: Mat, threshold: float, essential: bool) -> Mat:
     """Refine a matrix that may be far off."""
-    m = epipolar.polish(rays, m, 2 * threshold, 30 * threshold, 2, essential)
+    m = epipolar.polish(rays, m, 2 * threshold, _WIDE_CUTOFF * threshold, 2, essential)
     return epipolar.finish(rays, m, threshold, 2, essential)
 
 

@@ -38,6 +38,7 @@ from ..least_squares import add_equations, columns, forbid, no_sums, normal_of, 
 LOSS_SCALE = 0.4
 LOSS_CUTOFF = 4.0
 _PRODUCTS = 8 * WIDTH  # matches to a logarithm. Each factor is bounded by the cutoff
+_SETTLED = 1e-4  # of the squared cutoff; refinement ends once a step gains less
 
 
 @inline
@@ -174,7 +175,7 @@ def polish(rays: Array, m: Mat, scale: float, cutoff: float, iterations: int, es
             damping = 100 * max(damping, scale * scale)
             continue
         gain, m, current, damping = current - moved_loss, moved, moved_loss, damping / 10
-        if gain * scale * scale < 1e-4 * cutoff * cutoff:
+        if gain * scale * scale < _SETTLED * cutoff * cutoff:
             break
     return m
 

@@ -30,6 +30,12 @@ from ..jit.lanes import WIDTH, fused, if_below, lanes, root, write
 from ..least_squares import add_equations, forbid, no_sums, normal_of, step
 from .epipolar import side_at, total_support
 
+_SEARCH_MATCHES = 64  # enough to tell hypotheses apart; the winner is refined on all
+_FEWEST_SAMPLES = 8.0  # noise leaves many samples of inliers too rough to start from
+_SOUGHT_SHARE = 0.6  # of the inliers; a pair is not planar with fewer on the plane, so the search need not find it
+_ROUGH_THRESHOLDS = 3  # four noisy points give only a rough homography, so it is scored this widely
+_LEAST_SCORE = 0.35  # for each match; a rough homography with less is not refined
+
 
 @inline
 def _whitened(h: Mat, first: Mat, second: Mat) -> tuple[Vec, Vec, Any, Any]:
@@ -96,17 +102,17 @@ def _four_point(rays: Array, sample: Array) -> Mat:
 @kernel
 def dominant_homography(rays: Array, inliers: Array, threshold: float, state: Array) -> Mat:
     """The homography that most of `inliers` follow; NaN if none comes near half of them."""
-    few = select(rays, some(state, inliers, 64))
+    few = select(rays, some(state, inliers, _SEARCH_MATCHES))
     n = few.shape[1]
     pool, best, best_score, tried = counting(n), unknown(), 0.0, 0
-    while n >= 4 and tried < max(8.0, samples_needed(max(best_score / n, 0.6), 4)):
+    while n >= 4 and tried < max(_FEWEST_SAMPLES, samples_needed(max(best_score / n, _SOUGHT_SHARE), 4)):
         tried += 1
         draw(state, pool, n, 4)
         h = _four_point(few, pool)
-        score = total_support(errors_under(few, h), 3 * threshold)  # four noisy points give only a rough plane
+        score = total_support(errors_under(few, h), _ROUGH_THRESHOLDS * threshold)
         if score > best_score:
             best, best_score = h, score
-    if n < 4 or best_score < 0.35 * n:
+    if n < 4 or best_score < _LEAST_SCORE * n:
         return unknown()
     every = select(rays, inliers)
     for widening in (4.0, 2.5, 1.5, 1.5):

@@ -37,6 +37,7 @@ Pose = tuple[Mat, Vec]
 AS_GOOD = 0.8  # a second pose with this share of the best one's support is kept for the view graph to choose
 VOTERS = 64  # matches that choose among the poses of a matrix
 _ROUGH_MATCHES = 192  # enough for the first steps; the last ones use all
+_SAME_ROTATION_DEG, _SAME_DIRECTION_DEG = 3, 10  # poses that are closer in both count as one minimum of the loss
 
 
 @inline
@@ -123,8 +124,8 @@ def _loss(errors: Array, threshold: float) -> float:
 @inline
 def _apart(first: Pose, second: Pose) -> bool:
     """Whether two poses lie in different minima of the loss."""
-    rotated = rotation_angle(first[0], second[0]) > math.radians(3)
-    return bool(rotated or dot(first[1], second[1]) < math.cos(math.radians(10)))
+    rotated = rotation_angle(first[0], second[0]) > math.radians(_SAME_ROTATION_DEG)
+    return bool(rotated or dot(first[1], second[1]) < math.cos(math.radians(_SAME_DIRECTION_DEG)))
 
 
 @kernel

@@ -38,6 +38,9 @@ FEW_STATIONARY = 0.02  # of the matches: leaving out so few cannot bias a median
 # tightly, and the median under a threshold that cuts off the others then confirms that threshold. So the first model
 # and threshold come from a window of this many thresholds, and every fit sees as far.
 WINDOW = 2.0
+SIDE_PER_STATIONARY = 2000  # a match that moves by less than this fraction of the image side is always stationary
+_MOST_SETTLING_STEPS = 12  # a limit on the work where the threshold keeps moving
+_SETTLED_CHANGE = 0.03  # a relative change of the threshold that is small beside the estimate's own error
 
 
 class Measurements(Records):
@@ -66,7 +69,9 @@ def measure_batch(problems: Array, pixels: Array, foreign: Array, jobs: Array, e
         problem, job = problems[p], jobs[p]
         own = pixels[problem.start : problem.stop]
         used = a_contrario.without_repeats(own, thinned(counting(len(own)), job.most_matches))
-        stationary_px = max(problem.threshold, max(problem.cameras[0, WIDTH_PX], problem.cameras[0, HEIGHT_PX]) / 2000)
+        stationary_px = max(
+            problem.threshold, max(problem.cameras[0, WIDTH_PX], problem.cameras[0, HEIGHT_PX]) / SIDE_PER_STATIONARY
+        )
         motions = degeneracy.motions(select_pixels(own, used))
         chosen = moving_matches(motions, stationary_px, job.must_move)
         for k in range(len(chosen)):
@@ -133,14 +138,14 @@ def _in_sample(squared: Array, window: float, sigmas: float, fitted: bool) -> fl
 @kernel
 def settle(rays: Array, m: Mat, threshold: float, sigmas: float, lowest: float, refit: bool) -> tuple[Mat, float]:
     """Alternate refining and measuring on all matches until the threshold stands still, whatever it started at."""
-    for _ in range(12):
+    for _ in range(_MOST_SETTLING_STEPS):
         if refit:
             m = epipolar.polish(rays, m, threshold, WINDOW * threshold, 2, False)
         measured = _in_sample(epipolar.errors_under(rays, m), WINDOW * threshold, sigmas, refit)
         if not measured > lowest:
             return m, lowest if measured >= 0 else math.nan
         change, threshold = abs(measured / threshold - 1), measured
-        if change < 0.03:
+        if change < _SETTLED_CHANGE:
             break
     return m, threshold
 

@@ -14,6 +14,7 @@ _TRIALS = 2048  # re-pairings for each null model
 ROUGH_TRIALS = 256  # where most matches are inliers, a rough probability decides the same
 _WIDENING = 3.0  # hits are counted in a band this much wider and scaled back, which steadies a small probability
 _CELLS = 8  # per image side, for the local null model
+_CLEAR_INLIERS = 30.0  # with more inliers than this, and than half of the matches, the rough trials suffice
 
 
 @inline
@@ -88,7 +89,7 @@ def false_alarms(rays: Array, pixels: Array, m: Mat, errors: Array, threshold: f
     """`log_false_alarms` of an epipolar model with 7 (F), 5 (E) or 0 (a known pose) degrees of freedom."""
     solutions = 3 if freedom == 7 else 10 if freedom == 5 else 1
     inliers = distinct(pixels, under(errors, threshold**2))
-    trials = ROUGH_TRIALS if inliers > max(30.0, len(pixels) / 2) else _TRIALS
+    trials = ROUGH_TRIALS if inliers > max(_CLEAR_INLIERS, len(pixels) / 2) else _TRIALS
     probability = chance_of_fit(rays, pixels, m, threshold, trials)
     return log_false_alarms(len(pixels), inliers, probability, freedom, solutions)
 

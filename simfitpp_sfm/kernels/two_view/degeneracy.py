@@ -12,6 +12,8 @@ from ..geometry.unprojection import HEIGHT_PX, WIDTH_PX
 _BORDER = 0.1  # of the diagonal; this and the share are COLMAP's definition of a watermark
 _SHARE = 0.7  # of the inliers must lie in the border and move by one shift
 _MOST_COVER = 0.25  # of the area that two shifted images share; the scene fills it, a watermark does not
+_COMPACT_CELLS = 12  # of the frame's 64; points in no more cells than this cover a small part of it
+_MOST_OFF_LINE = 0.15  # the share of inliers that may lie off the line in a collinear pair
 
 
 @kernel
@@ -46,7 +48,7 @@ def is_compact(points: Array, chosen: Array, width: float, height: float) -> boo
         x, y = min(max(8 * points[i, 0] / width, 0.0), 7.0), min(max(8 * points[i, 1] / height, 0.0), 7.0)
         cell = 1 << 8 * int(y) + int(x)
         covered, cells = covered | cell, cells + (covered & cell == 0)
-    return cells <= 12
+    return cells <= _COMPACT_CELLS
 
 
 @kernel
@@ -106,8 +108,8 @@ def is_collinear(pixels: Array, errors: Array, threshold: float) -> bool:
             limit, off_line = 2 * threshold * math.hypot(dx, dy), 0
             for i in inliers:
                 off_line += not abs((pixels[i, side] - x) * dy - (pixels[i, side + 1] - y) * dx) < limit
-                if off_line > 0.15 * n:
+                if off_line > _MOST_OFF_LINE * n:
                     break
-            if off_line <= 0.15 * n:
+            if off_line <= _MOST_OFF_LINE * n:
                 return True
     return False

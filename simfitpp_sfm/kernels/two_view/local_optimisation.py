@@ -18,13 +18,14 @@ RESTARTS = 6  # at most, which bounds the work
 SAME_MINIMUM = 3  # restarts that must come back to it before the rest are spared
 _SAME_LOSS = 2.0  # on the scale of chi-squared
 _RESTART_MATCHES = 192  # enough to refine a restart; it is then judged on all
+_FEWEST_TO_RESTART = 10  # fewer matches give hardly any different samples of seven
 
 
 @kernel
 def _restart(rays: Array, m: Mat, threshold: float, state: Array) -> Mat:
     """Refine from fresh samples of the matches near the model: with little parallax the loss has many minima."""
     near = under(errors_under(rays, m), (LOSS_CUTOFF * threshold) ** 2)
-    if len(near) < 10:
+    if len(near) < _FEWEST_TO_RESTART:
         return m
     few = select(rays, some(state, near, _RESTART_MATCHES))
     pool, work, solutions = counting(few.shape[1]), np.empty((9, 16)), np.empty((3, 9))

@@ -12,15 +12,18 @@ from ..geometry import epipolar
 from .a_contrario import log_false_alarms
 
 OFF_PLANE = 1.5  # in homography thresholds: noise alone goes this far once in 30,000 matches
+DOMINANT_SHARE = 0.6  # of the epipolar inliers; a plane with fewer of them does not dominate the pair
+_SEARCH_MATCHES, _MOST_SAMPLES = 512, 300.0  # these bound the work of the search for the epipole
+_MOST_LOG_FALSE_ALARMS = -2  # parallax is real if chance would give it in no more than one pair of a hundred
 
 
 @kernel
 def epipolar_from_parallax(rays: Array, h: Mat, off_plane: Array, threshold: float, state: Array) -> Mat:
     """The matrix [e]x H that most matches in `off_plane` follow. Two of them fix the epipole e."""
-    few = select(rays, some(state, off_plane, 512))
+    few = select(rays, some(state, off_plane, _SEARCH_MATCHES))
     n = few.shape[1]
     pool, best, best_score, tried = counting(n), unknown(), 0.0, 0
-    while tried < min(samples_needed(best_score / n, 2), min(n * n / 2, 300.0)):
+    while tried < min(samples_needed(best_score / n, 2), min(n * n / 2, _MOST_SAMPLES)):
         tried += 1
         draw(state, pool, n, 2)
         line1 = cross(apply(h, column(few, 0, pool[0])), column(few, 9, pool[0]))
@@ -56,10 +59,10 @@ def is_planar(
     beyond OFF_PLANE count as parallax here.
     """
     on_plane = count_under(homography_errors, (OFF_PLANE * homography_threshold) ** 2)
-    if on_plane < fewest or on_plane < 0.6 * count_under(errors, threshold**2):
+    if on_plane < fewest or on_plane < DOMINANT_SHARE * count_under(errors, threshold**2):
         return False
     off_plane = at_least(homography_errors, (OFF_PLANE * homography_threshold) ** 2)
-    return parallax_false_alarms(errors, homography_errors, off_plane, threshold) > -2
+    return parallax_false_alarms(errors, homography_errors, off_plane, threshold) > _MOST_LOG_FALSE_ALARMS
 
 
 @kernel

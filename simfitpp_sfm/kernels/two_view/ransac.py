@@ -17,13 +17,17 @@ from . import seven_point
 MOST_MATCHES = 2048  # a random subset this large fixes an inlier share to about 1%; more only costs time
 FEWEST_SAMPLES = 16  # even with few outliers, noise leaves many clean samples too rough to start from
 UNGUIDED = 48  # samples that take about as long as ranking the matches
+_MOST_NEIGHBOURS = 512  # that a match is compared with in ranking; their counts must fit into ten bits
+_FIRST_BLOCK = 64  # matches that are scored before a hypothesis can first be abandoned
+_SMALLEST_POOL = 14  # matches to draw from: twice a sample
+_LEAST_SCORE = 7.1  # a hypothesis scores seven on its own sample, and must fit something more
 
 
 @kernel
 def rank_by_coherence(pixels: Array, chosen: Array) -> Array:
     """Positions in `chosen`, best first. A match is good if its neighbours in image 1 are its neighbours in image 2."""
     n = len(chosen)
-    others = min(n, 512)
+    others = min(n, _MOST_NEIGHBOURS)
     points = np.empty((4, n), np.float32)
     for side in range(0, 4, 2):
         x = y = squares = 0.0
@@ -54,7 +58,7 @@ def rank_by_coherence(pixels: Array, chosen: Array) -> Array:
 def _support_unless_hopeless(rays: Array, m: Mat, threshold: float, to_beat: float) -> float:
     """Score in growing blocks, and give up once the score trails the best by over two standard deviations."""
     n = rays.shape[1]
-    total, start, stop = 0.0, 0, min(64, n)
+    total, start, stop = 0.0, 0, min(_FIRST_BLOCK, n)
     while start < n:
         total += support(rays, m, threshold, start, stop)
         expected = to_beat * stop / n
@@ -100,11 +104,11 @@ def best_hypothesis(rays: Array, pixels: Array, threshold: float, most_samples: 
             needed = min(needed, sample + _samples_for(rays, best, threshold, ranked))
         # Pools of all matches, the better half, quarter and eighth take turns, so a poor ranking costs a factor 4.
         pool, sample = sample & 3 if guided else 0, sample + 1
-        draw(state, pools[pool], min(n, max(n >> pool, 14)), 7)
+        draw(state, pools[pool], min(n, max(n >> pool, _SMALLEST_POOL)), 7)
         for k in range(seven_point.solve(rays, pools[pool], work, solutions)):
             m = from_flat(solutions[k])
             raw_score = _support_unless_hopeless(rays, m, threshold, best_raw_score)
-            if raw_score > max(best_raw_score, 7.1):
+            if raw_score > max(best_raw_score, _LEAST_SCORE):
                 best_raw_score = raw_score
                 m = polish(rays, m, threshold, 4 * threshold, 3, False)
                 m = polish(rays, m, threshold, 1.5 * threshold, 3, False)

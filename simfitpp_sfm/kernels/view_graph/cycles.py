@@ -19,6 +19,7 @@ LONGEST_CYCLE = 12  # beyond this the tolerance admits nearly any rotation
 MOST_VISITS = 256  # images visited in search of a longer cycle
 _MOST_STEPS = 8  # pairs followed from each visited image, the strongest
 _IDENTITY = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
+_OPPOSITE_COSINE = -0.87  # baselines that are over 150 degrees apart span no reliable plane
 
 
 class Graph(NamedTuple):
@@ -55,8 +56,8 @@ def _angle(cosine: float) -> float:
 @inline
 def _off_arc(direct: Vec, leg1: Vec, leg2: Vec) -> float:
     """The baseline a-b is a positive sum of a-c and c-b: its angle to the arc between them. Zero where unknown."""
-    if min(dot(direct, direct), dot(leg1, leg1), dot(leg2, leg2)) < 0.5 or dot(leg1, leg2) < -0.87:
-        return 0.0  # legs over 150 degrees apart span no reliable plane
+    if min(dot(direct, direct), dot(leg1, leg1), dot(leg2, leg2)) < 0.5 or dot(leg1, leg2) < _OPPOSITE_COSINE:
+        return 0.0
     normal = cross(leg1, leg2)
     if dot(cross(leg1, direct), normal) > 0 and dot(cross(direct, leg2), normal) > 0:
         return abs(90 - _angle(dot(direct, normal) / math.sqrt(dot(normal, normal))))
