@@ -86,11 +86,9 @@ def _rough_intrinsics(distortion_fit: DistortionFit) -> list[Array]:
 
 
 def _essentials(distortion_fit: DistortionFit, intrinsics: Array, sample: Sample | None = None) -> tuple[Array, Array]:
-    fit, sample, found = (
-        distortion_fit.fit,
-        sample or distortion_fit.fit.sample,
-        np.empty_like(distortion_fit.homographies),
-    )
+    fit = distortion_fit.fit
+    sample = sample or distortion_fit.fit.sample
+    found = np.empty_like(distortion_fit.homographies)
     focal_scale = math.exp(intrinsics[LOG_FOCAL] - fit.intrinsics[LOG_FOCAL])
     losses = kernels.fit_essentials(
         sample.points,

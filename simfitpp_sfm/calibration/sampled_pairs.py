@@ -33,10 +33,8 @@ class SampledPair(NamedTuple):
 def sample_pairs(batch: PairBatch) -> list[SampledPair | None]:
     """None for a pair that does not clearly overlap. All images have the same camera values."""
     start_px, unit_px = batch.cameras[0].side / _SIDE_PER_START, half_diagonal(batch.cameras[0])
-    problems, jobs = (
-        batch.problems(start_px, _OPTIONS, use_calibration=False),
-        new_jobs(batch.size, SEARCH_MATCHES, rounds=0),
-    )
+    problems = batch.problems(start_px, _OPTIONS, use_calibration=False)
+    jobs = new_jobs(batch.size, SEARCH_MATCHES, rounds=0)
     jobs.low, jobs.scene_threshold = start_px / _START_PER_LOWEST, _SCENE_PER_START * start_px
     errors, camera = measure(batch, problems, jobs).errors, problems.cameras[0, 0]
     points = (batch.pixels - camera[[CX, CY, CX, CY]]) * (camera[FX] / camera[[FX, FY, FX, FY]] / unit_px)

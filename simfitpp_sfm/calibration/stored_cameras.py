@@ -97,11 +97,9 @@ def restate_batch(
     """A plane looks alike from two poses, so where the scene has chosen one, its F says more than the H."""
     for p in range(len(problems)):
         problem, found = problems[p], records[p]
-        own, cameras, chosen = (
-            pixels[problem.start : problem.stop],
-            problem.cameras,
-            relative_pose.load_pose(found.poses[0]),
-        )
+        own = pixels[problem.start : problem.stop]
+        cameras = problem.cameras
+        chosen = relative_pose.load_pose(found.poses[0])
         inliers = inliers_of(residuals[found.residuals_at[0] : found.residuals_at[0] + len(own)])
         raw, planar = raw_rays(select_pixels(own, inliers), cameras), found.config == Config.PLANAR_OR_PANORAMIC.value
         if planar and not (found.calibrated and relative_pose.has_baseline(chosen)):

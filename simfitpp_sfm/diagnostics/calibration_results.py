@@ -47,10 +47,8 @@ def _result(calibrated: CalibratedGroup) -> LensResult:
         factor = math.exp(calibration.focal_uncertainty)
         result = replace(result, focal_px=focal_px, focal_interval_px=(focal_px / factor, focal_px * factor))
     if calibration.intrinsics[RADIAL_1] or calibration.intrinsics[RADIAL_2]:
-        distortion, margin = (
-            float(calibration.intrinsics[RADIAL_1] + calibration.intrinsics[RADIAL_2]),
-            _DEVIATIONS * calibration.distortion_deviation,
-        )
+        distortion = float(calibration.intrinsics[RADIAL_1] + calibration.intrinsics[RADIAL_2])
+        margin = _DEVIATIONS * calibration.distortion_deviation
         result = replace(result, distortion=distortion, distortion_interval=(distortion - margin, distortion + margin))
     if camera := calibrated.camera:
         result = replace(result, camera_model=camera.model, camera_params=camera.params)

@@ -123,8 +123,6 @@ def result_of(state: State) -> Result:
 
 def _unfolding(found: Disambiguation, outcomes: Mapping[ImagePair, PairResult]) -> Unfolding:
     changed = [outcomes[pair] for pair in found.changed]
-    rejected, revised = (
-        sum(each.reason == "lookalike" for each in changed),
-        sum(each.status == "verified" for each in changed),
-    )
+    rejected = sum(each.reason == "lookalike" for each in changed)
+    revised = sum(each.status == "verified" for each in changed)
     return Unfolding(found.outcome, rejected, revised, found.doubtful_images)

@@ -65,10 +65,8 @@ class PairBatch(NamedTuple):
         trusted, spherical = rows[:, :, unprojection.TRUSTED], rows[:, :, unprojection.SPHERICAL]
         problems.start, problems.stop, problems.seed = self.starts[:-1], self.starts[1:], self.seeds
         problems.cameras, problems.pose = rows, np.nan if self.poses is None else with_unit_baseline(self.poses)
-        problems.threshold, problems.homography_threshold = (
-            thresholds_px,
-            thresholds_px * options.homography_factor,
-        )
+        problems.threshold = thresholds_px
+        problems.homography_threshold = thresholds_px * options.homography_factor
         # COLMAP has no F for a sphere.
         problems.calibrated = use_calibration * trusted[:, 0] * trusted[:, 1] + spherical[:, 0] + spherical[:, 1]
         problems.sigmas, problems.alpha, problems.chance_test = options.sigmas, options.alpha, options.chance_test

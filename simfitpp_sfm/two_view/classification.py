@@ -246,11 +246,9 @@ def _add_calibrated(problem: Any, pixels: Array, found: Pose, errors: Array, rec
 
 @inline
 def _under_known_pose(problem: Any, rays: Array, pixels: Array, record: Any, residuals: Array) -> None:
-    given, homography_factor, adjusted = (
-        load_pose(problem.pose),
-        problem.homography_threshold / problem.threshold,
-        False,
-    )
+    given = load_pose(problem.pose)
+    homography_factor = problem.homography_threshold / problem.threshold
+    adjusted = False
     errors = given_pose.errors_under(rays, given, problem.threshold, homography_factor)
     if problem.adjusts_pose:
         given, errors, adjusted = given_pose.adjust(rays, given, errors, problem.threshold, homography_factor)

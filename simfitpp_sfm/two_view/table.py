@@ -115,11 +115,9 @@ class GeometryTable(Mapping[ImagePair, TwoViewGeometry]):
         if list(pairs) == self.pairs:
             return self
         other = GeometryTable(pairs)
-        other.records, other.residuals, other._used = (
-            self.records[self.rows(pairs)],
-            self.residuals[: self._used],
-            self._used,
-        )
+        other.records = self.records[self.rows(pairs)]
+        other.residuals = self.residuals[: self._used]
+        other._used = self._used
         return other
 
     def block(self, pairs: Iterable[ImagePair]) -> GeometryBlock:

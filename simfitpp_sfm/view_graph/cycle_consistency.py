@@ -171,10 +171,8 @@ class _PoseGraph:
 
     def disagreements(self, ranks: Array) -> tuple[Array, Array]:
         """The errors (R, 3) of each pair's poses against the admitted pairs, and the last pair's cycles (L, K)."""
-        errors, found = (
-            np.full((len(ranks), 3), np.inf),
-            np.empty((cycles.MOST_TRIANGLES, cycles.LONGEST_CYCLE), np.int64),
-        )
+        errors = np.full((len(ranks), 3), np.inf)
+        found = np.empty((cycles.MOST_TRIANGLES, cycles.LONGEST_CYCLE), np.int64)
         number, length = cycles.disagreements(self._graph, ranks, errors, found)
         return errors, found[:number, :length]
 

@@ -93,10 +93,8 @@ def _weak_rows(geometries: GeometryTable, settled: Collection[ImagePair], option
 def _needed(edges: Edges, weak: Array, options: Options) -> Array:
     """Which of them join parts that strong pairs leave apart, or have an image with few strong pairs."""
     strong = edges.endpoints[edges.num_inliers >= STRONG * options.min_inliers]
-    components, degree = (
-        spanning_forest(strong, edges.num_images)[1],
-        np.bincount(strong.ravel(), minlength=edges.num_images),
-    )
+    components = spanning_forest(strong, edges.num_images)[1]
+    degree = np.bincount(strong.ravel(), minlength=edges.num_images)
     endpoints = image_numbers(edges.scene, edges.table.at(weak))
     thin = (degree[endpoints] < WELL_CONNECTED) | (components[endpoints[:, :1]] != components[endpoints[:, 1:]])
     needed, tries = np.zeros(len(weak), bool), [0] * edges.num_images

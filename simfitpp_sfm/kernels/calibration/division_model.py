@@ -41,11 +41,9 @@ def _side(intrinsics: Array, x: Any, y: Any, per_fx: float, per_fy: float) -> tu
 def rays_of(points: Array, start: int, stop: int, intrinsics: Array) -> Array:
     """Return the rays of these columns of `points`. Errors on them come out in half diagonals."""
     n, width = stop - start, points.shape[1]
-    rays, per_fx, per_fy = (
-        np.empty((18, n)),
-        math.exp(-intrinsics[LOG_FOCAL]),
-        math.exp(intrinsics[LOG_ASPECT] - intrinsics[LOG_FOCAL]),
-    )
+    rays = np.empty((18, n))
+    per_fx = math.exp(-intrinsics[LOG_FOCAL])
+    per_fy = math.exp(intrinsics[LOG_ASPECT] - intrinsics[LOG_FOCAL])
     for side in range(2):
         for i in range(0, n, WIDTH):
             at = 2 * side * width + start + i

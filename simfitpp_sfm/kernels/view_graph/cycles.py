@@ -124,12 +124,10 @@ def _shortest_path(graph: Graph, pair: int, path: Array) -> int:
                 seen |= visits[earlier, 0] == reached
             if seen:
                 continue
-            visits[number, 0], visits[number, 1], visits[number, 2], visits[number, 3] = (
-                reached,
-                step,
-                at,
-                visits[at, 3] + 1,
-            )
+            visits[number, 0] = reached
+            visits[number, 1] = step
+            visits[number, 2] = at
+            visits[number, 3] = visits[at, 3] + 1
             if reached == pairs[pair, 0]:
                 for place in range(visits[at, 3] + 1):
                     path[place], number = visits[number, 1], visits[number, 2]
