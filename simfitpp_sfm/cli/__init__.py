@@ -15,7 +15,7 @@ import simfitpp_sfm as api
 
 from ..errors import InputError
 from .arguments import build_parser
-from .reporting import NO_MODEL, Outcome, fail, run_reporting
+from .reporting import NO_MODEL, Outcome, fail, lacks_model, run_reporting
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -28,8 +28,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     def act() -> int:
         outcome = {"compare": _compare, "compile": _compile}.get(command, partial(_run, command))(arguments)
-        print(json.dumps(outcome.facts) if as_json else outcome.text)
-        return fail(NO_MODEL, 1) if command in ("reconstruct", "demo") and outcome.facts["model"] is None else 0
+        print(json.dumps(outcome.data) if as_json else outcome.text)
+        return fail(NO_MODEL, 1) if outcome.lacks_model else 0
 
     return run_reporting(act, prints_summary=not as_json)
 
@@ -59,7 +59,7 @@ def _run(command: str, arguments: dict[str, Any]) -> Outcome:
         from ..report.commands import next_commands
 
         lines += [f"Next       {each}" for each in islice(next_commands(result).values(), 1)]
-    return Outcome(result.to_dict(), "\n".join(lines))
+    return Outcome(result.to_dict(), "\n".join(lines), lacks_model(result))
 
 
 def _verify(arguments: dict[str, Any]) -> "api.Result":

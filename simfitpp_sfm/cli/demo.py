@@ -8,7 +8,7 @@ from ..errors import InputError
 from ..io.folders import creating
 from ..options import Options
 from ..synthetic import make_scene
-from .reporting import Outcome
+from .reporting import Outcome, lacks_model
 
 SIGMA_PX = 0.6
 _MARKER = "generated-by-simfitpp-sfm-demo"
@@ -39,4 +39,4 @@ def run_demo(output: str, mapper: str = "incremental", report: Any = None, **opt
         f"({settings.sigmas:.3f} x the {SIGMA_PX} px of noise that was added).\n"
         f"{len(scene.overlapping)} of the {len(scene.matches)} pairs truly overlap."
     )
-    return Outcome(result.to_dict() | {"true_threshold_px": truth}, result.summary() + text)
+    return Outcome(result.to_dict() | {"true_threshold_px": truth}, result.summary() + text, lacks_model(result))

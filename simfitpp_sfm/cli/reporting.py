@@ -3,16 +3,24 @@
 import logging
 import sys
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..errors import IN_SUMMARY, InputError, logger
+
+if TYPE_CHECKING:
+    from ..results.findings import Findings
 
 NO_MODEL = "The mapper built no model. The verified database is written; a report (--report) shows its view graph."
 
 
 class Outcome(NamedTuple):
-    facts: dict[str, Any]  # for --json
+    data: dict[str, Any]  # for --json
     text: str
+    lacks_model: bool = False  # a mapper ran, and built none
+
+
+def lacks_model(result: "Findings") -> bool:
+    return result.mapped is not None and not result.mapped.registered_images
 
 
 def run_reporting(action: Callable[[], int], *, prints_summary: bool = False) -> int:

@@ -8,6 +8,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..io.folders import as_path, check_folder
+from ..results.findings import counts_of
 from ..results.result import Result
 from .load import load_report
 from .save import writing
@@ -38,19 +39,19 @@ class Comparison:
     def _rows(self) -> list[tuple[str, ...]]:
         rows = []
         for name, result in self.results.items():
-            facts, graph = result.to_dict(), result.view_graph
+            counts, graph = counts_of(result), result.view_graph
             interval = "{:.3g} to {:.3g}".format(*result.interval_px) if result.interval_px else "-"
-            verified = (facts["num_verified"], facts["num_inliers"], len(graph.components[0])) if graph else (None,) * 3
+            verified = (counts.verified, counts.inliers, len(graph.components[0])) if graph else (None,) * 3
             registered = result.mapped.registered_images if result.mapped else None
-            counts = (
-                facts["num_taught"],
-                facts["num_images"],
-                facts["num_pairs"],
+            numbers = (
+                counts.taught,
+                counts.images,
+                counts.pairs,
                 *verified,
                 registered,
                 len(result.warnings),
             )
-            cells = ("-" if number is None else f"{number:,}" for number in counts)
+            cells = ("-" if number is None else f"{number:,}" for number in numbers)
             rows.append((name, f"{result.threshold_px:.3g}", interval, result.source, *cells))
         return rows
 

@@ -7,7 +7,7 @@ from functools import cache, partial
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ..errors import count
-from ..results.findings import REASONS, Findings, pair_columns
+from ..results.findings import REASONS, Findings, counts_of, pair_columns
 from ..results.lenses import describe_lenses
 from . import advice
 from .canvas import data_uri
@@ -64,7 +64,7 @@ def render_page(result: Findings) -> str:
     render = partial(
         templates().get_template("report.html").render,
         result=result,
-        facts=result.to_dict(),
+        counts=counts_of(result),
         advice=advice,
         lookalikes=(lookalikes := advice.lookalikes(result)),
         involved=Counter(name for pair in lookalikes for name in (pair.image1, pair.image2)).most_common(),

@@ -1,9 +1,7 @@
 """The few lines that a terminal gets."""
 
-from typing import Any
-
 from ..errors import count, examples
-from ..results.findings import Findings
+from ..results.findings import Counts, Findings, counts_of
 from ..results.lenses import describe_lenses
 from .advice import from_files, open_problems, outcome, repeats
 
@@ -11,12 +9,12 @@ MOST_NAMES = 20
 
 
 def summary(result: Findings, *, with_blockers: bool = True) -> str:
-    facts, graph = result.to_dict(), result.view_graph
+    counts, graph = counts_of(result), result.view_graph
     lines = [f"Scene      {f'{result.origin.name}: ' if result.origin else ''}{outcome(result).text}"]
-    lines.append(f"Threshold  {result.threshold_px:.3g} px, {_origin(result, facts)}{_spread(result)}")
+    lines.append(f"Threshold  {result.threshold_px:.3g} px, {_origin(result, counts)}{_spread(result)}")
     lines += [f"Lens       {line}" for line in describe_lenses(result.lenses, from_files=from_files(result))]
     if graph:
-        lines.append(f"Pairs      {_pairs(result, facts)}")
+        lines.append(f"Pairs      {_pairs(result, counts)}")
         lines += [f"Repeats    {repeats(result)}"] if result.unfolding else []
         lines.append(f"View graph {_connections(result, len(graph.components[0]))}")
         if graph.can_map or with_blockers:
@@ -25,10 +23,10 @@ def summary(result: Findings, *, with_blockers: bool = True) -> str:
         lines.append(f"Left out   {result.repeated_pairs:,} repeated pairs, {result.self_pairs:,} self pairs")
     if result.database:
         resumed = f", {result.resumed:,} resumed from a checkpoint" if result.resumed else ""
-        changes = f"{count(facts['num_verified'] + facts['num_rejected'], 'pair')} written"
+        changes = f"{count(counts.verified + counts.rejected, 'pair')} written"
         changes += f", {result.replaced:,} in the place of earlier ones" * bool(result.replaced)
         lines.append(f"Database   {result.database}: {changes}{resumed}")
-    if result.source == "fixed" and facts["rejections"].get("few_inliers", 0) > facts["num_verified"]:
+    if result.source == "fixed" and counts.rejections.get("few_inliers", 0) > counts.verified:
         lines.append("Hint       Most pairs have too few inliers at this threshold; leave it out to have one learned.")
     return "\n".join(lines + model_lines(result))
 
@@ -40,13 +38,13 @@ def model_lines(result: Findings) -> list[str]:
     return lines + [f"Not in it  {examples(mapped.left_out, MOST_NAMES)}"] * bool(mapped.left_out)
 
 
-def _pairs(result: Findings, facts: dict[str, Any]) -> str:
-    reasons = ", ".join(f"{number:,} {name.replace('_', ' ')}" for name, number in facts["rejections"].items())
+def _pairs(result: Findings, counts: Counts) -> str:
+    reasons = ", ".join(f"{number:,} {name.replace('_', ' ')}" for name, number in counts.rejections.items())
     return (
-        f"{facts['num_verified']:,} verified, {facts['num_rejected']:,} rejected"
+        f"{counts.verified:,} verified, {counts.rejected:,} rejected"
         + (f" ({reasons})" if reasons else "")
-        + f", {facts['num_kept']:,} kept as stored" * bool(facts["num_kept"])
-        + f"; {facts['num_inliers']:,} inliers"
+        + f", {counts.kept:,} kept as stored" * bool(counts.kept)
+        + f"; {counts.inliers:,} inliers"
         + (f", out to {bound:.3g} px" if (bound := result.inlier_bound_px or 0) > result.threshold_px else "")
     )
 
@@ -59,13 +57,13 @@ def _connections(result: Findings, connected: int) -> str:
     return text
 
 
-def _origin(result: Findings, facts: dict[str, Any]) -> str:
+def _origin(result: Findings, counts: Counts) -> str:
     if not result.learned:
         return {"fixed": "fixed as given", "bound": "held at a bound, not learned"}.get(
             result.source, "a fallback, not learned"
         )
     interval = "95% interval {:.3g} to {:.3g}, ".format(*result.interval_px) if result.interval_px else ""
-    pairs = f"{facts['num_taught']:,} of {facts['num_drawn']:,} pairs tried"
+    pairs = f"{counts.taught:,} of {counts.drawn:,} pairs tried"
     return f"learned from {pairs} ({interval}sigma {result.sigma_px:.3g} px)"
 
 

@@ -182,7 +182,7 @@ class Findings:
 
     def to_dict(self) -> dict[str, Any]:
         """The summary that `--json` prints."""
-        status = Counter(pair.status for pair in self.pairs)
+        counts = counts_of(self)
         graph, unfolding, mapped = self.view_graph, self.unfolding, self.mapped
         return {
             "threshold_px": self.threshold_px,
@@ -195,18 +195,20 @@ class Findings:
             "inlier_bound_px": self.inlier_bound_px,
             "method": self.options["method"],
             "seed": self.options["seed"],
-            "num_images": len(self.images),
-            "num_pairs": len(self.pairs),
-            "num_drawn": sum(pair.draw is not None for pair in self.pairs),
-            "num_taught": len(self.taught_px),
-            **{f"num_{name}": status[name] for name in ("verified", "rejected", "kept")},
+            "num_images": counts.images,
+            "num_pairs": counts.pairs,
+            "num_drawn": counts.drawn,
+            "num_taught": counts.taught,
+            "num_verified": counts.verified,
+            "num_rejected": counts.rejected,
+            "num_kept": counts.kept,
             "num_replaced": self.replaced,
             "num_resumed": self.resumed,
             "num_repeated_pairs": self.repeated_pairs,
             "num_self_pairs": self.self_pairs,
-            "num_inliers": sum(pair.inliers or 0 for pair in self.pairs),
-            "configs": dict(sorted(Counter(p.config for p in self.pairs if p.inliers and p.config).items())),
-            "rejections": dict(sorted(Counter(p.reason for p in self.pairs if p.reason).items())),
+            "num_inliers": counts.inliers,
+            "configs": counts.configs,
+            "rejections": counts.rejections,
             "view_graph": graph
             and asdict(graph)
             | {
@@ -226,6 +228,39 @@ class Findings:
             "mapped": mapped and asdict(mapped) | {"left_out": list(mapped.left_out)},
             "warnings": list(self.warnings),
         }
+
+
+@dataclass(frozen=True)
+class Counts:
+    """A run's totals, which the JSON, the summary and the page all show."""
+
+    images: int
+    pairs: int
+    drawn: int  # pairs that were sampled to learn the threshold
+    taught: int  # those of them whose estimate counts
+    verified: int
+    rejected: int
+    kept: int
+    inliers: int
+    configs: dict[str, int]  # the pairs with inliers, by their configuration
+    rejections: dict[str, int]  # the rejected pairs, by their reason
+
+
+def counts_of(result: Findings) -> Counts:
+    pairs = result.pairs
+    status = Counter(pair.status for pair in pairs)
+    return Counts(
+        images=len(result.images),
+        pairs=len(pairs),
+        drawn=sum(pair.draw is not None for pair in pairs),
+        taught=len(result.taught_px),
+        verified=status["verified"],
+        rejected=status["rejected"],
+        kept=status["kept"],
+        inliers=sum(pair.inliers or 0 for pair in pairs),
+        configs=dict(sorted(Counter(pair.config for pair in pairs if pair.inliers and pair.config).items())),
+        rejections=dict(sorted(Counter(pair.reason for pair in pairs if pair.reason).items())),
+    )
 
 
 def pair_columns(result: Findings) -> dict[str, list[Any]]:
