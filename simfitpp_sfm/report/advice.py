@@ -3,9 +3,13 @@
 from typing import NamedTuple
 
 from ..errors import count
-from ..results.findings import Findings, PairResult
+from ..results.derived import (
+    lookalikes,
+    share_with_scene_noise,
+    threshold_uncertainty,
+)
+from ..results.findings import Findings
 
-SAME_NOISE = 2.0  # a factor on the threshold. A pair that is further off loses many matches, or lets in wrong ones
 MOST_PAIRS = 0.75
 _UNFORESEEN = {
     "incremental": "The matches suffice for all images, but this mapper depends on the pair that it starts from. "
@@ -26,12 +30,6 @@ def from_files(result: Findings) -> bool:
 
 def has_global_mapper(result: Findings) -> bool:
     return not result.versions.get("pycolmap", "3").startswith("3")
-
-
-def lookalikes(result: Findings) -> list[PairResult]:
-    """The strongest first."""
-    found = (pair for pair in result.pairs if pair.reason == "lookalike")
-    return sorted(found, key=lambda pair: pair.log10_false_alarms or 0)
 
 
 def open_problems(result: Findings) -> tuple[str, ...]:
@@ -92,7 +90,7 @@ def threshold_verdict(result: Findings) -> Judgement:
         return Judgement("fair", "This threshold was given, not learned.")
     if not result.learned:
         return Judgement("poor", "Nothing could be learned from this scene; the warning above says why.")
-    spread = result.interval_px[1] / result.threshold_px - 1 if result.interval_px else 1.0
+    spread = threshold_uncertainty(result)
     if spread > 0.2:
         return Judgement("poor", "This threshold is a rough figure; the warning above says why.")
     fixed = f"{count(len(result.taught_px), 'pair')} fix it to about {spread:.0%}"
@@ -102,10 +100,10 @@ def threshold_verdict(result: Findings) -> Judgement:
 
 
 def fit_verdict(result: Findings) -> Judgement:
-    own, scene = result.taught_px, result.threshold_px
+    own = result.taught_px
     if len(own) < 5:
         return Judgement("fair", f"That cannot be told from {count(len(own), 'pair')} whose noise could be measured.")
-    share = sum(scene / SAME_NOISE < each < scene * SAME_NOISE for each in own) / len(own)
+    share = share_with_scene_noise(result)
     fact = f"{share:.0%} of the pairs measured have their own threshold within a factor of two of the scene's"
     if share >= MOST_PAIRS:
         return Judgement("good", f"Yes: {fact}.")

@@ -1,11 +1,11 @@
 """The commands that a report suggests. Each works as pasted into a POSIX shell, from any folder."""
 
-import math
 import shlex
 from pathlib import Path
 
 from ..io.folders import free_path
 from ..options import ESTIMATORS, Options, as_flags
+from ..results.derived import needs_global_mapper, point_error_px
 from ..results.findings import FORWARD_FLAG, USED_INLIERS, Findings, Origin
 from .advice import has_global_mapper
 
@@ -18,11 +18,6 @@ _LIMITS_PX = {
     "tri_complete_max_reproj_error": 4.0,
     "abs_pose_max_error": 12.0,
 }
-
-
-def point_error_px(result: Findings) -> float:
-    """The distance that a share alpha of two-dimensional errors stays within."""
-    return result.sigma_px * math.sqrt(-2 * math.log(1 - result.options["alpha"]))
 
 
 def next_commands(result: Findings) -> dict[str, str]:
@@ -47,16 +42,11 @@ def next_commands(result: Findings) -> dict[str, str]:
     else:
         title = "Map with the COLMAP that last opened this database, or a later one (earlier ones may fail on it)"
         found = own | {title: mapper_command(result, origin)}
-    return dict(sorted(found.items(), key=lambda entry: "global" not in entry[0])) if _wants_global(result) else found
-
-
-def _wants_global(result: Findings) -> bool:
-    """Whether the incremental mapper has left out images that are connected, or is likely to."""
-    graph, mapped = result.view_graph, result.mapped
-    if not graph or (mapped and mapped.mapper == "global"):
-        return False
-    reached = mapped.registered_images if mapped else len(result.images) - len(graph.unlikely_images or ())
-    return reached < len(graph.components[0])
+    return (
+        dict(sorted(found.items(), key=lambda entry: "global" not in entry[0]))
+        if needs_global_mapper(result)
+        else found
+    )
 
 
 def mapper_command(result: Findings, origin: Origin) -> str:

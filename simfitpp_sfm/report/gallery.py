@@ -8,12 +8,14 @@ from typing import NamedTuple
 
 from PIL import Image, ImageOps
 
+from ..results.derived import (
+    lookalikes,
+    pairs_in_doubt,
+)
 from ..results.findings import Findings, PairResult
-from .advice import lookalikes
 
 MOST_PAIRS = 6  # of a kind
 SIDE_PX = 320
-DOUBTFUL_CYCLE_DEG = 15.0  # from here cycle consistency keeps a pair only for want of proof
 
 
 class Shown(NamedTuple):
@@ -24,22 +26,11 @@ class Shown(NamedTuple):
 def gallery(result: Findings) -> dict[str, list[Shown]]:
     folder = result.origin and result.origin.image_dir
     thumbnail = cache(lambda name: _thumbnail(Path(folder), name) if folder else None)
-    kinds = {"rejected": lookalikes(result), "doubtful": _in_doubt(result)}
+    kinds = {"rejected": lookalikes(result), "doubtful": pairs_in_doubt(result)}
     return {
         kind: [Shown(pair, (thumbnail(pair.image1), thumbnail(pair.image2))) for pair in _varied(pairs)]
         for kind, pairs in kinds.items()
     }
-
-
-def _in_doubt(result: Findings) -> list[PairResult]:
-    """Pairs that were kept: those that hold the doubtful images in place, then those whose cycles close worst."""
-    doubtful = set(result.unfolding.doubtful_images if result.unfolding else ())
-    used = [pair for pair in result.pairs if pair.used]
-    holding = [pair for pair in used if (pair.image1 in doubtful) != (pair.image2 in doubtful)]
-    holding = holding or [pair for pair in used if pair.image1 in doubtful]
-    open_cycles = [pair for pair in used if (pair.loop_error_deg or 0) > DOUBTFUL_CYCLE_DEG]
-    holding.sort(key=lambda pair: -(pair.inliers or 0))
-    return list(dict.fromkeys(holding + sorted(open_cycles, key=lambda pair: -(pair.loop_error_deg or 0))))
 
 
 def _varied(pairs: list[PairResult]) -> list[PairResult]:

@@ -11,8 +11,12 @@ from matplotlib.ticker import MaxNLocator
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
+from ..results.derived import (
+    lookalikes,
+    other_rejections,
+    unplaced_images,
+)
 from ..results.findings import Findings, PairResult, ViewGraph
-from .advice import lookalikes
 from .canvas import BLUE, GREY, INK, ORANGE, PALE, RED, legend, new_axes
 
 MOST_LINES = 3000  # of a kind, the strongest; more would only darken the picture
@@ -31,12 +35,6 @@ def _rows(result: Findings, pairs: Iterable[PairResult]) -> Any:
     return np.array([(place[p.image1], place[p.image2], p.inliers or 0) for p in pairs], int).reshape(-1, 3)
 
 
-def _other_rejections(result: Findings) -> list[PairResult]:
-    """The nearest misses first."""
-    found = (p for p in result.pairs if p.reason not in (None, "lookalike", "few_matches"))
-    return sorted(found, key=lambda pair: np.inf if pair.log10_false_alarms is None else pair.log10_false_alarms)
-
-
 def _lines(axes: Any, ends: Any, bend: float, label: str, **style: Any) -> None:
     """`ends` is (L, 2, 2). Bent lines can be told apart even where all images lie in a row."""
     if not len(ends):
@@ -53,7 +51,7 @@ def view_graph(result: Findings, graph: ViewGraph) -> Any:
     used, false = _rows(result, (p for p in result.pairs if p.inliers)), _rows(result, lookalikes(result))
     points = positions(images, used, graph.components)
     used = used[np.argsort(used[:, 2], kind="stable")[-MOST_LINES:]]
-    others = _rows(result, _other_rejections(result)[:MOST_FALSE_LINES])
+    others = _rows(result, other_rejections(result)[:MOST_FALSE_LINES])
     _lines(axes, points[others[:, :2]], 0, "Too weak", colors=PALE, linewidths=0.6, zorder=0)
     widths, alpha = 0.3 + 1.7 * used[:, 2] / used[:, 2].max(initial=1), 0.5 if len(used) < 300 else 0.2
     _lines(axes, points[used[:, :2]], 0, "Verified", colors=BLUE, linewidths=widths, alpha=alpha)
@@ -61,7 +59,7 @@ def view_graph(result: Findings, graph: ViewGraph) -> Any:
     _lines(axes, ends, 0.15, "Look-alike", colors=RED, linewidths=0.8, alpha=alpha)
 
     size, doubtful = min(max(1500 / images, 3), 30), set(result.unfolding.doubtful_images if result.unfolding else ())
-    marked = _unplaced(result, graph)
+    marked = unplaced_images(result, graph)
     axes.scatter(*points.T, size, [GREY if name in marked else INK for name in result.images], zorder=3)
     if marked:
         axes.scatter([], [], size, GREY, label="Not registered" if result.mapped else "May not register")
@@ -74,13 +72,6 @@ def view_graph(result: Findings, graph: ViewGraph) -> Any:
     if axes.get_legend_handles_labels()[0]:
         legend(axes)
     return axes
-
-
-def _unplaced(result: Findings, graph: ViewGraph) -> set[str]:
-    if result.mapped:
-        return set(result.mapped.left_out)
-    apart = (image for part in graph.components[1:] for image in part)
-    return set(result.names(apart if graph.unlikely_images is None else graph.unlikely_images))
 
 
 def _label(axes: Any, name: str, point: Any) -> None:
@@ -102,7 +93,7 @@ def pair_matrix(result: Findings) -> Any:
         np.maximum.at(found, tuple(np.sort(rows[:, :2]).T * cells // images), np.maximum(rows[:, 2], 1))
         return np.ma.masked_equal(found, 0)
 
-    kinds = {"Look-alike": (RED, lookalikes(result)), "Too weak": (GREY, _other_rejections(result))}
+    kinds = {"Look-alike": (RED, lookalikes(result)), "Too weak": (GREY, other_rejections(result))}
     for colour, pairs in reversed(kinds.values()):
         axes.imshow(grid(pairs), ListedColormap([colour]), **style)
     inliers = grid(pair for pair in result.pairs if pair.used).T

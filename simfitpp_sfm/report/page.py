@@ -7,11 +7,15 @@ from functools import cache, partial
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ..errors import count
+from ..results.derived import (
+    lookalikes,
+    point_error_px,
+)
 from ..results.findings import REASONS, Findings, counts_of, pair_columns
 from ..results.lenses import describe_lenses
 from . import advice
 from .canvas import data_uri
-from .commands import MAPPER_LIMIT_PX, next_commands, point_error_px
+from .commands import MAPPER_LIMIT_PX, next_commands
 from .gallery import gallery
 from .plots import figures
 
@@ -66,8 +70,8 @@ def render_page(result: Findings) -> str:
         result=result,
         counts=counts_of(result),
         advice=advice,
-        lookalikes=(lookalikes := advice.lookalikes(result)),
-        involved=Counter(name for pair in lookalikes for name in (pair.image1, pair.image2)).most_common(),
+        lookalikes=(rejected := lookalikes(result)),
+        involved=Counter(name for pair in rejected for name in (pair.image1, pair.image2)).most_common(),
         gallery=gallery(result),
         plots={name: data_uri(figure) for name, figure in figures(result).items()},
         lenses=describe_lenses(result.lenses, from_files=advice.from_files(result), most=MOST_LENSES),
