@@ -76,6 +76,16 @@ def with_still(scene, places, names=None, sigma_px=0.2):
     return replace(scene, keypoints=scene.keypoints | added, matches=matches)
 
 
+def film_heavy_tailed(points):
+    """A fifth of the keypoints have three times the noise."""
+    scene, rng = film(orbit(6, 8), box(points, -2, 2), sigma_px=0.3), np.random.default_rng(0)
+    keypoints = {
+        name: pixels + rng.normal(0, 0.85, pixels.shape) * (rng.random((len(pixels), 1)) < 0.2)
+        for name, pixels in scene.keypoints.items()
+    }
+    return replace(scene, keypoints=keypoints)
+
+
 def verified(scene, folder, camera=None, **options):
     """The result, and the inliers of all pairs as one array (N, 2)."""
     path = write_database(folder / "d.db", scene, camera or scene.camera)

@@ -1,11 +1,16 @@
-"""The forecast against the real incremental mapper."""
+"""The forecast of what will map, checked where possible against the real incremental mapper."""
+
+import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from filming import box, film, orbit, pose_at
-from support import KNOWN, run_cli, write_database
+from scipy.spatial.transform import Rotation
+from support import GUESS, KNOWN, K, run_cli, write_database
 
 from simfitpp_sfm import load_report, reconstruct, verify_database
+from simfitpp_sfm.synthetic import CAMERA, make_scene
 
 
 @pytest.mark.parametrize(("shared_points", "left_out"), [(20, ("005.jpg",)), (60, ())])
@@ -34,3 +39,18 @@ def test_a_straight_drive_is_foreseen_and_maps(tmp_path):
     result = reconstruct(*scene.write_hloc(tmp_path)[:2], tmp_path / "out", **KNOWN)
     assert result.view_graph.moves_forward and "init_max_forward_motion" in result.view_graph.problems[0]
     assert result.mapped.registered_images == 6
+
+
+@pytest.mark.parametrize("camera", [CAMERA, GUESS])
+@pytest.mark.parametrize("step", [0.0, 0.6], ids=["panorama", "flat scene"])
+def test_a_camera_that_only_turns_cannot_map_but_a_flat_scene_can(tmp_path, camera, step):
+    rng, keypoints = np.random.default_rng(0), {}
+    wall = rng.uniform((-2, -2, 9), (2, 2, 9), (300, 3))
+    for index in range(4):
+        local = Rotation.from_rotvec(rng.normal(0, 0.05, 3)).apply(wall - (step * index, 0, 0)) @ K.T
+        keypoints[f"{index}.jpg"] = local[:, :2] / local[:, 2:] + rng.normal(0, 0.5, (300, 2))
+    matches = dict.fromkeys(itertools.combinations(keypoints, 2), np.c_[:300, :300])
+    scene = replace(make_scene(images=2), keypoints=keypoints, matches=matches)
+    result = verify_database(write_database(tmp_path / "d.db", scene, camera))
+    assert result.view_graph.can_map == bool(step)
+    assert ("Mapping will fail: between the images the camera only turns" in result.summary()) != bool(step)

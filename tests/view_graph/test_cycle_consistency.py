@@ -1,10 +1,7 @@
-import itertools
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from support import GUESS, SIGMAS, K, cycle_checked, geometry_of, with_lookalike, write_database
+from support import GUESS, cycle_checked, geometry_of, with_lookalike, write_database
 
 from simfitpp_sfm import verify_database
 from simfitpp_sfm.scene import ImagePair
@@ -67,46 +64,6 @@ def test_the_loop_chooses_between_a_planes_two_poses():
     checked = cycle_checked(by_pair)
     assert np.array_equal(checked[AB].solutions[0].pose, right)
     assert checked[BC].reason is None
-
-
-@pytest.mark.parametrize("factor", [0.5, 1.8])
-@pytest.mark.parametrize("wrong", [["00002.jpg"], None], ids=["one image", "all images"])
-def test_wrong_focal_length_falls_back_to_f_and_loses_nothing(scene, database, tmp_path, factor, wrong):
-    bad = CAMERA._replace(params=(1400 * factor, 1400 * factor, 800, 600))
-    wrong = wrong or list(scene.keypoints)
-    result = verify_database(write_database(tmp_path / "d.db", scene, lambda name: bad if name in wrong else CAMERA))
-    assert result.threshold_px == pytest.approx(SIGMAS * 0.6, rel=0.08)
-    assert "EXIF" in result.warnings[0]
-    for pair, reference in zip(result.pairs, verify_database(database).pairs, strict=True):
-        assert pair.inliers > 0.96 * reference.inliers
-        assert pair.config == ("uncalibrated" if {pair.image1, pair.image2} & set(wrong) else "calibrated")
-
-
-@pytest.mark.parametrize("camera", [CAMERA, GUESS])
-@pytest.mark.parametrize("step", [0.0, 0.6], ids=["panorama", "flat scene"])
-def test_a_camera_that_only_turns_cannot_map_but_a_flat_scene_can(tmp_path, camera, step):
-    rng, keypoints = np.random.default_rng(0), {}
-    wall = rng.uniform((-2, -2, 9), (2, 2, 9), (300, 3))
-    for index in range(4):
-        local = Rotation.from_rotvec(rng.normal(0, 0.05, 3)).apply(wall - (step * index, 0, 0)) @ K.T
-        keypoints[f"{index}.jpg"] = local[:, :2] / local[:, 2:] + rng.normal(0, 0.5, (300, 2))
-    matches = dict.fromkeys(itertools.combinations(keypoints, 2), np.c_[:300, :300])
-    scene = replace(make_scene(images=2), keypoints=keypoints, matches=matches)
-    result = verify_database(write_database(tmp_path / "d.db", scene, camera))
-    assert result.view_graph.can_map == bool(step)
-    assert ("Mapping will fail: between the images the camera only turns" in result.summary()) != bool(step)
-
-
-@pytest.mark.parametrize("window", [1, None], ids=["the only link", "one of many"])
-def test_a_pair_just_short_of_15_inliers_is_topped_up_only_where_needed(tmp_path, window):
-    scene, ends = make_scene(images=6, sigma_px=0.05, outliers=0, window=window), ("00000.jpg", "00001.jpg")
-    matches = scene.matches[ends][:16].copy()
-    nudged = scene.keypoints[ends[1]][matches[13:, 1]] + [[0, 2], [0, -2], [0, 2]]  # about 1.4 px off the model
-    matches[13:, 1] = len(scene.keypoints[ends[1]]) + np.arange(3)
-    keypoints = scene.keypoints | {ends[1]: np.vstack([scene.keypoints[ends[1]], nudged])}
-    scene = replace(scene, keypoints=keypoints, matches=scene.matches | {ends: matches})
-    pair = verify_database(write_database(tmp_path / "d.db", scene), threshold_px=0.8).pairs[0]
-    assert (pair.inliers, pair.reason) == ((15, None) if window else (0, "few_inliers"))
 
 
 def test_a_longer_loop_chooses_between_a_planes_two_poses_too():

@@ -1,4 +1,4 @@
-"""What is stored beyond the threshold, and the weak pairs that the rest of a scene rescues."""
+"""What is stored beyond the threshold."""
 
 import json
 from dataclasses import replace
@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pycolmap
 import pytest
-from filming import box, film, orbit, recall, verified
+from filming import film_heavy_tailed, recall, verified
 from support import GUESS, geometries, pair_of, read_by_name, run_cli, sampson, write_database
 
 from simfitpp_sfm import load_report, verify_database
@@ -25,13 +25,7 @@ both_cameras = pytest.mark.parametrize("camera", [CAMERA, GUESS], ids=["known", 
 
 @pytest.fixture(scope="module")
 def heavy_tailed():
-    """A fifth of the keypoints have three times the noise."""
-    scene, rng = film(orbit(6, 8), box(POINTS, -2, 2), sigma_px=0.3), np.random.default_rng(0)
-    keypoints = {
-        name: points + rng.normal(0, 0.85, points.shape) * (rng.random((len(points), 1)) < 0.2)
-        for name, points in scene.keypoints.items()
-    }
-    return replace(scene, keypoints=keypoints)
+    return film_heavy_tailed(POINTS)
 
 
 @both_cameras
@@ -112,52 +106,3 @@ def test_a_tail_names_its_matches_in_part_of_a_pair_and_in_a_checkpoint():
     tail, residuals = (geometry.residuals != INLIER) & (geometry.residuals != FAR), sampson(geometry.F, pixels)
     assert np.array_equal(tail, kept & (residuals >= 1) & (residuals < REACH))
     assert (geometry.residuals[tail] + 0.5) / STEPS == pytest.approx(residuals[tail], abs=0.6 / STEPS)
-
-
-def with_weak_pair(scene, pair, true=16, noise_px=0.0):
-    """Cut a pair down to a few true matches, whose keypoints in its second image are noisier, and three wrong ones."""
-    matches = np.vstack([scene.matches[pair][:true], scene.matches[pair][-3:]])
-    points = scene.keypoints[pair[1]].copy()
-    points[matches[:true, 1]] += np.random.default_rng(0).normal(0, noise_px, (true, 2))
-    return replace(scene, keypoints=scene.keypoints | {pair[1]: points}, matches=scene.matches | {pair: matches})
-
-
-def outcome(scene, folder, pair, camera, **options):
-    result, _ = verified(scene, folder, camera, **options)
-    return next(each for each in result.pairs if (each.image1, each.image2) == pair)
-
-
-@both_cameras
-def test_a_sole_link_with_few_noisy_matches_is_kept(tmp_path_factory, camera):
-    scene, pair = film(orbit(6, 8), box(POINTS, -2, 2), sigma_px=0.2, window=1), ("004.jpg", "005.jpg")
-    scene = with_weak_pair(scene, pair, true=20, noise_px=2.0)
-    assert outcome(scene, tmp_path_factory.mktemp("strict"), pair, camera, strict_inliers=True).status == "rejected"
-    assert outcome(scene, tmp_path_factory.mktemp("wide"), pair, camera).inliers >= 19
-
-
-@pytest.mark.parametrize(("confirmed", "status"), [(True, "verified"), (False, "rejected")])
-def test_a_spare_weak_pair_is_kept_only_if_third_views_confirm_it(heavy_tailed, tmp_path_factory, confirmed, status):
-    pair = "000.jpg", "005.jpg"
-    scene = with_weak_pair(heavy_tailed, pair, true=17, noise_px=1.5)
-    if not confirmed:  # the same places, but keypoints that no other pair has
-        keypoints = {name: np.vstack([scene.keypoints[name]] * 2) for name in pair}
-        matches = scene.matches[pair] + len(scene.keypoints[pair[0]])
-        scene = replace(scene, keypoints=scene.keypoints | keypoints, matches=scene.matches | {pair: matches})
-    assert outcome(scene, tmp_path_factory.mktemp("strict"), pair, CAMERA, strict_inliers=True).status == "rejected"
-    assert outcome(scene, tmp_path_factory.mktemp("wide"), pair, CAMERA).status == status
-
-
-@both_cameras
-@pytest.mark.parametrize("matches", [20, 60, 400])
-def test_images_that_match_only_by_chance_stay_out(heavy_tailed, tmp_path, camera, matches):
-    rng, strangers = np.random.default_rng(matches), [f"x{number}.jpg" for number in range(8)]
-    keypoints = heavy_tailed.keypoints | {name: rng.uniform(0, (1599, 1199), (500, 2)) for name in strangers}
-    wrong = {
-        (name, stranger): np.column_stack([rng.permutation(500)[:matches] for _ in range(2)])
-        for name in heavy_tailed.keypoints
-        for stranger in strangers
-    }
-    result, _ = verified(
-        replace(heavy_tailed, keypoints=keypoints, matches=heavy_tailed.matches | wrong), tmp_path, camera
-    )
-    assert [len(part) for part in result.view_graph.components] == [6] + [1] * 8
