@@ -54,7 +54,7 @@ def test_a_database_keeps_its_cameras_and_gets_rows_that_need_none(given, filmed
 
 
 @pytest.mark.parametrize("given", [GUESS, EXIF], ids=["guess", "exif"])
-def test_update_cameras_writes_the_lens_and_calibrated_rows(given, filmed, tmp_path, capsys):
+def test_update_cameras_writes_the_intrinsics_and_calibrated_rows(given, filmed, tmp_path, capsys):
     path = write_database(tmp_path / "d.db", filmed, given)
     status, out, _ = run_cli(capsys, "verify", "--database", path, "--update-cameras")
     assert status == 0 and "written to the cameras" in out
@@ -66,7 +66,7 @@ def test_update_cameras_writes_the_lens_and_calibrated_rows(given, filmed, tmp_p
     assert dump(path) == once
 
 
-def test_cameras_that_the_run_guessed_get_the_lens_and_the_mapper_refines_it(filmed, tmp_path):
+def test_cameras_that_the_run_guessed_get_the_intrinsics_and_the_mapper_refines_them(filmed, tmp_path):
     features, matches, _ = filmed.write_hloc(tmp_path)
     result = reconstruct(features, matches, tmp_path / "out", camera_mode="single", progress=False)
     ((stored, _),), (mapped,) = cameras(result.database), result.model.cameras.values()
@@ -89,7 +89,7 @@ def test_given_parameters_are_never_changed(filmed, tmp_path):
 
 
 @pytest.mark.parametrize("image_options", [None, {"camera_params": "1248,800,600,0"}])
-def test_the_stand_in_for_hloc_writes_the_lens_unless_it_was_given(image_options, filmed, tmp_path):
+def test_the_stand_in_for_hloc_writes_the_intrinsics_unless_they_were_given(image_options, filmed, tmp_path):
     features, matches, pairs = filmed.write_hloc(tmp_path)
     folders = tmp_path / "sfm", write_photographs(tmp_path / "images", filmed.keypoints)
     reconstruction.main(*folders, pairs, features, matches, image_options=image_options, progress=False)
@@ -108,7 +108,7 @@ def test_an_image_with_another_lens_keeps_its_camera(tmp_path):
         assert np.median(sampson(geometry.F, pixels)) < result.threshold_px
 
 
-def test_a_model_that_cannot_hold_the_lens_stays_as_it_is(tmp_path):
+def test_a_model_that_cannot_hold_the_intrinsics_stays_as_it_is(tmp_path):
     scene = film(wander(8), POINTS, TRUTH._replace(params=(1200.0, 800.0, 600.0, -0.15)))
     pinhole = Camera("PINHOLE", 1600, 1200, (1920.0, 1920.0, 800.0, 600.0), trusted=False)
     path = write_database(tmp_path / "d.db", scene, pinhole, camera_of=lambda name: 0)

@@ -25,7 +25,7 @@ def learned(scene, folder, camera=GUESS, shared=True, **options):
 @pytest.mark.parametrize(
     "truth", [radial(700.0), radial(1100.0, -0.25, 0.07), radial(1400.0, 0.06), radial(3000.0, -0.1)], ids=str
 )
-def test_one_camera_gives_its_lens_and_the_noise_without_the_distortion(truth, tmp_path):
+def test_one_camera_gives_its_intrinsics_and_the_noise_without_the_distortion(truth, tmp_path):
     points = POINTS * min(1, 1400 / truth.params[0])
     result = learned(film(wander(10), points, truth), tmp_path)
     (lens,), (focal, _, _, k1, k2) = result.lenses, truth.params
@@ -38,14 +38,14 @@ def test_one_camera_gives_its_lens_and_the_noise_without_the_distortion(truth, t
     assert result.threshold_px == pytest.approx(0.5 * SIGMAS, rel=0.07)
 
 
-def test_without_the_lens_distortion_counts_as_noise(tmp_path):
+def test_without_self_calibration_distortion_counts_as_noise(tmp_path):
     scene = film(wander(10), POINTS, radial(1100.0, -0.25, 0.07))
     result = learned(scene, tmp_path, learn_lens=False)
     assert result.lenses == () and result.threshold_px > 1.5 * 0.5 * SIGMAS
 
 
 @pytest.mark.parametrize("method", ["multi", "pair", "simfit"])
-def test_the_papers_methods_learn_no_lens(method, tmp_path):
+def test_the_papers_methods_do_not_self_calibrate(method, tmp_path):
     assert learned(film(wander(5), POINTS[:150], radial(1100.0)), tmp_path, method=method).lenses == ()
 
 
@@ -72,7 +72,7 @@ def test_a_motion_that_leaves_the_focal_length_open_gives_none(motion, seed, tmp
     assert "leaves the focal length open" in result.summary()
 
 
-def test_a_camera_that_only_turns_shows_its_focal_length(tmp_path):
+def test_a_camera_that_only_rotates_shows_its_focal_length(tmp_path):
     poses = [pose_at((0, 0, -8), 4 * step - 20) for step in range(10)]
     (lens,) = learned(film(poses, POINTS, radial(1200.0)), tmp_path).lenses
     assert lens.focal_px == pytest.approx(1200, rel=0.02)
@@ -87,21 +87,21 @@ def test_distortion_is_learned_where_the_focal_length_is_not(tmp_path):
     assert result.threshold_px == pytest.approx(0.5 * SIGMAS, rel=0.07)
 
 
-def test_each_camera_of_a_rig_gets_its_own_lens(tmp_path):
+def test_each_camera_of_a_rig_gets_its_own_intrinsics(tmp_path):
     scene = film(wander(14), POINTS, [radial(1000.0, -0.1), radial(1500.0)] * 7)
     first, second = learned(scene, tmp_path, shared=lambda name: int(name[:3]) % 2).lenses
     assert (first.focal_px, second.focal_px) == pytest.approx((1000, 1500), rel=0.01)
     assert first.distortion < -0.05 and second.distortion is None
 
 
-def test_images_with_their_own_cameras_are_shown_to_share_a_lens(tmp_path):
+def test_images_with_their_own_cameras_are_shown_to_share_intrinsics(tmp_path):
     result = learned(film(wander(10), POINTS, radial(1200.0)), tmp_path, shared=False)
     (lens,) = result.lenses
     assert (lens.outcome, lens.cameras) == ("learned", 10) and lens.focal_px == pytest.approx(1200, rel=0.01)
     assert "--ImageReader.single_camera 1" in result.summary()
 
 
-def test_folders_are_tried_where_all_images_share_no_lens(tmp_path):
+def test_folders_are_tried_where_all_images_share_no_intrinsics(tmp_path):
     scene = film(wander(14), POINTS, [radial(1000.0)] * 7 + [radial(1250.0)] * 7)
     scene = renamed(scene, [f"cam{index // 7}/{index}.jpg" for index in range(14)])
     result = learned(scene, tmp_path, shared=False)

@@ -43,7 +43,7 @@ def test_a_straight_drive_is_foreseen_and_maps(tmp_path):
 
 @pytest.mark.parametrize("camera", [CAMERA, GUESS])
 @pytest.mark.parametrize("step", [0.0, 0.6], ids=["panorama", "flat scene"])
-def test_a_camera_that_only_turns_cannot_map_but_a_flat_scene_can(tmp_path, camera, step):
+def test_a_camera_that_only_rotates_cannot_map_but_a_flat_scene_can(tmp_path, camera, step):
     rng, keypoints = np.random.default_rng(0), {}
     wall = rng.uniform((-2, -2, 9), (2, 2, 9), (300, 3))
     for index in range(4):

@@ -72,13 +72,13 @@ def test_a_panorama_is_called_one(tmp_path, camera, lens, step_deg, points):
 
 
 @both_cameras
-def test_turning_at_arms_length_is_no_panorama(tmp_path, camera):
+def test_rotating_at_arms_length_is_no_panorama(tmp_path, camera):
     poses = [pose_at((0.4 * np.sin(a), 0, 0.4 * np.cos(a)), np.degrees(a)) for a in np.radians(range(0, 160, 20))]
     assert verified(film(poses, surroundings(4000)), tmp_path, camera)[0].view_graph.can_map
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_a_turn_seen_in_a_narrow_strip_gets_no_baseline(seed):
+def test_a_rotation_seen_in_a_narrow_strip_gets_no_baseline(seed):
     pixels, truth = plane_pair(2000, seed, baseline=0.0, outliers=0)
     pose = verify_pair(pair_of(pixels[pixels[:, 0] < 280]), 1.29, Options()).solutions[0].pose
     np.testing.assert_allclose(pose, truth, atol=2e-3)

@@ -52,7 +52,7 @@ def test_a_pair_verified_in_between_shifts_no_result(scene, database, tmp_path, 
     assert geometries(database) == geometries(clean)
 
 
-def test_other_teaching_pairs_are_another_run(scene, database, tmp_path, interrupt):
+def test_other_sampled_pairs_are_another_run(scene, database, tmp_path, interrupt):
     verify_database(database)
     query(database, f"DELETE FROM two_view_geometries WHERE pair_id = {pair_id(5, 6)}")
     (tmp_path / "last.txt").write_text("00004.jpg 00005.jpg")

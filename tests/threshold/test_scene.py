@@ -50,7 +50,7 @@ def test_small_pairs_through_a_long_lens_do_not_settle_on_their_precise_keypoint
     assert min(min(result.taught_px) for result in results) > by_median / 2
 
 
-def test_only_overlapping_pairs_teach_and_learning_stops_at_5_percent(tmp_path):
+def test_only_overlapping_pairs_count_and_learning_stops_at_5_percent(tmp_path):
     scene = make_scene(images=24, matches=300)
     early, every = learn(scene, tmp_path), learn(scene, tmp_path, all_pairs=True)
     assert {(pair.image1, pair.image2) for pair in every.pairs if pair.taught_px} <= scene.overlapping

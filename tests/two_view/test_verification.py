@@ -57,7 +57,7 @@ def test_random_matches_are_rejected(camera, layout):
     )
 
 
-def test_it_is_the_chance_test_that_rejects_them():
+def test_it_is_the_a_contrario_test_that_rejects_them():
     pixels = random_matches(2000, np.random.default_rng(0))
     assert verify(pixels, GUESS, 4.0).reason == "chance"
     assert verify(pixels, GUESS, 4.0, chance_test=False).num_inliers > 15
@@ -126,7 +126,7 @@ def test_duplicate_frames_are_panoramic(camera, noise):
 @both_cameras
 @pytest.mark.parametrize("chance_test", [True, False])
 @pytest.mark.parametrize("estimator", ["fast", "poselib"])
-def test_degenerate_point_sets_end_in_a_finite_verdict(camera, chance_test, estimator):
+def test_degenerate_point_sets_end_in_a_finite_geometry(camera, chance_test, estimator):
     pixels = make_pair(60, 0.5, 0, 0)[0]
     line = np.linspace((100, 100, 300, 200), (900, 500, 1200, 700), 60)
     for case in (
@@ -188,13 +188,13 @@ def test_f_of_a_distorted_calibrated_pair_is_between_raw_pixels():
     assert np.mean(stored**2) < 0.5 * np.mean(undistorted**2)
 
 
-def test_verdicts_survive_json_exactly():
+def test_geometries_survive_json_exactly():
     two_view = verify(plane_pair(100, 0)[0])
     np.testing.assert_equal(GeometryBlock.from_json(GeometryBlock.of([two_view]).to_json()).geometry(0), two_view)
 
 
 @both_cameras
-def test_a_pairs_verdict_does_not_depend_on_its_batch(camera):
+def test_a_pairs_geometry_does_not_depend_on_its_batch(camera):
     wrong = random_matches(90, np.random.default_rng(0))
     pairs = [make_pair(200, 0.5, 0.3, 0)[0], wrong, plane_pair(100, 0)[0], wrong[:0], make_pair(50, 0.5, 0, 1)[0]]
     batch = PairBatch(np.vstack(pairs), np.cumsum([0, *map(len, pairs)]), [camera], np.zeros((5, 2), int), np.arange(5))

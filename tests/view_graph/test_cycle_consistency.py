@@ -13,7 +13,7 @@ def outcomes(result):
 
 
 @pytest.mark.parametrize("camera", [CAMERA, GUESS])
-@pytest.mark.parametrize("window", [None, 1], ids=["triangles", "one long loop"])
+@pytest.mark.parametrize("window", [None, 1], ids=["triangles", "one long cycle"])
 def test_lookalike_is_rejected_unless_the_test_is_off(tmp_path, camera, window):
     ends = "00000.jpg", "00005.jpg"
     path = write_database(tmp_path / "d.db", with_lookalike(make_scene(images=6, window=window), *ends), camera)
@@ -30,9 +30,9 @@ def test_new_pairs_are_checked_against_kept_ones(tmp_path):
     assert outcomes(verify_database(path, keep_existing=True)) == {ends: "lookalike"}
 
 
-def relative(first, second, turn_deg=0.0):
+def relative(first, second, rotation_deg=0.0):
     baseline = np.subtract(first, second) / np.linalg.norm(np.subtract(first, second))
-    return np.column_stack([Rotation.from_euler("y", turn_deg, degrees=True).as_matrix(), baseline])
+    return np.column_stack([Rotation.from_euler("y", rotation_deg, degrees=True).as_matrix(), baseline])
 
 
 A, B, C = (0, 0, 0), (1, 0, 0), (1, 1, 0)
@@ -48,13 +48,13 @@ AB, AC, BC = ImagePair("a", "b"), ImagePair("a", "c"), ImagePair("b", "c")
         (relative(B, (1, 0, 1)), "lookalike"),
     ],
 )
-def test_the_weakest_pair_answers_for_a_loop_that_does_not_close(third, reason):
+def test_the_weakest_pair_answers_for_a_cycle_that_does_not_close(third, reason):
     by_pair = {AB: geometry_of(90, relative(A, B)), AC: geometry_of(80, relative(A, C)), BC: geometry_of(10, third)}
     checked = cycle_checked(by_pair)
     assert [checked[pair].reason for pair in (AB, AC, BC)] == [None, None, reason]
 
 
-def test_the_loop_chooses_between_a_planes_two_poses():
+def test_the_cycle_chooses_between_a_planes_two_poses():
     wrong, right = relative(A, B, 40), relative(A, B)
     by_pair = {
         AB: geometry_of(90, wrong, right),
@@ -66,7 +66,7 @@ def test_the_loop_chooses_between_a_planes_two_poses():
     assert checked[BC].reason is None
 
 
-def test_a_longer_loop_chooses_between_a_planes_two_poses_too():
+def test_a_longer_cycle_chooses_between_a_planes_two_poses_too():
     D, wrong, right = (0, 1, 0), relative(A, B, 25), relative(A, B)
     by_pair = {
         AB: geometry_of(90, wrong, right),

@@ -29,7 +29,7 @@ def heavy_tailed():
 
 
 @both_cameras
-def test_the_tail_of_true_matches_is_stored(heavy_tailed, tmp_path_factory, camera):
+def test_true_marginal_inliers_are_stored(heavy_tailed, tmp_path_factory, camera):
     result, inliers = verified(heavy_tailed, folder := tmp_path_factory.mktemp("wide"), camera)
     strict, fewer = verified(heavy_tailed, tmp_path_factory.mktemp("strict"), camera, strict_inliers=True)
     assert result.threshold_px == strict.threshold_px == strict.inlier_bound_px < result.inlier_bound_px / 1.5
@@ -99,7 +99,7 @@ def test_the_bounds_lie_where_the_true_density_crosses_the_floor():
     assert bounds_of(tail_of(residuals), 5.0) == bounds_of(GeometryTable([]), 1.0) == (1.0, 1.0)
 
 
-def test_a_tail_names_its_matches_in_part_of_a_pair_and_in_a_checkpoint():
+def test_quantised_residuals_name_their_matches_in_part_of_a_pair_and_in_a_checkpoint():
     pixels, kept = make_pair(400, 1.0, 0.2, 0)[0], np.arange(400) % 3 > 0
     block = verify_batch(PairBatch.of(pair_of(pixels)), 1.0, Options(), kept=kept)
     geometry = GeometryBlock.from_json(json.loads(json.dumps(block.to_json()))).geometry(0).solutions[0]

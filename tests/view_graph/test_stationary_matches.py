@@ -65,7 +65,7 @@ def test_what_is_fixed_to_the_frame_joins_no_images(tmp_path, camera, still):
     assert inliers.max() < FIRST_ADDED
 
 
-def test_the_background_stays_out_when_a_wrong_lens_is_verified_again(tmp_path):
+def test_the_background_stays_out_when_a_wrong_camera_is_verified_again(tmp_path):
     scene = with_still(turntable(), places(500))
     result, inliers = verified(scene, tmp_path, with_focal(400))
     assert {pair.config for pair in result.pairs} == {"uncalibrated"}

@@ -59,8 +59,8 @@ def test_a_real_lookalike_is_rejected_through_any_lens(tmp_path, camera, focal_p
     ("deviation_deg", "inliers", "reason"), [(1, 50, "lookalike"), (20, 50, None), (20, 10, "lookalike")]
 )
 def test_uncertainty_excuses_only_a_pair_that_clearly_overlaps(deviation_deg, inliers, reason):
-    def two_view(strength, turn_deg):
-        pose = np.column_stack([Rotation.from_euler("y", turn_deg, degrees=True).as_matrix(), (1.0, 0, 0)])
+    def two_view(strength, rotation_deg):
+        pose = np.column_stack([Rotation.from_euler("y", rotation_deg, degrees=True).as_matrix(), (1.0, 0, 0)])
         return geometry_of(strength, pose, inliers=inliers)
 
     weakest = ImagePair("a", "c")

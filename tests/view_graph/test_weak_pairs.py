@@ -33,7 +33,7 @@ def outcome(scene, folder, pair, camera, **options):
 
 
 @both_cameras
-def test_a_sole_link_with_few_noisy_matches_is_kept(tmp_path_factory, camera):
+def test_a_sole_edge_with_few_noisy_matches_is_kept(tmp_path_factory, camera):
     scene, pair = film(orbit(6, 8), box(POINTS, -2, 2), sigma_px=0.2, window=1), ("004.jpg", "005.jpg")
     scene = with_weak_pair(scene, pair, true=20, noise_px=2.0)
     assert outcome(scene, tmp_path_factory.mktemp("strict"), pair, camera, strict_inliers=True).status == "rejected"
@@ -68,7 +68,7 @@ def test_images_that_match_only_by_chance_stay_out(heavy_tailed, tmp_path, camer
     assert [len(part) for part in result.view_graph.components] == [6] + [1] * 8
 
 
-@pytest.mark.parametrize("window", [1, None], ids=["the only link", "one of many"])
+@pytest.mark.parametrize("window", [1, None], ids=["the only edge", "one of many"])
 def test_a_pair_just_short_of_15_inliers_is_topped_up_only_where_needed(tmp_path, window):
     scene, ends = make_scene(images=6, sigma_px=0.05, outliers=0, window=window), ("00000.jpg", "00001.jpg")
     matches = scene.matches[ends][:16].copy()

@@ -38,7 +38,7 @@ def test_an_index_out_of_range_or_repeated_makes_a_pair_unsound():
     assert sound.tolist() == [True, False, False, False, False]
 
 
-def test_inliers_are_kept_and_grades_counted():
+def test_inliers_are_kept_and_quantised_residuals_counted():
     pairs, residuals = shuffled_pairs(), np.random.default_rng(2).integers(0, 3, 100).astype(np.uint8)
     places, counts = np.array([60, 0, 5, 40]), np.zeros(256, np.int64)
     own = [residuals[at : at + size] for at, size in zip(places, SIZES, strict=True)]

@@ -114,7 +114,7 @@ def test_a_fitted_rotation_is_scipys(seed):
     np.testing.assert_allclose(rotations.fit_rotation(rays, np.arange(60)), expected, atol=1e-7)
 
 
-def test_the_starts_between_long_lenses_all_fit_and_one_has_the_true_turn():
+def test_the_starts_between_long_lenses_all_fit_and_one_has_the_true_rotation():
     camera, points = with_focal(80_000), np.random.default_rng(0).uniform(-0.5, 0.5, (50, 3))
     turn, ahead = Rotation.from_euler("yz", (25, 10), degrees=True).as_matrix(), np.array([0, 0, 100])
     seen = [each[:, :2] / each[:, 2:] * 80_000 + (800, 600) for each in (points + ahead, points @ turn.T + ahead)]

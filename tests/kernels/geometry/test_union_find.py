@@ -37,7 +37,7 @@ def test_track_sizes_stop_at_a_byte():
     assert sizes[[0, 1, 300, 301]].tolist() == [255, 0, 1, 2]
 
 
-def test_spanning_links_are_those_that_close_no_loop():
+def test_spanning_edges_are_those_that_close_no_cycle():
     union_find.spanning(
         np.array([[0, 1], [2, 3], [1, 2], [0, 3]]), np.arange(4, dtype=np.int32), joins := np.empty(4, bool)
     )
@@ -55,7 +55,7 @@ def test_spanning_links_are_those_that_close_no_loop():
         ((0, 1), False, False),  # gives one a second keypoint in an image
     ],
 )
-def test_only_harmless_matches_of_the_tail_are_admitted(match, if_likely, if_sure):
+def test_only_harmless_marginal_inliers_are_admitted(match, if_likely, if_sure):
     of_node, sizes = np.int32([0, 1, 2, 3, 0, 4, 5]), np.uint8([2, 1, 2, 3, 1, 2, 0])
     residuals, admitted, spans = np.uint8([64, 50, 39]), np.zeros(1, np.int64), np.array([[[0, 4], [4, 7]]])
     block = block_of([match] * 3)[:2]

@@ -43,7 +43,7 @@ def loop_errors(pairs, order="abcde"):
 
 
 @pytest.mark.parametrize(("order", "legs"), [("abc", "ac bc"), ("acb", "ac cb"), ("cab", "ca cb")])
-def test_loop_error_is_the_angle_of_a_wrong_rotation_however_the_legs_are_stored(order, legs):
+def test_cycle_error_is_the_angle_of_a_wrong_rotation_however_the_legs_are_stored(order, legs):
     cameras = three_cameras(0)
     direct = relative_pose(cameras, *"ab")
     pairs = {leg: [relative_pose(cameras, *leg)] for leg in legs.split()}
@@ -52,7 +52,7 @@ def test_loop_error_is_the_angle_of_a_wrong_rotation_however_the_legs_are_stored
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_loop_error_is_the_angle_from_the_baseline_to_the_positive_sums_of_the_legs(seed):
+def test_cycle_error_is_the_angle_from_the_baseline_to_the_positive_sums_of_the_legs(seed):
     cameras = three_cameras(seed)
     (_, a), (rotation, b), (_, c) = cameras.values()
     legs = {leg: [relative_pose(cameras, *leg)] for leg in ("ac", "bc")}
@@ -62,7 +62,7 @@ def test_loop_error_is_the_angle_from_the_baseline_to_the_positive_sums_of_the_l
         assert loop_errors({"ab": [direct], **legs}) == pytest.approx([np.degrees(np.arcsin(gap))], abs=1e-5)
 
 
-def test_loop_error_is_the_median_over_triangles_of_the_legs_best_poses():
+def test_cycle_error_is_the_median_over_triangles_of_the_legs_best_poses():
     cameras = three_cameras(0)
     direct, first, second = (relative_pose(cameras, *pair) for pair in ("ab", "ac", "cb"))
     pairs = {"ab": [direct]}
@@ -78,7 +78,7 @@ def test_a_pair_without_a_baseline_is_judged_by_its_rotation_alone():
     assert loop_errors(pairs, "acb") == pytest.approx([4])
 
 
-def test_without_a_triangle_a_longer_loop_is_put_on_the_scale_of_one():
+def test_without_a_triangle_a_longer_cycle_is_put_on_the_scale_of_one():
     cameras = three_cameras(0) | {"d": three_cameras(1)["a"]}
     pairs = {leg: [relative_pose(cameras, *leg)] for leg in ("ac", "cd", "bd")}
     pairs["ab"] = [turned(relative_pose(cameras, *"ab"), 10)]
