@@ -232,6 +232,6 @@ def test_a_false_alarm_changes_nothing(scene, tmp_path, monkeypatch, camera):
 @pytest.mark.parametrize(("images", "outcome"), [((10, 35, 60, 85), "no_sign"), ((40, 41, 42, 43), "arranged")])
 def test_a_few_suspect_images_in_a_large_scene_are_a_sign_only_together(tmp_path, monkeypatch, images, outcome):
     """By chance alone, about one image in 250 of a generated clean scene stands out as much."""
-    monkeypatch.setattr(signs, "_suspicion", lambda edges, *_: 0.25 * np.isin(edges.ends, images).any(axis=1))
+    monkeypatch.setattr(signs, "_suspicion", lambda edges, *_: 0.25 * np.isin(edges.endpoints, images).any(axis=1))
     result = verify_database(write_database(tmp_path / "d.db", make_scene(images=100, matches=150, window=2)))
     assert (result.unfolding.outcome, result.unfolding.rejected_pairs) == (outcome, 0)
