@@ -43,7 +43,7 @@ def calibrate_group(sampled: Sequence[SampledPair], group: ImageGroup, more: flo
         return Calibration("fisheye", len(sampled))
     focal = fit_focal_length(distortion_fit)
     unlike = odds_of_unlike(distortion_fit, focal.freed)
-    promising = focal.chance / math.sqrt(more) < ROUGH_UNCERTAINTY / 2
+    promising = focal.random_error / math.sqrt(more) < ROUGH_UNCERTAINTY / 2
     if unlike > SURELY_UNLIKE:
         return Calibration("unlike", len(sampled))
     # If images share a camera, the user has said that they are alike. Otherwise the matches must show it.
@@ -56,9 +56,11 @@ def calibrate_group(sampled: Sequence[SampledPair], group: ImageGroup, more: flo
             return Calibration("unlike", len(sampled), wants_more=promising)
         allowed = not group.camera.trusted and lead_over(distortion_fit, focal, given) < SIGNIFICANT
         return _distortion_alone(distortion_fit)._replace(allows_guess=allowed, wants_more=promising)
-    if group.camera.trusted and abs(focal.fit.intrinsics[LOG_FOCAL] - given) <= focal.doubt:
+    if group.camera.trusted and abs(focal.fit.intrinsics[LOG_FOCAL] - given) <= focal.uncertainty:
         if focal.free == [LOG_FOCAL]:
-            return Calibration("confirmed", len(sampled), focal.fit.intrinsics, focal.doubt, wants_more=not learned)
+            return Calibration(
+                "confirmed", len(sampled), focal.fit.intrinsics, focal.uncertainty, wants_more=not learned
+            )
         if not learned:
             return _distortion_alone(distortion_fit)._replace(wants_more=promising)
     if learned:
@@ -90,7 +92,7 @@ def _with_focal(outcome: str, focal: FocalFit) -> Calibration:
         outcome,
         len(fit.losses),
         fit.intrinsics,
-        focal.doubt,
+        focal.uncertainty,
         _distortion_deviation(fit, focal.free),
         fit.sample.threshold,
     )

@@ -27,17 +27,17 @@ _ALL = range(ENTRIES)
 
 
 class FocalFit(NamedTuple):
-    """`chance` and `bias` are on the log focal length."""
+    """`random_error` and `bias` are on the log focal length."""
 
     fit: Fit  # with the principal point as given
     free: list[int]  # its entries that were fitted
     freed: Fit  # with the principal point and the aspect ratio fitted too
-    chance: float  # half the width of the confidence interval
+    random_error: float  # half the width of the confidence interval
     bias: float  # how far freeing those moves it. Pairs cannot fix them well enough to be believed instead
 
     @property
-    def doubt(self) -> float:
-        return self.chance + self.bias
+    def uncertainty(self) -> float:
+        return self.random_error + self.bias
 
 
 def fit_focal_length(distortion_fit: DistortionFit) -> FocalFit:
@@ -61,7 +61,7 @@ def is_within(distortion_fit: DistortionFit, focal: FocalFit, limit: float) -> b
     Were it off by more, a rival twice as far on that side would fit at least as well, whatever else changes.
     """
     rivals = focal.freed.intrinsics[LOG_FOCAL] + np.array([2, -2]) * limit
-    return focal.doubt <= limit and all(lead_over(distortion_fit, focal, rival) >= CLEAR for rival in rivals)
+    return focal.uncertainty <= limit and all(lead_over(distortion_fit, focal, rival) >= CLEAR for rival in rivals)
 
 
 def lead_over(distortion_fit: DistortionFit, focal: FocalFit, log_focal: float) -> float:

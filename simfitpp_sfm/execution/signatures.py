@@ -29,7 +29,7 @@ N, N1, N2, N3 = types.int64, *_arrays(types.int64, 3)
 FLAG, FLAGS = types.boolean, *_arrays(types.boolean, 1)
 BYTES1, BYTES2 = _arrays(types.uint8, 2)
 SINGLES2, NODES, MATCHES = _arrays(types.float32, 2)[1], _arrays(types.int32, 1)[0], _arrays(types.uint32, 2)[1]
-PROBLEMS, GEOMETRY, JOBS = (
+PROBLEMS, GEOMETRIES, JOBS = (
     numba.from_dtype(each.DTYPE)[::1] for each in (records.Problems, records.GeometryRecords, held_out.Measurements)
 )
 GRAPH = types.NamedTuple((N2, F4, N2, N2), cycles.Graph)
@@ -39,8 +39,8 @@ EDGES = *BLOCK, N2
 # The longest to compile come first.
 GROUPS: list[dict[Any, tuple[Any, ...]]] = [
     {
-        classify_batch: (PROBLEMS, F2, F2, F4, GEOMETRY, BYTES1),
-        restate_batch: (PROBLEMS, F2, F2, GEOMETRY, BYTES1, F1),
+        classify_batch: (PROBLEMS, F2, F2, F4, GEOMETRIES, BYTES1),
+        restate_batch: (PROBLEMS, F2, F2, GEOMETRIES, BYTES1, F1),
     },
     {
         held_out.measure_batch: (PROBLEMS, F2, F2, JOBS, F2, F1),
