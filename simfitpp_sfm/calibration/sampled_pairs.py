@@ -9,6 +9,7 @@ from ..kernels.threshold.held_out import FEWEST_INLIERS, SEARCH_MATCHES
 from ..options import Options
 from ..scene import Array
 from ..threshold.default_method import measure, new_jobs
+from ..threshold.resolution import SIDE_PER_START
 from ..two_view.batch import PairBatch
 from .camera_models import half_diagonal
 
@@ -17,7 +18,7 @@ SAMPLES = 200  # a pair that needs more has too few inliers to be of use
 REACH = 8.0  # thresholds. Distortion moves true matches this far, and they are the ones that show it
 _OPTIONS = Options(max_iterations=SAMPLES)  # the losses here are relative to the noise, whatever threshold is stored
 SIGMAS = _OPTIONS.sigmas
-_SIDE_PER_START = 1000  # the first threshold is this fraction of the image side, as in learning the threshold
+
 _START_PER_LOWEST = 20  # this gives the default lower bound of the threshold
 _SCENE_PER_START = 4  # the scene's threshold is not known yet, so a generous one stands in for it
 
@@ -32,7 +33,7 @@ class SampledPair(NamedTuple):
 
 def sample_pairs(batch: PairBatch) -> list[SampledPair | None]:
     """None for a pair that does not clearly overlap. All images have the same camera values."""
-    start_px, unit_px = batch.cameras[0].side / _SIDE_PER_START, half_diagonal(batch.cameras[0])
+    start_px, unit_px = batch.cameras[0].side / SIDE_PER_START, half_diagonal(batch.cameras[0])
     problems = batch.problems(start_px, _OPTIONS, use_calibration=False)
     jobs = new_jobs(batch.size, SEARCH_MATCHES, rounds=0)
     jobs.low, jobs.scene_threshold = start_px / _START_PER_LOWEST, _SCENE_PER_START * start_px

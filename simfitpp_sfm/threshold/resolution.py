@@ -18,7 +18,7 @@ _FINEST_GRID_PX = 0.2  # a finer grid adds under 0.06 px of noise, and is ignore
 _FEWEST_VALUES = 10  # fewer may look rounded by chance
 _GRID_TOLERANCE = 0.02  # of a step, for the rounding of the stored coordinates themselves
 _FLOAT16_SHARE = 0.95  # of the coordinates must be exact in float16, which few are by chance
-_SIDE_PER_START = 1000  # the first guess is this fraction of the image side; the result hardly depends on it
+SIDE_PER_START = 1000  # the first guess is this fraction of the image side; the result hardly depends on it
 
 
 def bounds_for(side: float, options: Options) -> Bounds:
@@ -34,7 +34,7 @@ def bounds_for(side: float, options: Options) -> Bounds:
 
 
 def start_for(side: float, bounds: Bounds, options: Options) -> float:
-    return options.initial_threshold_px or min(max(side / _SIDE_PER_START, bounds.low), bounds.high)
+    return options.initial_threshold_px or min(max(side / SIDE_PER_START, bounds.low), bounds.high)
 
 
 class ImageScales(NamedTuple):

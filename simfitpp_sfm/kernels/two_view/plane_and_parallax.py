@@ -15,6 +15,8 @@ OFF_PLANE = 1.5  # in homography thresholds: noise alone goes this far once in 3
 DOMINANT_SHARE = 0.6  # of the epipolar inliers; a plane with fewer of them does not dominate the pair
 _SEARCH_MATCHES, _MOST_SAMPLES = 512, 300.0  # these bound the work of the search for the epipole
 _MOST_LOG_FALSE_ALARMS = -2  # parallax is real if chance would give it in no more than one pair of a hundred
+_EXACT_RATIO = 100  # errors this many times below the threshold mean data without noise, whose ratio says nothing
+_NEAR_THRESHOLDS = 4  # homography thresholds; an epipolar inlier within them counts as missing the plane narrowly
 
 
 @kernel
@@ -79,9 +81,8 @@ def shows_depth(
     for i in range(len(errors)):
         if homography_errors[i] < (OFF_PLANE * homography_threshold) ** 2:
             along, across, n = along + homography_errors[i] - errors[i], across + errors[i], n + 1
-        misses += (
-            errors[i] < threshold**2 and homography_threshold**2 < homography_errors[i] < 16 * homography_threshold**2
-        )
-    exact = n * (homography_threshold / 100) ** 2  # noise-free data has no meaningful ratio
+        narrowly = homography_threshold**2 < homography_errors[i] < _NEAR_THRESHOLDS**2 * homography_threshold**2
+        misses += errors[i] < threshold**2 and narrowly
+    exact = n * (homography_threshold / _EXACT_RATIO) ** 2
     expected = (1 - alpha) * n
     return along > across * math.exp(6 / math.sqrt(n)) + exact or misses > expected + 3 * math.sqrt(expected)
