@@ -19,7 +19,10 @@ class ImageGroup(NamedTuple):
 
 
 def camera_groups(images: Mapping[str, Image]) -> list[ImageGroup]:
-    """The largest first. A camera with several images is a group; images that have their own are pooled by value."""
+    """Return the groups, the largest first.
+
+    A camera with several images is a group. Images that have their own camera are pooled by its values.
+    """
     by_camera = defaultdict(list)
     for name, image in images.items():
         by_camera[image.camera, name if image.camera_key is None else image.camera_key].append(name)

@@ -36,17 +36,17 @@ class FittedIntrinsics(NamedTuple):
     tolerance_px: float
 
     def to_verify_with(self) -> Camera:
-        """In the camera's own model if that can hold the intrinsics, and else in the simplest one that can."""
+        """The camera in its own model if that can hold the intrinsics, and else in the simplest one that can."""
         return self._simplest([each for model in self._models for each in self._with_ever_more_terms(model)]).camera
 
     def to_store(self, model: str) -> Camera | None:
-        """None unless the model holds the intrinsics with values that the mappers accept."""
+        """The camera in this model, or None unless that holds the intrinsics with values that the mappers accept."""
         fitting = (each for each in self._with_ever_more_terms(model) if each.misfit_px <= MOST_MISFIT_PX)
         usable = [each for each in fitting if is_usable(each.camera)]
         return self._simplest(usable).camera._replace(learned=False) if usable else None
 
     def in_another_model(self) -> Camera | None:
-        """In the simplest model that it could be stored in."""
+        """The camera in the simplest model that it could be stored in."""
         return next(filter(None, map(self.to_store, (*self._models, FISHEYE))), None)
 
     @property
@@ -57,7 +57,7 @@ class FittedIntrinsics(NamedTuple):
         return min(candidates, key=lambda each: max(each.misfit_px, self.tolerance_px))
 
     def _with_ever_more_terms(self, model: str) -> list[Modelled]:
-        """Through a long lens a needless term takes a huge value, for next to no effect."""
+        """Fewer terms come first, since at a long focal length a needless one takes a huge value to little effect."""
         return [self._as_model(model, terms) for terms in range(RADIAL_TERMS.get(model, 3) + 1)]
 
     def _as_model(self, model: str, num_terms: int) -> Modelled:

@@ -27,7 +27,7 @@ _ALL = range(ENTRIES)
 
 
 class FocalFit(NamedTuple):
-    """`random_error` and `bias` are on the log focal length."""
+    """The fitted focal length. `random_error` and `bias` are errors of its logarithm."""
 
     fit: Fit  # with the principal point as given
     free: list[int]  # its entries that were fitted

@@ -96,7 +96,7 @@ class Fit:
 
     @property
     def slopes(self) -> Array:
-        """(P, ENTRIES): half the first."""
+        """(P, ENTRIES): half the first derivatives of each pair's loss."""
         return self.normals[:, 1, 9:-1, -1] / (LOSS_SCALE * self.sample.threshold) ** 2
 
     @cached_property

@@ -29,7 +29,7 @@ def angle_between(first: Array, second: Array = _IDENTITY) -> Array:
 
 
 def nearest_rotation(matrices: Array) -> Array:
-    """For matrices (..., 3, 3) of rank 2, or of positive determinant."""
+    """The nearest rotation to each matrix (..., 3, 3), which must have rank 2 or a positive determinant."""
     return rotations.nearest_rotations(_stacked(matrices)).reshape(matrices.shape)
 
 

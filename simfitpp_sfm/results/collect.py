@@ -48,7 +48,7 @@ def _learning_outcomes(
 def _verified_outcomes(
     scene: Scene, threshold: SceneThreshold, geometries: GeometryTable
 ) -> dict[ImagePair, PairResult]:
-    """Column by column, since there may be a million."""
+    """The results are built column by column, since there may be a million pairs."""
     records, pairs = geometries.records, geometries.pairs
     taught_px = {pair: each.threshold_px for pair, each in threshold.estimates.items()}
     draws = dict(zip(threshold.estimates, itertools.count()))
@@ -84,7 +84,7 @@ def _as_kept(outcome: PairResult, stored: StoredRow) -> PairResult:
 
 
 def list_outcomes(state: State) -> Changes:
-    """For the scene's pairs, and every other pair that holds inliers."""
+    """List a result for each of the scene's pairs, and for every other pair that holds inliers."""
     scene, threshold, plan = state.scene, state.threshold, state.plan
     listed = scene.num_matches.keys() | {pair for pair, stored in plan.kept.items() if stored.num_inliers}
     outcomes = _verified_outcomes(scene, threshold, state.geometries.only(plan.written))

@@ -11,7 +11,7 @@ from ..options import Options
 from ..scene import Array, Image, ImagePair, Scene
 from .estimate import Bounds
 
-PAPER_BOUNDS_PX = (0.25, 8.0)
+PAPER_BOUNDS_PX = (0.25, 8.0)  # the bounds that the paper's methods use
 BOUNDS_PER_SIDE = (1 / 20_000, 1 / 64)  # 0.08 to 25 px at 1600 px: wide, since the default method vets its pairs
 MIXED_RATIO = 2.0  # one threshold is then 40% off for the images at either end
 _FINEST_GRID_PX = 0.2  # a finer grid adds under 0.06 px of noise, and is ignored

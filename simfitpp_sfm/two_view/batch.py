@@ -87,11 +87,8 @@ class PairBatch(NamedTuple):
 def lack_focal_length(problems: Problems) -> Array:
     """Which pairs have a fisheye without a focal length."""
     rows = problems.cameras
-    return np.asarray(
-        (rows[:, :, unprojection.WIDE] > rows[:, :, unprojection.TRUSTED] + rows[:, :, unprojection.SPHERICAL]).any(
-            axis=1
-        )
-    )
+    known = rows[:, :, unprojection.TRUSTED] + rows[:, :, unprojection.SPHERICAL]
+    return np.asarray((rows[:, :, unprojection.WIDE] > known).any(axis=1))
 
 
 class BatchTask(NamedTuple):

@@ -27,7 +27,7 @@ class PoseDeviation(NamedTuple):
 
 @kernel
 def pose_deviation(rays: Array, cam2_from_cam1: Array, sigma_px: float) -> PoseDeviation:
-    """By first-order propagation of the noise. The pose must have a unit baseline."""
+    """Propagate the noise to the pose, to first order. The pose must have a unit baseline."""
     (rotation, baseline), slopes = load_pose(cam2_from_cam1), np.empty((5, 9))
     sideways = direction(cross(baseline, _AXES[0] if abs(baseline[0]) < 0.7 else _AXES[1]))
     for axis in range(3):
@@ -45,7 +45,7 @@ def pose_deviation(rays: Array, cam2_from_cam1: Array, sigma_px: float) -> PoseD
 
 @inline
 def _covariance(normal: Array, slopes: Array, sigma_px: float) -> Array:
-    """(5, 5) at its top left. No angle is less certain than half a turn."""
+    """The pose's covariance is the top left (5, 5) of the result. A prior keeps every deviation below 180 degrees."""
     work = np.empty((5, 16))
     for a in range(5):
         for b in range(16):

@@ -72,7 +72,7 @@ def _leave_out(rays: Array, chosen: Array) -> None:
 
 @inline
 def _moves_clearly(problem: Any, motions: Array, others: Array, inliers: Array) -> bool:
-    """Unlike the tail of the stationary matches' noise, which some matrix fits too."""
+    """Whether enough inliers move by more than the stationary matches' noise, which some matrix would fit too."""
     fast = 0
     for k in inliers:
         fast += motions[others[k]] >= (_CLEAR_MOTION * problem.homography_threshold) ** 2
@@ -92,7 +92,7 @@ def examine(problem: Any, rays: Array, pixels: Array, m: Mat) -> Screen:
 
 @kernel
 def _fit_rank_two(problem: Any, rays: Array, pixels: Array, m: Mat) -> Screen:
-    """`m` is what another estimator has found."""
+    """Search for the best matrix of rank 2. If the problem asks for no search, `m` is another estimator's."""
     if len(pixels) < problem.min_inliers:
         far = filled(len(pixels), math.inf)
         return Screen(unknown(), far, unknown(), far, math.inf)

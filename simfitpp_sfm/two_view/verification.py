@@ -56,9 +56,8 @@ def initial_geometries(
 def verify_pair(
     pair: MatchedPair, threshold_px: float, options: Options, *, use_calibration: bool = True, kept: Array | None = None
 ) -> TwoViewGeometry:
-    return verify_batch(PairBatch.of(pair), threshold_px, options, use_calibration=use_calibration, kept=kept).geometry(
-        0
-    )
+    block = verify_batch(PairBatch.of(pair), threshold_px, options, use_calibration=use_calibration, kept=kept)
+    return block.geometry(0)
 
 
 def _supply(pair: MatchedPair, problems: Problems, index: int, matrices: Array, options: Options) -> None:

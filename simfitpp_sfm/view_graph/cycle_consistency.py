@@ -27,9 +27,8 @@ from ..two_view.records import LOOKALIKE, Config, GeometryRecords
 from ..two_view.table import GeometryTable
 
 MOST_MATCHES = 256  # of a pair's inliers are enough to estimate the covariance of its pose
-
 DEVIATIONS = 3.0  # standard deviations by which noise may move a pose
-# A true pair's cycles close within a few degrees. This and the other tolerances were set by looking at the benchmark scenes.
+# A true pair's cycles close within a few degrees. The tolerances were set by looking at the benchmark scenes.
 LEAST_TOLERANCE_DEG = 15.0
 # Of a pair's matches. With fewer inliers a pose is uncertain because it rests on a patch, as a look-alike's does.
 CLEAR_SHARE = 0.25
@@ -40,7 +39,10 @@ DeviationOf = Callable[[ImagePair, Array], PoseDeviation]  # of a pair, about th
 
 
 def check_cycle_consistency(state: State) -> Changes:
-    """Other focal lengths are tried only once a guessed one is about to cost a pair."""
+    """Reject the pairs that close no cycle well.
+
+    If that would cost an uncalibrated pair, the cycles are checked again at the focal scales that close them best.
+    """
     if not seeks_lookalikes(state):
         return Changes()
     scene, geometries, options = state.scene, state.geometries, state.options
@@ -102,11 +104,11 @@ class Checked(NamedTuple):
 
 
 def tolerances_deg(shares: Array, calibrated: Array) -> Array:
-    """(P, 3): the disagreement that rejects a pair with one cycle, or with more; and that keeps it from vouching.
+    """For each pair (P, 3), the error that rejects it with one cycle or with more, and that bars it from cycles.
 
-    It grows with the share of its matches that are inliers. A true pair's cycles close within a few degrees, a
-    look-alike's are off by a symmetry of the scene. A guessed focal length distorts every rotation, and a single cycle
-    may be the fault of another of its pairs. A look-alike that gets the benefit of the doubt must not let more in.
+    The tolerance grows with the share of a pair's matches that are inliers. A true pair's cycles close within a few
+    degrees, and a look-alike's are off by a symmetry of the scene. A single cycle gets more tolerance, since another
+    of its pairs may be at fault. A pair that is kept despite a large error is not used to judge others.
     """
     scales = np.where(calibrated, 1, GUESSED_FACTOR)
     usual = (LEAST_TOLERANCE_DEG + SHARE_TOLERANCE_DEG * shares**2) * scales
@@ -151,9 +153,8 @@ class _PoseGraph:
     def __init__(self, geometries: GeometryTable, rows: Array, posed: GeometryRecords) -> None:
         self._pairs = geometries.at(rows)
         numbers = {name: number for number, name in enumerate(sorted(set(chain.from_iterable(self._pairs))))}
-        self.endpoints = np.fromiter(map(numbers.__getitem__, chain.from_iterable(self._pairs)), np.int64).reshape(
-            -1, 2
-        )
+        names = chain.from_iterable(self._pairs)
+        self.endpoints = np.fromiter(map(numbers.__getitem__, names), np.int64).reshape(-1, 2)
         self._joins = spanning_forest(self.endpoints, len(numbers))[0]
         self._graph = cycles.empty_graph(self.endpoints, posed.poses[rows], posed.num_poses[rows], len(numbers))
         self._poses = self._graph.poses

@@ -1,6 +1,6 @@
 """Leave out stationary matches, which are fixed to the frame: an overlay, a car's bonnet, the wall behind a turntable.
 
-One pair cannot tell a still background from a camera that paused while something passed. The scene can: the stationary
+One pair cannot tell a fixed background from a camera that paused while something passed. The scene can: the stationary
 matches may go if the images hold together without them.
 """
 
@@ -98,7 +98,10 @@ class _StationaryPoints:
         return are_stationary(pixels, self._geometries[pair].threshold_px * self._options.homography_factor)
 
     def _vote(self) -> dict[str, Array]:
-        """By majority: a slow point is stationary in some pairs, and a fixed one is now and then matched wrongly."""
+        """Find each image's stationary keypoints by a majority of its pairs.
+
+        A slow point is stationary in some pairs, and a fixed one is now and then matched wrongly.
+        """
         contradicted = defaultdict(list)
         for pair in self._geometries.where(self._geometries.records.stationary >= Stationary.CONTESTED):
             contradicted[pair.name1].append(pair)

@@ -55,7 +55,7 @@ def rays_of(points: Array, start: int, stop: int, intrinsics: Array) -> Array:
 
 @inline
 def _equations(points: Array, start: int, stop: int, intrinsics: Array, m: Mat, threshold: float) -> Array:
-    """A column for each match: its weighted slopes by the matrix's nine entries and the intrinsics, and its residual."""
+    """A column for each match: its weighted derivatives by the matrix and the intrinsics, then its residual."""
     n, width, scale, cutoff = stop - start, points.shape[1], LOSS_SCALE * threshold, LOSS_CUTOFF * threshold
     rows = np.empty((_SIZE, n))
     per_fx = math.exp(-intrinsics[LOG_FOCAL])

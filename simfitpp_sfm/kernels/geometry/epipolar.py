@@ -89,7 +89,7 @@ def support(rays: Array, m: Mat, threshold: float, start: int, stop: int) -> flo
 
 @kernel
 def total_support(errors: Array, threshold: float) -> float:
-    """The same score, from squared errors."""
+    """The MSAC score of `support`, from squared errors."""
     gains, limit = lanes(0.0), threshold * threshold
     for at in range(0, len(errors), WIDTH):
         squared = read(errors, at, len(errors) - at)
@@ -140,7 +140,10 @@ def to_rank_two(m: Mat) -> Mat:
 
 @kernel
 def nearest_essential(m: Mat) -> Mat:
-    """For a matrix of rank 2. Crossing it with both epipoles swaps its singular values, so the sum has equal ones."""
+    """The nearest essential matrix to one of rank 2.
+
+    Crossing it with both epipoles swaps its singular values, so the sum of the two has equal ones.
+    """
     swapped = cross_times(null_vector(transpose(m)), transpose(cross_times(null_vector(m), transpose(m))))
     return unit(mix(1.0, m, math.copysign(1.0, inner(m, swapped)), swapped))
 

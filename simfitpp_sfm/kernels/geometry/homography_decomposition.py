@@ -29,7 +29,7 @@ from .rotations import nearest_rotation
 
 @inline
 def eigenvalues(m: Mat) -> Vec:
-    """Of a symmetric matrix, in descending order."""
+    """The eigenvalues of a symmetric matrix, in descending order."""
     mean = (m[0][0] + m[1][1] + m[2][2]) / 3
     centred = _shifted(m, mean)
     spread = math.sqrt(inner(centred, centred) / 6) + 1e-30

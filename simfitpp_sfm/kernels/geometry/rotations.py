@@ -20,7 +20,10 @@ def rotation_angle(first: Mat, second: Mat) -> float:
 
 @kernel
 def nearest_rotation(m: Mat) -> Mat:
-    """For a matrix of rank 2, or of positive determinant. Its cofactors have the same singular vectors."""
+    """The nearest rotation to a matrix of rank 2, or of positive determinant.
+
+    Its cofactors have the same singular vectors, so averaging the two evens out the singular values.
+    """
     for _ in range(40):
         m, other = unit(m), unit(cofactors(m))
         m, settled = mix(math.sqrt(0.75), m, math.sqrt(0.75), other), inner(m, other) > 1 - 1e-15

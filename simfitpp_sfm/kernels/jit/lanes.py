@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-WIDTH = 8
+WIDTH = 8  # numbers to a vector. It is the same on every processor, so that sums are taken in one order
 _DOUBLES, _INDEX = ir.VectorType(ir.DoubleType(), WIDTH), ir.IntType(32)
 _Type: Any = types.Type
 _Model: Any = models.PrimitiveModel

@@ -61,7 +61,7 @@ def is_overlay(pixels: Array, stationary: Array, cameras: Array) -> bool:
 
 @kernel
 def _quantile(pixels: Array, chosen: Array, axis: int, shift: bool, share: float) -> float:
-    """Of a coordinate in image 1, or of its `shift` to image 2."""
+    """A quantile of a coordinate in image 1, or of its `shift` to image 2."""
     values = np.empty(len(chosen))
     for k in range(len(chosen)):
         values[k] = pixels[chosen[k], axis + 2] - pixels[chosen[k], axis] if shift else pixels[chosen[k], axis]

@@ -104,7 +104,10 @@ def _root_between(polynomial: Array, slope: Array, degree: int, low: float, high
 
 @kernel
 def real_roots(polynomials: Array, roots: Array) -> int:
-    """Of the polynomial in row 10 of `polynomials` (11, 13). Those of each derivative bracket those of the next."""
+    """Find the real roots of the polynomial in row 10 of `polynomials` (11, 13), and return their number.
+
+    The roots of each derivative bracket those of the next lower one.
+    """
     bound = 0.0
     for degree in range(_DEGREE - 1, -1, -1):
         share = abs(polynomials[_DEGREE, degree] / polynomials[_DEGREE, _DEGREE])
