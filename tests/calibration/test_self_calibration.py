@@ -117,7 +117,7 @@ FOCAL_SCALES = {
 
 
 @pytest.mark.parametrize("shared", [True, False])
-@pytest.mark.parametrize("zooms", FOCAL_SCALES.values(), ids=list(FOCAL_SCALES))
+@pytest.mark.parametrize("focal_scales", FOCAL_SCALES.values(), ids=list(FOCAL_SCALES))
 def test_zooms_and_unrelated_photographs_are_not_merged(focal_scales, shared, tmp_path):
     result = learned(
         film(wander(12), POINTS, [radial(1200.0 * zoom) for zoom in focal_scales]), tmp_path, shared=shared
