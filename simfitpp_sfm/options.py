@@ -12,8 +12,6 @@ from functools import cached_property
 from statistics import NormalDist
 from typing import Any
 
-import numpy as np
-
 from .errors import InputError
 
 FEWEST_MATCHES = 8  # to fit a model to: a minimal sample, and one match to judge it by
@@ -150,6 +148,8 @@ class Options:
 
 def as_flags(values: Mapping[str, Any]) -> list[str]:
     """For keywords that are not at their default."""
+    import numpy as np  # not at the top, since `--help` loads this module
+
     flags = []
     for name, value in values.items():
         flag = FLAGS.get(name, ("--no-" if value is False else "--") + name.replace("_", "-"))
