@@ -33,8 +33,8 @@ class Calibration(NamedTuple):
     wants_more: bool = False  # whether more pairs might give a better outcome
 
 
-def calibrate_group(sampled: Sequence[SampledPair], group: ImageGroup, more: float) -> Calibration:
-    """The pairs are in the order of their names. The sample could be made `more` times as large."""
+def calibrate_group(sampled: Sequence[SampledPair], group: ImageGroup, growth_factor: float) -> Calibration:
+    """The pairs are in the order of their names. The sample could be made `growth_factor` times as large."""
     if len(sampled) < FEWEST_PAIRS:
         return Calibration("few_pairs", len(sampled))
     given = math.log(intrinsics_of(group.camera, undistort=False).pinhole[0] / half_diagonal(group.camera))
@@ -42,22 +42,24 @@ def calibrate_group(sampled: Sequence[SampledPair], group: ImageGroup, more: flo
     if is_fisheye(distortion_fit.fit.intrinsics) and _is_distorted(distortion_fit):
         return Calibration("fisheye", len(sampled))
     focal = fit_focal_length(distortion_fit)
-    unlike = odds_of_unlike(distortion_fit, focal.freed)
-    promising = focal.random_error / math.sqrt(more) < ROUGH_UNCERTAINTY / 2
-    if unlike > SURELY_UNLIKE:
+    log_odds_unlike = odds_of_unlike(distortion_fit, focal.full_fit)
+    promising = focal.random_error / math.sqrt(growth_factor) < ROUGH_UNCERTAINTY / 2
+    if log_odds_unlike > SURELY_UNLIKE:
         return Calibration("unlike", len(sampled))
     # If images share a camera, the user has said that they are alike. Otherwise the matches must show it.
-    alike = unlike < (DECISIVE if group.cameras == 1 else -DECISIVE)
+    alike = log_odds_unlike < (DECISIVE if group.cameras == 1 else -DECISIVE)
     learned = (
-        alike and is_within(distortion_fit, focal, LEARNED_UNCERTAINTY) and not drifts(focal.freed, LEARNED_UNCERTAINTY)
+        alike
+        and is_within(distortion_fit, focal, LEARNED_UNCERTAINTY)
+        and not drifts(focal.full_fit, LEARNED_UNCERTAINTY)
     )
     if not (learned or is_within(distortion_fit, focal, ROUGH_UNCERTAINTY)) or is_fisheye(focal.fit.intrinsics):
-        if unlike > DECISIVE:
+        if log_odds_unlike > DECISIVE:
             return Calibration("unlike", len(sampled), wants_more=promising)
         allowed = not group.camera.trusted and lead_over(distortion_fit, focal, given) < SIGNIFICANT
         return _distortion_alone(distortion_fit)._replace(allows_guess=allowed, wants_more=promising)
     if group.camera.trusted and abs(focal.fit.intrinsics[LOG_FOCAL] - given) <= focal.uncertainty:
-        if focal.free == [LOG_FOCAL]:
+        if focal.fitted_entries == [LOG_FOCAL]:
             return Calibration(
                 "confirmed", len(sampled), focal.fit.intrinsics, focal.uncertainty, wants_more=not learned
             )
@@ -93,7 +95,7 @@ def _with_focal(outcome: str, focal: FocalFit) -> Calibration:
         len(fit.losses),
         fit.intrinsics,
         focal.uncertainty,
-        _distortion_deviation(fit, focal.free),
+        _distortion_deviation(fit, focal.fitted_entries),
         fit.sample.threshold,
     )
 

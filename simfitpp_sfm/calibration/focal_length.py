@@ -24,16 +24,17 @@ CLEAR = 2.0  # A fit must lead a rival focal length by this many standard errors
 CONFIDENCE = 0.99  # of the interval that the report gives
 _ROUGH_STEP = 4  # the search needs only one match in so many
 _ALL = range(ENTRIES)
+_ALL_BUT_FOCAL = [entry for entry in _ALL if entry != LOG_FOCAL]
 
 
 class FocalFit(NamedTuple):
     """The fitted focal length. `random_error` and `bias` are errors of its logarithm."""
 
     fit: Fit  # with the principal point as given
-    free: list[int]  # its entries that were fitted
-    freed: Fit  # with the principal point and the aspect ratio fitted too
+    fitted_entries: list[int]  # of its intrinsics
+    full_fit: Fit  # with the principal point and the aspect ratio fitted too
     random_error: float  # half the width of the confidence interval
-    bias: float  # how far freeing those moves it. Pairs cannot fix them well enough to be believed instead
+    bias: float  # its distance to that of `full_fit`, which pairs determine too poorly for it to be used instead
 
     @property
     def uncertainty(self) -> float:
@@ -42,17 +43,17 @@ class FocalFit(NamedTuple):
 
 def fit_focal_length(distortion_fit: DistortionFit) -> FocalFit:
     """Search a grid of focal lengths, refine the best with the radial distortion, and estimate the uncertainty."""
-    sample, free = replace(distortion_fit.fit.sample, free_losses=distortion_fit.fit.losses), [LOG_FOCAL, *RADIAL]
+    sample, free = replace(distortion_fit.fit.sample, rank2_losses=distortion_fit.fit.losses), [LOG_FOCAL, *RADIAL]
     fit, *others = (
         refine(Fit.at(sample, intrinsics, _essentials(distortion_fit, intrinsics)[0]), free)
         for intrinsics in _rough_intrinsics(distortion_fit)
     )
     fit = next((other for other in others if preference(other, fit) > 0), fit)
     fit, free = without_idle_terms(refine(_restarted(distortion_fit, fit), free), free)
-    freed = refine(fit, _ALL, most_steps=4)
+    full_fit = refine(fit, _ALL, most_steps=4)
     quantile = float(stdtrit(len(fit.losses) - 1, (1 + CONFIDENCE) / 2))
-    bias = abs(float(freed.intrinsics[LOG_FOCAL] - fit.intrinsics[LOG_FOCAL]))
-    return FocalFit(fit, free, freed, quantile * deviation(freed, _ALL, LOG_FOCAL), bias)
+    bias = abs(float(full_fit.intrinsics[LOG_FOCAL] - fit.intrinsics[LOG_FOCAL]))
+    return FocalFit(fit, free, full_fit, quantile * deviation(full_fit, _ALL, LOG_FOCAL), bias)
 
 
 def is_within(distortion_fit: DistortionFit, focal: FocalFit, limit: float) -> bool:
@@ -60,14 +61,14 @@ def is_within(distortion_fit: DistortionFit, focal: FocalFit, limit: float) -> b
 
     Were it off by more, a rival twice as far on that side would fit at least as well, whatever else changes.
     """
-    rivals = focal.freed.intrinsics[LOG_FOCAL] + np.array([2, -2]) * limit
+    rivals = focal.full_fit.intrinsics[LOG_FOCAL] + np.array([2, -2]) * limit
     return focal.uncertainty <= limit and all(lead_over(distortion_fit, focal, rival) >= CLEAR for rival in rivals)
 
 
 def lead_over(distortion_fit: DistortionFit, focal: FocalFit, log_focal: float) -> float:
     """By how many standard errors the pairs prefer the best fit to the best one with this focal length."""
-    rival = _restarted(distortion_fit, focal.freed.with_entry(LOG_FOCAL, log_focal))
-    return preference(focal.freed, refine(rival, _ALL[1:], most_steps=2))
+    rival = _restarted(distortion_fit, focal.full_fit.with_entry(LOG_FOCAL, log_focal))
+    return preference(focal.full_fit, refine(rival, _ALL_BUT_FOCAL, most_steps=2))
 
 
 def _rough_intrinsics(distortion_fit: DistortionFit) -> list[Array]:

@@ -37,7 +37,7 @@ class Sample:
     points: Array
     offsets: Array
     threshold: float
-    free_losses: Array | None = None  # (P,) under matrices of rank 2. Where it is set, matrices must be essential
+    rank2_losses: Array | None = None  # (P,) under matrices of rank 2. Where it is set, matrices must be essential
 
     @classmethod
     def of(cls, sampled: Sequence[SampledPair]) -> "Sample":
@@ -60,7 +60,7 @@ class Fit:
 
     @classmethod
     def at(cls, sample: Sample, intrinsics: Array, starts: Array) -> "Fit":
-        essential = sample.free_losses is not None
+        essential = sample.rank2_losses is not None
         matrices, normals = starts.copy(), np.empty((len(starts), 2, 16, 16))
         losses = kernels.linearise(
             sample.points, sample.offsets, intrinsics, matrices, sample.threshold, essential, normals
@@ -75,8 +75,8 @@ class Fit:
     def part(self, start: int, stop: int) -> "Fit":
         """Return the fit of the pairs from `start` to `stop`."""
         sample, pairs = self.sample, slice(start, stop)
-        free_losses = None if sample.free_losses is None else sample.free_losses[pairs]
-        sample = replace(sample, offsets=sample.offsets[start : stop + 1], free_losses=free_losses)
+        rank2_losses = None if sample.rank2_losses is None else sample.rank2_losses[pairs]
+        sample = replace(sample, offsets=sample.offsets[start : stop + 1], rank2_losses=rank2_losses)
         return Fit(sample, self.intrinsics, self.matrices[pairs], self.losses[pairs], self.normals[pairs])
 
     def moved(self, change: Array) -> "Fit":
@@ -102,21 +102,22 @@ class Fit:
     @cached_property
     def usual_excess(self) -> float:
         """The scale beyond which a pair counts as false, or as taken with other intrinsics."""
-        free = self.sample.free_losses
+        free = self.sample.rank2_losses
         return np.inf if free is None else 2 * max(float(np.sort(self.losses - free)[len(free) // 2]), _LEAST_EXCESS)
 
     def costs(self, scale: float) -> Array:
-        """(P,): the losses, with what exceeds the free ones under a Cauchy loss of its own."""
-        if self.sample.free_losses is None:
+        """(P,): the losses, with what exceeds those of rank 2 under a Cauchy loss of its own."""
+        if self.sample.rank2_losses is None:
             return self.losses
-        excess = self.losses - self.sample.free_losses
+        excess = self.losses - self.sample.rank2_losses
         return np.where(excess > 0, scale * np.log1p(np.abs(excess) / scale), excess)
 
     @cached_property
     def weights(self) -> Array:
-        if self.sample.free_losses is None:
+        """(P,): the derivative of `costs` by the losses."""
+        if self.sample.rank2_losses is None:
             return np.ones(len(self.losses))
-        return np.asarray(1 / (1 + np.maximum(self.losses - self.sample.free_losses, 0) / self.usual_excess))
+        return np.asarray(1 / (1 + np.maximum(self.losses - self.sample.rank2_losses, 0) / self.usual_excess))
 
     def system(self, free: Sequence[int]) -> tuple[Array, Array]:
         """The curvature and the slope of the whole cost by these entries of the intrinsics."""

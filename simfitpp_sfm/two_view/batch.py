@@ -73,7 +73,7 @@ class PairBatch(NamedTuple):
         problems.min_inliers, problems.max_iterations = options.min_inliers, options.max_iterations
         # A threshold that the user gave is a limit on the error under the very pose that they gave.
         problems.adjusts_pose = options.threshold_px is None
-        problems.watermark_test = problems.searches = problems.solves = True
+        problems.watermark_test = problems.searches = problems.estimates_essential = True
         return problems
 
     def kernel_input(self) -> tuple[Array, Array]:

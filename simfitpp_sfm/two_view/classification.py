@@ -28,7 +28,7 @@ from . import given_pose
 from .calibrated_pose import baseline_noise, estimate_poses
 from .quantised_residuals import INLIER, inliers_of, quantise
 from .records import ACCEPTED, COLLINEAR, ESSENTIAL, WATERMARK, Config, Stationary
-from .screen import Screen, enough, objection, screen_pair
+from .screen import Screen, has_min_support, objection, screen_pair
 
 FEWEST_ON_PLANE = 15  # with fewer matches, parallax could never be shown and would be thrown away
 # E has two parameters fewer than F, so support that falls short for F by up to this many powers of ten may do for E.
@@ -55,7 +55,7 @@ def classify_batch(
             if found.num_poses:
                 used = found.residuals_at[1] + n
             elif found.reason == ACCEPTED:  # its inliers are so degenerate that they give no pose
-                _reject(found, COLLINEAR)
+                _set_reason(found, COLLINEAR)
     return used
 
 
@@ -65,7 +65,9 @@ def _classify(problem: Any, rays: Array, pixels: Array, supplied: Array, record:
         return _under_known_pose(problem, rays, pixels, record, residuals)
     screen = screen_pair(problem, rays, pixels, supplied, record)
     hopeless = screen.log_false_alarms > NEARLY_SIGNIFICANT and problem.chance_test
-    if not problem.solves or (problem.calibrated and not hopeless and enough(problem, screen.errors)):
+    if not problem.estimates_essential or (
+        problem.calibrated and not hopeless and has_min_support(problem, screen.errors)
+    ):
         return _classify_calibrated(problem, rays, pixels, screen, load(supplied[ESSENTIAL]), record, residuals)
     passes = _passes(problem, pixels, screen.errors, screen.log_false_alarms, record)
     if passes and not _is_planar(problem, rays, pixels, screen, screen.errors, record, residuals):
@@ -83,14 +85,14 @@ def _passes(problem: Any, pixels: Array, errors: Array, alarms: float, record: A
     ):
         text_line = degeneracy.is_watermark(pixels, under(errors, limit), problem.cameras, problem.homography_threshold)
         reason = WATERMARK if text_line else COLLINEAR
-    _reject(record, reason)
+    _set_reason(record, reason)
     record.log_false_alarms = alarms if math.isfinite(alarms) else math.nan
     record.topped_up = count_under(errors, limit) < problem.min_inliers
     return reason == ACCEPTED
 
 
 @inline
-def _reject(record: Any, reason: int) -> None:
+def _set_reason(record: Any, reason: int) -> None:
     record.reason, record.num_poses = reason, 0
     record.config = Config.WATERMARK.value if reason == WATERMARK else Config.DEGENERATE.value
 
@@ -129,7 +131,7 @@ def _classify_calibrated(
     problem: Any, rays: Array, pixels: Array, screen: Screen, supplied: Mat, record: Any, residuals: Array
 ) -> None:
     threshold = problem.threshold
-    if problem.solves:
+    if problem.estimates_essential:
         best, other, twin = estimate_poses(problem, rays, screen.matrix, screen.errors, screen.h)
     else:
         m = supplied if math.isfinite(supplied[0][0]) else screen.matrix
@@ -176,7 +178,7 @@ def _is_planar(
     if problem.watermark_test and degeneracy.is_watermark(
         pixels, inliers, problem.cameras, problem.homography_threshold
     ):
-        _reject(record, WATERMARK)
+        _set_reason(record, WATERMARK)
         return True
     first, second, twin = homography_poses(rays, screen.h, inliers, baseline_noise(problem))
     if problem.calibrated and has_baseline(first):
@@ -228,7 +230,7 @@ def _set_homography(problem: Any, h: Mat, num_inliers: int, record: Any) -> None
 @kernel
 def _add_calibrated(problem: Any, pixels: Array, found: Pose, errors: Array, record: Any, residuals: Array) -> None:
     """COLMAP's F beside an E is between raw pixels, so under distortion it is adjusted. A sphere has none."""
-    if not enough(problem, errors):
+    if not has_min_support(problem, errors):
         return
     slot, n, m = int(record.num_poses), len(errors), relative_pose.essential(found)
     own = residuals[slot * n : (slot + 1) * n]

@@ -5,6 +5,7 @@ from enum import IntEnum
 from ..columns import Column, Records
 from ..kernels.geometry import unprojection
 
+# Why a pair is rejected: its key in the report, and below it a constant for its place in this tuple.
 REASONS = (None, "few_matches", "few_inliers", "chance", "lookalike", "collinear", "watermark", "no_focal_length")
 ACCEPTED, FEW_MATCHES, FEW_INLIERS, CHANCE, LOOKALIKE, COLLINEAR, WATERMARK, NO_FOCAL_LENGTH = range(len(REASONS))
 
@@ -47,7 +48,7 @@ class Problems(Records):
     adjusts_pose = Column("?")
     calibrated = Column("?")
     searches = Column("?")  # else another estimator has supplied its matrices
-    solves = Column("?")  # else that has supplied an essential one too
+    estimates_essential = Column("?")  # else that estimator has supplied an essential matrix too
 
 
 # The matrices that another estimator supplies: of rank 2 for the moving matches and for all, and an essential one.

@@ -15,11 +15,11 @@ from ..kernels.two_view import a_contrario, degeneracy, local_optimisation
 from ..kernels.two_view.ransac import FEWEST_SAMPLES, best_hypothesis
 from .records import ACCEPTED, CHANCE, FEW_INLIERS, OF_ALL, OF_MOVING, Stationary
 
-# A pair just short of the fewest inliers may count matches within this many thresholds; see `view_graph/weak_pairs.py`.
+# A pair just short of `min_inliers` may count matches within this many thresholds; see `view_graph/weak_pairs.py`.
 TOP_UP = 2.0
 _CLEAR_MOTION = 3.0  # homography thresholds, which the noise of stationary matches does not reach
 _SHIFT = (0.0, 0.0, 0.0), (0.0, 0.0, -1.0), (0.0, 1.0, 0.0)  # an F that all stationary matches fit
-_WEAKEST_SHARE = 0.8  # of the fewest inliers must lie within the threshold for the search to find a model
+_WEAKEST_SHARE = 0.8  # The search need not find a model with a smaller share of `min_inliers` within the threshold.
 
 
 class Screen(NamedTuple):
@@ -65,7 +65,7 @@ def screen_pair(problem: Any, rays: Array, pixels: Array, supplied: Array, recor
 
 @inline
 def _leave_out(rays: Array, chosen: Array) -> None:
-    for row in range(18):
+    for row in range(len(rays)):
         for i in chosen:
             rays[row, i] = 0.0
 
@@ -98,9 +98,9 @@ def _fit_rank_two(problem: Any, rays: Array, pixels: Array, m: Mat) -> Screen:
         return Screen(unknown(), far, unknown(), far, math.inf)
     if problem.searches:
         # Stop once even the weakest acceptable model would have come up.
-        enough = samples_needed(_WEAKEST_SHARE * problem.min_inliers / len(pixels), 7) + FEWEST_SAMPLES
+        num_samples = samples_needed(_WEAKEST_SHARE * problem.min_inliers / len(pixels), 7) + FEWEST_SAMPLES
         m = best_hypothesis(
-            rays, pixels, problem.threshold, int(min(float(problem.max_iterations), enough)), problem.seed
+            rays, pixels, problem.threshold, int(min(float(problem.max_iterations), num_samples)), problem.seed
         )
         if math.isfinite(m[0][0]):
             m = local_optimisation.improve(rays, m, problem.threshold, problem.homography_threshold, problem.seed + 1)
@@ -108,13 +108,13 @@ def _fit_rank_two(problem: Any, rays: Array, pixels: Array, m: Mat) -> Screen:
 
 
 @kernel
-def enough(problem: Any, errors: Array) -> bool:
+def has_min_support(problem: Any, errors: Array) -> bool:
     return bool(count_under(errors, (TOP_UP * problem.threshold) ** 2) >= problem.min_inliers)
 
 
 @kernel
 def objection(problem: Any, errors: Array, log_false_alarms: float) -> int:
     """Why a model cannot be accepted: too little support, or no more than chance would give at the threshold."""
-    if not enough(problem, errors):
+    if not has_min_support(problem, errors):
         return FEW_INLIERS
     return CHANCE if log_false_alarms >= 0 and problem.chance_test else ACCEPTED

@@ -66,8 +66,8 @@ def _supply(pair: MatchedPair, problems: Problems, index: int, matrices: Array, 
     if views.wide or pair.cam2_from_cam1 is not None:
         return
     estimator, stationary = options.chosen_estimator, are_stationary(views.pixels, problems.homography_threshold[index])
-    problems.searches[index], problems.solves[index] = False, not gives_essential(estimator, views)
-    wanted = {OF_ALL: views} | ({} if problems.solves[index] else {ESSENTIAL: views})
+    problems.searches[index], problems.estimates_essential[index] = False, not gives_essential(estimator, views)
+    wanted = {OF_ALL: views} | ({} if problems.estimates_essential[index] else {ESSENTIAL: views})
     if options.min_inliers <= np.count_nonzero(stationary) <= len(stationary) - options.min_inliers:
         wanted[OF_MOVING] = views.take(np.flatnonzero(~stationary))
     for slot, part in wanted.items():

@@ -27,9 +27,9 @@ from .edges import Edges
 from .marginal_inliers import MOST_PX
 
 WELL_CONNECTED = 3  # pairs; the global mapper places an image by tracks of three views
-ATTEMPTS = 3  # searches for a pair that the scene needs, since few matches leave RANSAC several minima
+RANSAC_RESTARTS = 3  # searches for a pair that the scene needs, since few matches leave RANSAC several minima
 STRONG = 2  # a pair with this many times the fewest inliers is not weak
-TRIES = 2 * WELL_CONNECTED  # of an image's weak pairs, the likeliest ones, where the scene is thin
+MOST_PAIRS_PER_IMAGE = 2 * WELL_CONNECTED  # of an image's weak pairs, the likeliest ones, where the scene is thin
 
 
 def rescue_weak_pairs(state: State) -> Changes:
@@ -39,16 +39,19 @@ def rescue_weak_pairs(state: State) -> Changes:
     edges, records = Edges(scene, geometries), geometries.records
     tracks, needed = edges.tracks(), _needed(edges, weak, options)
     short = ~needed & (records.topped_up[weak] | ~geometries.accepted[weak])
-    short[short] = 2 * _carried(edges, tracks, geometries, weak[short], inliers=False) >= options.min_inliers
-    rows, needed = weak[needed | short], needed[needed | short]
-    bounds_px = np.maximum(bounds.likely * records.threshold_px[rows], MOST_PX * needed)
+    on_tracks = np.zeros(len(weak), bool)
+    on_tracks[short] = 2 * _carried(edges, tracks, geometries, weak[short], inliers=False) >= options.min_inliers
+    rows, needed = weak[needed | on_tracks], needed[needed | on_tracks]
+    marginal_px = bounds.likely * records.threshold_px[rows]  # as far as a match is likelier true than false
+    bounds_px = np.where(needed, np.maximum(marginal_px, MOST_PX), marginal_px)
     again = _best_of_several(state, rows, bounds_px, needed)
 
     better = np.flatnonzero(again.num_inliers >= np.maximum(geometries.num_inliers[rows], 1))
     # With fewer carried, its model may be false even though the images overlap.
     confirmed = 2 * _carried(edges, tracks, again, better, inliers=True) >= again.num_inliers[better]
     no_chance = geometries.accepted[rows[better]] | (again.records.log_false_alarms[better] < 0)
-    chosen = better[confirmed & ~again.records.topped_up[better] | needed[better] & no_chance]
+    by_tracks, by_need = confirmed & ~again.records.topped_up[better], needed[better] & no_chance
+    chosen = better[by_tracks | by_need]
     rescued = again.part(again.at(chosen))
     rescued.residuals[rescued.residuals != INLIER] = FAR  # the bound has taken the marginal inliers in
     return Changes(geometries=rescued)
@@ -73,7 +76,7 @@ def _best_of_several(state: State, rows: Array, bounds_px: Array, needed: Array)
 
     best = verify(np.arange(len(rows)), attempt=0)
     unsettled = np.flatnonzero(needed & (best.records.log_false_alarms < NEARLY_SIGNIFICANT))
-    for attempt in range(1, ATTEMPTS):
+    for attempt in range(1, RANSAC_RESTARTS):
         other = verify(unsettled, attempt)
         gains = other.num_inliers - best.num_inliers[unsettled]
         best |= other.part(other.where(gains > 0))
@@ -100,7 +103,7 @@ def _needed(edges: Edges, weak: Array, options: Options) -> Array:
     needed, tries = np.zeros(len(weak), bool), [0] * edges.num_images
     for at in np.flatnonzero(thin.any(axis=1)).tolist():
         images = endpoints[at, thin[at]].tolist()
-        needed[at] = max(tries[image] for image in images) < TRIES
+        needed[at] = max(tries[image] for image in images) < MOST_PAIRS_PER_IMAGE
         for image in images if needed[at] else ():
             tries[image] += 1
     return needed

@@ -78,8 +78,9 @@ def chance_of_fit(rays: Array, pixels: Array, m: Mat, threshold: float, most_tri
                 if not (_same_place(pixels, i, j, 0) or _same_place(pixels, i, j, 2)):
                     trials += 1
                     hits += _fits(rays, m, i, j, _WIDENING * threshold)
-        found = (hits + (not local)) / max(trials, 1)
-        # Where the wide band catches most re-pairings, the narrow one catches more than its share of them.
+        found = (hits + (not local)) / max(trials, 1)  # with a pseudo-count, so that the rate is never zero
+        # The rate within the threshold is that of the wide band, scaled down. But where the wide band catches most
+        # re-pairings, the narrow one catches more than its share: the cube leads from the one case to the other.
         rate = max(rate, found / _WIDENING + found**3 * (1 - 1 / _WIDENING))
     return min(rate, 0.999)
 
