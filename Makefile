@@ -8,7 +8,8 @@ demo: $(VENV)/.installed
 	$(BIN)/simfitpp-sfm demo demo-output
 
 test: $(VENV)/.installed-test
-	$(BIN)/python -m pytest
+	$(BIN)/simfitpp-sfm compile
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
