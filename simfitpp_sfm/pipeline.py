@@ -20,8 +20,8 @@ from .step import Plan, State, Step, apply
 from .threshold.learning import learn_scene_threshold
 from .two_view.batch import Workers
 from .two_view.verify_pairs import verify_all_pairs
-from .view_graph.cycle_consistency import check_cycle_consistency
 from .view_graph.marginal_inliers import admit_marginal_inliers, learn_inlier_bounds
+from .view_graph.relative_poses import compare_relative_poses
 from .view_graph.stationary_matches import drop_stationary_matches
 from .view_graph.watermarks import restore_false_watermarks
 from .view_graph.weak_pairs import drop_spare_top_ups, rescue_weak_pairs
@@ -43,9 +43,9 @@ VERIFICATION_STEPS: list[Step] = [
     check_given_poses,
     learn_inlier_bounds,
     rescue_weak_pairs,
-    # Reject look-alikes. Cycle consistency comes second, since it would drop the true pairs that a fold outvotes.
+    # Build one coarse reconstruction, and judge all pairs by it.
     disambiguate,
-    check_cycle_consistency,
+    compare_relative_poses,
     # Decide what is stored.
     admit_marginal_inliers,
     drop_spare_top_ups,

@@ -87,6 +87,10 @@ class MatchBlock(NamedTuple):
         starts = np.cumsum([0, *map(len, matches)])
         return cls(np.concatenate(matches, out=np.empty((starts[-1], 2), np.uint32)), starts)
 
+    def only(self, kept: Array) -> "MatchBlock":
+        """With the matches that `kept` (M,) masks."""
+        return MatchBlock(self.matches[kept], np.append(0, np.cumsum(kept))[self.starts])
+
     def parts(self) -> list[Array]:
         return [self.matches[start:stop] for start, stop in pairwise(self.starts.tolist())]
 

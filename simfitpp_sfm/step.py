@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypedDict
 
 from .calibration.calibrated_scene import CalibratedScene, CameraUpdates
+from .coarse_sfm.coarse_reconstruction import CoarseReconstruction
 from .options import Options
 from .results.findings import PairResult, ViewGraph
 from .scene import ImagePair, Kept
@@ -46,6 +47,8 @@ class Disambiguation(NamedTuple):
     outcome: str  # see `findings.Unfolding`
     changed: Collection[ImagePair] = ()  # rejected as look-alikes, or given other inliers
     doubtful_images: tuple[str, ...] = ()
+    deciding_pairs: tuple[ImagePair, ...] = ()
+    moving: bool = False
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,9 @@ class State:
     threshold: SceneThreshold = NOT_LEARNED_YET
     geometries: GeometryTable = field(default_factory=lambda: GeometryTable([]))
     stationary: StationaryMatches = StationaryMatches()
+    misfits: Collection[str] = ()  # the images whose intrinsics the verified pairs contradict
     inlier_bounds: InlierBounds | None = None  # None where no match beyond the threshold is stored
+    coarse: CoarseReconstruction | None = None  # None under known poses, and where it is too poor to judge by
     disambiguation: Disambiguation | None = None
     camera_updates: CameraUpdates = CameraUpdates({}, {}, {})
     outcomes: Mapping[ImagePair, PairResult] = field(default_factory=dict)
@@ -76,7 +81,9 @@ class Changes(TypedDict, total=False):
     scene: CalibratedScene
     threshold: SceneThreshold
     stationary: StationaryMatches
+    misfits: Collection[str]
     inlier_bounds: InlierBounds
+    coarse: CoarseReconstruction
     disambiguation: Disambiguation
     camera_updates: CameraUpdates
     outcomes: Mapping[ImagePair, PairResult]

@@ -16,10 +16,6 @@ from simfitpp_sfm import cli
 from simfitpp_sfm.geometry.rays import to_colmap
 from simfitpp_sfm.scene import MatchedPair
 from simfitpp_sfm.synthetic import CAMERA, make_pair
-from simfitpp_sfm.two_view.records import Config
-from simfitpp_sfm.two_view.table import GeometryTable
-from simfitpp_sfm.two_view.two_view_geometry import Solution, TwoViewGeometry
-from simfitpp_sfm.view_graph.cycle_consistency import check_cycles
 
 ROOT = Path(__file__).parent.parent
 SHARED = Path(os.environ.get("SIMFITPP_DATA", ROOT.parent / "shared"))
@@ -185,14 +181,3 @@ def write_reference(scene, folder):
             values = [*np.roll(pycolmap.Rotation3d(pose[:, :3]).quat, 1), *pose[:, 3]]
             file.write(f"{50 - index} {' '.join(map(str, values))} 7 {name}\n\n")
     return folder
-
-
-def geometry_of(strength, *poses, inliers=30):
-    """Of a calibrated pair with 100 matches."""
-    geometries = tuple(Solution(np.uint8(np.arange(100) >= inliers), inliers, pose) for pose in poses)
-    return TwoViewGeometry(100, 1.0, Config.CALIBRATED, None, geometries, True, -strength)
-
-
-def cycle_checked(by_pair, **options):
-    table = GeometryTable.of(by_pair)
-    return check_cycles(table, **options).applied_to(table)

@@ -3,11 +3,14 @@
 import json
 import shutil
 
+import numpy as np
 import pycolmap
 import pytest
+from reconstructing import before_arranging, errors_deg
 from support import SHARED, dump, needs_shared, query
 
 from simfitpp_sfm import InputError, learn_threshold, verify_database, verify_matches
+from simfitpp_sfm.disambiguation.disambiguate import disambiguate
 
 pytestmark = needs_shared
 LACKS = {"empty.db": "no images", "fisheye-no-keypoints.db": "no keypoints", "roma.db": "no raw matches"}
@@ -59,3 +62,15 @@ def test_threshold_agrees_with_the_authors_code_on_overlapping_pairs(scene):
     low, high = (learn_threshold(**inputs, initial_threshold_px=guess).threshold_px for guess in (0.5, 4))
     assert low == pytest.approx(baseline["overlapping_pairs"], rel=0.2)
     assert low == pytest.approx(high, rel=0.05)
+
+
+@pytest.mark.parametrize("name", ["repeats/books-sift", "repeats/street-sift", "captures/office-sift"])
+def test_the_coarse_reconstruction_is_neither_folded_nor_adrift(name, tmp_path):
+    folder, path = SHARED / name, tmp_path / "d.db"
+    files = folder / "features.h5", folder / "matches.h5"
+    result = verify_matches(*files, path, pairs=folder / "pairs.txt", camera_mode="single")
+    assert (result.unfolding.doubtful_images, result.unfolding.moving) == ((), False)
+    model = before_arranging(path, lambda state: disambiguate(state)["coarse"])
+    images = pycolmap.Reconstruction(str(folder / "reference")).images.values()
+    errors = errors_deg(model, {image.name: image.cam_from_world().matrix() for image in images})
+    assert np.clip(1 - errors / 5, 0, 1).mean() > 0.8

@@ -41,14 +41,6 @@ class RayMatrices(NamedTuple):
         poses[~flat] = np.concatenate([rotations, baselines[:, :, None]], axis=2)[:, None]
         return poses
 
-    def misfits(self, focal_scale: float) -> Array:
-        """(P,): how far each F is from essential, and each H from a rotation, at one factor on all focal lengths."""
-        common, scale = np.array(focal_scale), np.array([focal_scale, focal_scale, 1])
-        found = imbalance(self.matrices, common, common)
-        values = np.linalg.svd(self.matrices[self.planar] * scale / scale[:, None], compute_uv=False)
-        found[self.planar] = (values[:, 0] - values[:, 2]) / (values[:, 0] + values[:, 2])
-        return found
-
 
 def imbalance(matrices: Array, scales1: Array, scales2: Array) -> Array:
     """How far matrices (..., 3, 3) of rank 2 are from essential at these factors: from 0 to 1. All three broadcast."""

@@ -10,7 +10,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import count, examples
 from ..scene import Array, Scene, image_numbers
 from ..step import Changes, State
 from ..two_view.table import GeometryTable
@@ -32,13 +31,7 @@ def reverify_miscalibrated_images(state: State) -> Changes:
     pairs = [pair for pair in state.geometries if not misfits.isdisjoint(pair)]
     title, kept = "Verifying as uncalibrated", state.stationary.kept
     again = verify_pairs(replace(state, scene=scene), pairs, title, use_calibration=False, kept=kept)
-    trusted = sorted(name for name in misfits if scene.given.images[name].camera.trusted)
-    warning = (
-        f"The intrinsics of {count(len(trusted), 'image')} do not fit the matches ({examples(trusted)}); a wrong focal "
-        "length, from EXIF or as given, is the usual cause. Their pairs were verified as uncalibrated. "
-        "Correct the cameras, or let the mapper refine them."
-    )
-    return Changes(scene=scene, geometries=again, warnings=[warning] if trusted else [])
+    return Changes(scene=scene, geometries=again, misfits=misfits)
 
 
 def miscalibrated(scene: Scene, geometries: GeometryTable, tested: Collection[str] = ()) -> set[str]:

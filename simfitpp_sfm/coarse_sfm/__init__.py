@@ -1,1 +1,1 @@
-"""A coarse reconstruction, good to a degree or so: enough to tell one copy of an object from another."""
+"""A coarse reconstruction, good to a degree or so, which every scene gets and its pairs are judged by."""

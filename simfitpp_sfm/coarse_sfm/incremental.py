@@ -1,170 +1,181 @@
-"""Arrange the images by growing a coarse reconstruction along the most trusted edges."""
+"""Incremental structure from motion along a given spanning tree: each image is placed by one edge."""
 
 import heapq
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ..calibration.coarse_intrinsics import CoarseIntrinsics
-from ..geometry.poses import align_rays, distance, unit
+from ..geometry.poses import align_rays, distance
+from ..kernels.coarse_sfm import views
+from ..kernels.coarse_sfm.levenberg_marquardt import adjust
+from ..kernels.coarse_sfm.resection import MOST_POINTS, place, share_fitting
+from ..kernels.coarse_sfm.track_points import add_matches, note_depths
+from ..kernels.coarse_sfm.views import NONE, Arrays
 from ..scene import Array
 from ..view_graph.edges import Edges
-from .bundle_adjustment import adjust
-from .coarse_reconstruction import NONE, CoarseReconstruction
-from .registration import FEWEST_POINTS, FIRM, add_matches, known_points, place_by_points, relative_poses, triangulate
+from .coarse_reconstruction import GUESSED_SLACK, CoarseReconstruction, centres_of, focal_scales_of, rotations_of
 
 NEIGHBOURS = 4  # edges that add points to each image
 WINDOW = 4  # images placed between two local adjustments
-GROWTH = 1.4  # of a part between two adjustments of all of it, so that they cost a few times the last one
-MOST_ADJUSTED = 128  # the latest images, of a larger part. Far from them it drifts, which loop closures allow for
+GROWTH = 2  # of a part between two adjustments of all of it, so that they cost twice the last one
 WIDE_ENOUGH = 0.03  # radians of parallax; more makes a first pair no better
-WELL_KNOWN = 0.3  # of an edge's inliers. If fewer have points, its own relative pose is better than a resection
-TRIAL_IMAGES = 4  # a plane looks alike from two poses until further views are added
+TRIAL_IMAGES = 5  # two images leave open a plane's two poses, and the focal length
+FOCAL_STARTS = (1, 0.4, 2.5, 0.16, 6.25, 16)  # factors on a guess. Adjusting finds the focal length from the nearest
+CLEARLY_BETTER = 1.1  # a later start must explain this many times as much as an earlier one
 
 
-def reconstruct_coarsely(
-    edges: Edges, intrinsics: CoarseIntrinsics, score: Array, advance: Callable[[], object]
-) -> CoarseReconstruction:
-    """The edges of highest `score` (L,) come first. `advance` is called for each image that is placed."""
-    model, order = CoarseReconstruction(intrinsics, edges.num_keypoints), np.argsort(-score, kind="stable")
-    by_image = edges.by_image(order)
-    tree = edges.spanning(order)
-    starts = [score[edge] * _parallax(edges, intrinsics, edge) ** 2 for edge in tree]
-    for edge in np.array(tree, int)[np.argsort(np.negative(starts), kind="stable")].tolist():
-        if model.part[edges.endpoints[edge, 0]] == NONE:
-            poses = relative_poses(edges, intrinsics, edge)
-            if len(poses) > 1:
-                poses.sort(key=lambda pose: _misfit(_Part(edges, model, by_image, score, edge, pose)))
-            _Part(edges, model, by_image, score, edge, poses[0]).grow(edges.num_images, advance)
+class Effort(NamedTuple):
+    """Of an adjustment."""
+
+    steps: int
+    iterations: int  # of conjugate gradients, in each step
+
+
+LOCAL, WHOLE, FINAL = Effort(2, 20), Effort(4, 60), Effort(8, 150)
+
+
+class _Placement(NamedTuple):
+    image: int
+    edges: list[int]  # to images placed before it: the one that places it, then the best others
+
+
+class _Start(NamedTuple):
+    focal_scale: float  # on the guessed cameras that no image was placed with yet
+    pose: int  # which of the first pair's
+
+
+def reconstruct_coarsely(empty: CoarseReconstruction, edges: Edges, priority: Array) -> CoarseReconstruction:
+    """Along the edges of highest `priority` (E,), which is in logs. The cameras and rays are those of `empty`."""
+    model, order = empty.copy(), np.argsort(-priority, kind="stable")
+    by_image, tree = edges.by_image(order), np.array(edges.spanning(order), np.int64)
+    components = edges.components()[edges.endpoints[tree, 0]]
+    labels, sizes = np.unique(components, return_counts=True)
+    with model.tracks() as arrays:
+        for component in labels[np.argsort(-sizes, kind="stable")]:
+            first = _first_pair(arrays, edges, tree[components == component], priority)
+            placements = list(_placements(edges, by_image, priority, first))
+            start = _best_start(arrays, edges, placements[:TRIAL_IMAGES])
+            model.num_loose += _grow(arrays, edges, placements, start, FINAL)[1]
+            model.part[[each.image for each in placements]] = placements[0].image
     return model
 
 
-def _parallax(edges: Edges, intrinsics: CoarseIntrinsics, edge: int) -> float:
-    """The median angle between the inliers' rays that no rotation explains, up to `WIDE_ENOUGH`."""
-    (a, b), inliers = edges.endpoints[edge], edges.inliers(edge)
-    rays_a, rays_b = intrinsics.rays(a)[inliers[:, 0]], intrinsics.rays(b)[inliers[:, 1]]
-    angles = distance(rays_a @ align_rays(rays_a, rays_b).T, rays_b)
-    return min(float(np.median(angles)), WIDE_ENOUGH)
+def node_matches(edges: Edges, edge: int, image: int) -> Array:
+    """The edge's inliers as nodes, with those of `image` first."""
+    nodes = edges.inliers(edge) + edges.offsets[edges.endpoints[edge]]
+    return nodes if edges.endpoints[edge, 0] == image else nodes[:, ::-1].copy()
 
 
-def _misfit(part: "_Part") -> float:
-    """How badly a start explains the first few images' best edges. The coarse reconstruction is left as it was."""
-    part.grow(TRIAL_IMAGES)
-    model, errors = part.model, []
-    for image in part.images:
-        for other, here, there in part.neighbours(image):
-            ids = model.point_of[other][there]
-            errors.append(np.where(ids == NONE, 1, model.errors(image, here, model.points[ids]).clip(max=1)))
-    model.forget(part.images)
-    return float(np.mean(np.sqrt(np.concatenate(errors))))
+def poses_to(arrays: Arrays, edges: Edges, edge: int, image: int) -> Array:
+    """(S, 3, 4) the edge's relative poses at the present focal lengths, as they lead to this one of its images."""
+    poses = edges.poses(edge, focal_scales_of(arrays, edges.endpoints[edge]))
+    if edges.endpoints[edge, 1] == image:
+        return poses
+    inverse = poses[:, :, :3].swapaxes(1, 2)
+    return np.concatenate([inverse, -inverse @ poses[:, :, 3:]], axis=2).copy()
 
 
-class _Part:
-    """One connected part of the scene while it grows."""
-
-    def __init__(
-        self, edges: Edges, model: CoarseReconstruction, by_image: list[list[int]], score: Array, edge: int, pose: Array
-    ) -> None:
-        self.edges, self.model, self.by_image, self.score, self.label = (edges, model, by_image, score, edge)
-        self.images: list[int] = []
-        self.frontier: list[tuple[float, int, int]] = []
-        first, second = sorted(edges.endpoints[edge].tolist(), key=lambda image: -score[by_image[image]].sum())
-        model.rotations[first], model.centres[first] = np.eye(3), 0
-        self._enter(first)
-        self._step_from(first, second, edge, pose)
-        self._enter(second)
-        model.placed_by[second] = edge
-        adjust(model, self.images, [], steps=5)
-
-    def grow(self, size: int, advance: Callable[[], object] = lambda: None) -> None:
-        adjusted = settled = len(self.images)
-        while self.frontier and len(self.images) < size:
-            _, edge, image = heapq.heappop(self.frontier)
-            if self.model.part[image] != NONE:
-                continue
-            self._place(image, edge)
-            self._enter(image)
-            self.model.placed_by[image] = edge
-            advance()
-            if len(self.images) >= min(GROWTH * adjusted, adjusted + MOST_ADJUSTED / 2):
-                self._adjust_latest(MOST_ADJUSTED, steps=8)
-                adjusted = settled = len(self.images)
-            elif len(self.images) >= settled + WINDOW:
-                self._adjust_latest(WINDOW, steps=3)
-                settled = len(self.images)
-        if adjusted < len(self.images):
-            self._adjust_latest(MOST_ADJUSTED, steps=8)
-
-    def _adjust_latest(self, number: int, steps: int) -> None:
-        latest = self.images[-number:]
-        around = dict.fromkeys(self.edges.other_image(edge, each) for each in latest for edge in self._best_edges(each))
-        adjust(self.model, latest, [other for other in around if other not in latest], steps)
-
-    def _best_edges(self, image: int) -> list[int]:
-        """The most trusted ones to placed images."""
-        own = np.array(self.by_image[image])
-        others = self.edges.endpoints[own].sum(axis=1) - image
-        return list(own[self.model.part[others] == self.label][:NEIGHBOURS].tolist())
-
-    def neighbours(self, image: int) -> Iterator[tuple[int, Array, Array]]:
-        """The image's best edges, as `Edges.seen_from` gives them."""
-        return (self.edges.seen_from(image, edge) for edge in self._best_edges(image))
-
-    def _enter(self, image: int) -> None:
-        model = self.model
-        model.part[image] = self.label
-        self.images.append(image)
-        for rank, (other, here, there) in enumerate(self.neighbours(image)):
-            if rank == 0 or _agrees(model, image, here, other, there):
-                add_matches(model, image, here, other, there)
-        for edge in self.by_image[image]:
-            other = self.edges.other_image(edge, image)
-            if model.part[other] == NONE:
-                heapq.heappush(self.frontier, (-self.score[edge], edge, other))
-
-    def _place(self, image: int, edge: int) -> None:
-        """By its edge alone, since the points of other edges may be those of a copy."""
-        model = self.model
-        parent, here, there = self.edges.seen_from(image, edge)
-        if model.intrinsics.group[image] == model.intrinsics.group[parent] and model.intrinsics.guessed[image]:
-            model.corrections[image] = model.corrections[parent]
-        known, points = known_points(model, parent, there)
-        if len(points) > WELL_KNOWN * len(here) and place_by_points(model, image, here[known], points):
-            return
-        trials = []
-        for relative in relative_poses(self.edges, model.intrinsics, edge):
-            self._step_from(parent, image, edge, relative)
-            stepped = distance(triangulate(model, image, here, parent, there)[0], model.centres[parent])
-            step = model.centres[image] - model.centres[parent]
-            model.centres[image] = model.centres[parent] + step * _scale(model, parent, stepped, known, points)
-            misfit = model.errors(image, here[known], points).clip(max=2).sum()
-            trials.append((misfit, model.rotations[image].copy(), model.centres[image].copy()))
-        _, model.rotations[image], model.centres[image] = min(trials, key=lambda trial: trial[0])
-
-    def _step_from(self, parent: int, image: int, edge: int, pose: Array) -> None:
-        """Put the image one unit from its parent, by the edge's own relative pose."""
-        rotation, translation = pose[:, :3], pose[:, 3] if pose[:, 3].any() else np.array([1e-3, 0, 0])
-        if self.edges.endpoints[edge, 0] == image:
-            rotation, translation = rotation.T, -rotation.T @ translation
-        self.model.rotations[image] = rotation @ self.model.rotations[parent]
-        self.model.centres[image] = self.model.centres[parent] - self.model.rotations[image].T @ unit(translation)
+def _first_pair(arrays: Arrays, edges: Edges, tree: Array, priority: Array) -> int:
+    """The edge of the tree that is most trusted for its parallax. `tree` is in the order of priority."""
+    best, best_merit = int(tree[0]), -np.inf
+    for edge in tree.tolist():
+        if priority[edge] <= best_merit:
+            break
+        nodes = node_matches(edges, edge, edges.endpoints[edge, 0])
+        first, second = arrays.rays[nodes[:: len(nodes) // MOST_POINTS + 1].T]
+        parallax = float(np.median(distance(first @ align_rays(first, second).T, second)))
+        if (merit := priority[edge] + 2 * np.log(min(parallax / WIDE_ENOUGH + 1e-9, 1))) > best_merit:
+            best, best_merit = edge, merit
+    return best
 
 
-def _scale(model: CoarseReconstruction, parent: int, stepped: Array, known: Array, points: Array) -> float:
-    """The length of a step from the parent, given the matches' ranges at a unit step and the known points."""
-    if len(points):
-        return float(np.median(distance(points, model.centres[parent]) / stepped[known]))
-    points = known_points(model, parent, np.arange(len(model.point_of[parent])))[1]
-    # Nothing ties the scale, so assume that the parent sees all things at a like range.
-    return float(np.median(distance(points, model.centres[parent])) / np.median(stepped)) if len(points) else 1.0
+def _placements(edges: Edges, by_image: list[list[int]], priority: Array, first_pair: int) -> Iterator[_Placement]:
+    """Prim's algorithm from the first pair. It needs no geometry."""
+    sums, placed = edges.endpoints.sum(axis=1).tolist(), set[int]()
+    first, second = edges.endpoints[first_pair].tolist()
+    frontier: list[tuple[float, int, int]] = [(-np.inf, NONE, first), (-np.inf, first_pair, second)]
+    while frontier:
+        _, parent, image = heapq.heappop(frontier)
+        if image in placed:
+            continue
+        earlier = [edge for edge in by_image[image] if sums[edge] - image in placed and edge != parent]
+        yield _Placement(image, [parent, *earlier[: NEIGHBOURS - 1]] if placed else [])
+        placed.add(image)
+        for edge in by_image[image]:
+            if sums[edge] - image not in placed:
+                heapq.heappush(frontier, (-float(priority[edge]), edge, sums[edge] - image))
 
 
-def _agrees(model: CoarseReconstruction, image: int, here: Array, other: int, there: Array) -> bool:
-    """Whether most matches with a point fit. Epipolar lines would not do: copies can lie along them."""
-    ids = model.point_of[other][there]
-    ids = np.where(ids != NONE, ids, model.point_of[image][here])
-    known = (ids != NONE) & (model.parallax[ids] > FIRM)
-    known = known if np.count_nonzero(known) >= FEWEST_POINTS else ids != NONE
-    points = model.points[ids[known]]
-    fits = np.maximum(model.errors(image, here[known], points), model.errors(other, there[known], points)) < 1
-    return bool(np.count_nonzero(fits) >= max(FEWEST_POINTS, len(fits) / 2))
+def _best_start(arrays: Arrays, edges: Edges, placements: Sequence[_Placement]) -> _Start:
+    """The one that explains most of these few images' matches."""
+    is_guessed = _unplaced_guesses(arrays)[int(arrays.views[placements[0].image, views.GROUP])]
+    num_poses = edges.table.records.num_poses[edges.rows[placements[1].edges[0]]]
+    starts = [_Start(scale, pose) for scale in (FOCAL_STARTS if is_guessed else [1]) for pose in range(num_poses)]
+    best, most = starts[0], 0.0
+    for start in starts if len(starts) > 1 else ():
+        explained = _trial(arrays, edges, placements, start)
+        if explained > most * (1 if start.focal_scale == best.focal_scale else CLEARLY_BETTER):
+            best, most = start, explained
+    return best
+
+
+def _unplaced_guesses(arrays: Arrays) -> Array:
+    """A mask of the groups of intrinsics."""
+    return np.asarray(
+        (arrays.intrinsics[:, views.SLACK] == GUESSED_SLACK[0]) & (arrays.intrinsics[:, views.PLACED] == 0)
+    )
+
+
+def _trial(arrays: Arrays, edges: Edges, placements: Sequence[_Placement], start: _Start) -> float:
+    """The number of observations that a start explains, times their mean likelihood. The arrays are left without it."""
+    intrinsics, num_points, observations = arrays.intrinsics.copy(), arrays.latest[-1], 0
+    loss = _grow(arrays, edges, placements, start, LOCAL)[0]
+    arrays.intrinsics[:], arrays.latest[-1] = intrinsics, num_points
+    for image, _ in placements:
+        own = slice(arrays.offsets[image], arrays.offsets[image + 1])
+        observations += int(np.count_nonzero(arrays.nodes[own, views.POINT] != NONE))
+        arrays.nodes[own, views.POINT :], arrays.depths[own] = NONE, 0
+    return float(observations * np.exp(-loss))
+
+
+def _grow(
+    arrays: Arrays, edges: Edges, placements: Sequence[_Placement], start: _Start, final: Effort
+) -> tuple[float, int]:
+    """Build one part. Returns the mean loss of its last adjustment, and how many images no point helped to place."""
+    images, adjusted, settled, loose = np.array([each.image for each in placements]), 0, 0, 0
+    origin = arrays.views[images[0]]
+    rotations_of(origin)[:], centres_of(origin)[:], origin[views.RANGE] = np.eye(3), 0, 1
+    arrays.intrinsics[_unplaced_guesses(arrays), views.LOG_FOCAL] = np.log(start.focal_scale)
+    for number, (image, own) in enumerate(placements, 1):
+        anchors = edges.endpoints[own].sum(axis=1) - image
+        note_depths(arrays, anchors)
+        for edge, anchor in zip(own, anchors.tolist(), strict=True):
+            matches = node_matches(edges, edge, image)
+            if edge == own[0]:
+                poses = poses_to(arrays, edges, edge, image)
+                fitting = place(arrays, image, anchor, matches, poses[[start.pose]] if number == 2 else poses)
+                loose += number > 2 and not fitting
+            if edge == own[0] or share_fitting(arrays, image, anchor, matches) >= 0.5:
+                add_matches(arrays, matches)
+        arrays.intrinsics[int(arrays.views[image, views.GROUP]), views.PLACED] += 1
+        if 1 < number < len(images) and number >= GROWTH * adjusted:
+            adjust(arrays, images[:number], *WHOLE)
+            adjusted = settled = number
+        elif number >= settled + WINDOW and number < len(images):
+            adjust(arrays, images[settled:number], *LOCAL)
+            settled = number
+    return adjust(arrays, images, *final), loose
+
+
+def retriangulate(model: CoarseReconstruction, edges: Edges, chosen: Array) -> CoarseReconstruction:
+    """With new points from these edges, the most trusted first, and all of it adjusted."""
+    found = model.copy()
+    parts = [np.flatnonzero(model.part == part) for part in np.unique(model.part[model.part != NONE])]
+    with found.tracks() as arrays:
+        for effort in (WHOLE, FINAL):  # the first adjustment lets in more matches
+            for edge in chosen.tolist():
+                add_matches(arrays, node_matches(edges, edge, edges.endpoints[edge, 0]))
+            for images in parts:
+                adjust(arrays, images, *effort)
+    return found

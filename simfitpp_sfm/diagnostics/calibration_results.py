@@ -58,7 +58,7 @@ def _result(calibrated: CalibratedGroup) -> LensResult:
 def explain_calibration(state: State) -> Changes:
     """Warn of cameras that the mapper will take as they are, though they are wrong."""
     scene, updates, from_files = state.scene, state.camera_updates, state.plan.from_files
-    warnings, settled = [], {*updates.cameras, *updates.dissenting, *updates.unexamined}
+    warnings, settled = _of_misfits(state), {*updates.cameras, *updates.dissenting, *updates.unexamined}
     for each in scene.groups:
         given, outcome, names = each.found.group.camera, each.found.calibration.outcome, sorted(each.images)
         which = f"{count(len(names), 'image')} ({examples(names, 1)})"
@@ -83,6 +83,18 @@ def explain_calibration(state: State) -> Changes:
             f"({examples(names)}), so that camera stays as it is. Match them too, and verify without --pairs."
         )
     return Changes(warnings=warnings)
+
+
+def _of_misfits(state: State) -> list[str]:
+    """Where something moves, F fits a mix of both motions better than E does, whatever the intrinsics."""
+    trusted = sorted(name for name in state.misfits if state.scene.given.images[name].camera.trusted)
+    if not trusted or (state.disambiguation and state.disambiguation.moving):
+        return []
+    return [
+        f"The intrinsics of {count(len(trusted), 'image')} do not fit the matches ({examples(trusted)}); a wrong focal "
+        "length, from EXIF or as given, is the usual cause. Their pairs were verified as uncalibrated. "
+        "Correct the cameras, or let the mapper refine them."
+    ]
 
 
 def _unstorable(group: CalibratedGroup, which: str, *, from_files: bool) -> str:

@@ -1,1 +1,1 @@
-"""Unfold scenes with duplicate objects and symmetric structure. `flow.py` lists the steps."""
+"""Unfold scenes with duplicate objects, symmetry or things that move. Start with `disambiguate.py`."""

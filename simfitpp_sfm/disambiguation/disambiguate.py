@@ -1,61 +1,116 @@
-"""Rate the edges, look for a sign of look-alikes, arrange the images, and judge the edges by that reconstruction."""
+"""Build the scene's coarse reconstruction, find the likeliest arrangement of it, and judge the edges by that."""
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from ..calibration.coarse_intrinsics import likely_intrinsics
 from ..errors import count, examples
-from ..scene import Array, ImagePair
+from ..scene import ImagePair, has_known_poses
 from ..step import Changes, Disambiguation, Plan, State
-from ..two_view.two_view_geometry import TwoViewGeometry
-from ..view_graph.cycle_consistency import seeks_lookalikes
+from ..two_view.records import LOOKALIKE
 from ..view_graph.edges import Edges
+from .doubt import Doubt, close_decisions, contradictions
 from .edge_trust import Usage
-from .revision import contradicted_edges, salvage
-from .signs import suspect_images
-from .tree_search import best_candidate, doubtful_images
+from .moving_objects import Motion, second_motion
+from .revision import contradicted_edges, revise
+from .search import MOST_ARRANGEMENTS, Found, first_arrangement, search
+
+_CHECK = "They stay connected; check them in the 3D model."
 
 
 def disambiguate(state: State) -> Changes:
-    if not seeks_lookalikes(state):
+    """Without the look-alike test the reconstruction is still built, for the later steps, but rejects nothing."""
+    if has_known_poses(state.scene):
         return Changes()
-    found, changed = _disambiguate(state)
-    return Changes(disambiguation=found, geometries=changed, warnings=_warnings(found, state.plan))
+    found = _arrange(state)
+    if not state.options.lookalike_test:
+        return Changes(coarse=found.best.model) if found else Changes()
+    motion = found and second_motion(found.best, state)
+    if motion and motion.still:
+        state = replace(state, geometries=state.geometries.copy(residuals=True).updated(motion.still))
+        found = _arrange(state)
+    if not found:
+        return Changes(disambiguation=Disambiguation("undecided"))
+
+    best, edges = found.best, found.best.edges
+    revised = revise(best, contradicted_edges(best), state)
+    close, contradicted = close_decisions(found), contradictions(best)
+    close.images[contradicted.images] = False
+    doubtful = _names(edges, close._replace(images=close.images | contradicted.images))
+    has_signs = doubtful or (revised.records.reason == LOOKALIKE).any()
+    deciding = dict.fromkeys(edges.pairs[edge] for edge in (*contradicted.edges, *close.edges))
+    return Changes(
+        coarse=best.model,
+        geometries={**motion.still, **revised} if motion else revised,
+        disambiguation=Disambiguation(
+            "arranged" if has_signs else "no_sign", revised.pairs, doubtful, tuple(deciding), bool(motion)
+        ),
+        warnings=[
+            *_of_motion(motion),
+            *_of_doubt(edges, close, contradicted),
+            *_of_kept_rows(revised.pairs if has_signs else (), state.plan),
+        ],
+    )
 
 
-def _disambiguate(state: State) -> tuple[Disambiguation, dict[ImagePair, TwoViewGeometry]]:
+def _arrange(state: State) -> Found | None:
+    """None where the matches are too weak to check."""
     edges = Edges(state.scene, state.geometries)
+    if not len(edges):
+        return None
     usage = Usage(edges)
     trust = usage.rate(edges)
-    suspects = suspect_images(edges, usage, trust)
-    if not suspects.any():
-        return Disambiguation("no_sign"), {}
-    for intrinsics in likely_intrinsics(edges, trust.order):
-        found, guesses = best_candidate(edges, usage, trust, intrinsics, state)
-        if (contradicted := contradicted_edges(found)) is not None:
-            break
-    else:
-        return Disambiguation("undecided", (), _names(edges, suspects)), {}
-    revised = found.edges.renewed | salvage(found, contradicted, state)
-    doubtful = doubtful_images(found, guesses, contradicted, usage, state)
-    changed = {edges.pairs[edge]: geometry for edge, geometry in sorted(revised.items())}
-    return Disambiguation("arranged", list(changed), _names(edges, doubtful)), changed
+    with state.workers.counting("Arranging", MOST_ARRANGEMENTS, "arrangement") as advance:
+        first = first_arrangement(state, edges, trust)
+        if first and state.options.lookalike_test:
+            return search(first, usage, trust, state, advance)
+        advance(1)
+        return Found(first, []) if first else None
 
 
-def _names(edges: Edges, images: Array) -> tuple[str, ...]:
-    return tuple(edges.names[image] for image in np.flatnonzero(images))
+def _names(edges: Edges, doubt: Doubt) -> tuple[str, ...]:
+    return tuple(edges.names[image] for image in np.flatnonzero(doubt.images))
 
 
-def _warnings(disambiguation: Disambiguation, plan: Plan) -> list[str]:
+def _of_motion(motion: Motion | None) -> list[str]:
+    if not motion:
+        return []
+    if motion.is_told:
+        return [
+            "Something moves in the scene. The matches that spread more widely over the images were taken for the "
+            "still scene, and kept. To reconstruct the moving thing instead, mask the rest before extracting features."
+        ]
+    return [
+        "Something moves in the scene, and the matches do not tell which part stands still. Check the 3D model; "
+        "masking the moving thing before extracting features would settle it."
+    ]
+
+
+def _of_doubt(edges: Edges, close: Doubt, contradicted: Doubt) -> list[str]:
+    def pairs(doubt: Doubt) -> str:
+        return " and ".join("{!r} with {!r}".format(*edges.pairs[edge]) for edge in doubt.edges[:2])
+
     warnings = []
-    if names := disambiguation.doubtful_images:
+    if names := _names(edges, contradicted):
+        warnings.append(
+            f"{count(len(names), 'image')} ({examples(names)}) match the others in one part of the view and not in "
+            f"the rest; compare {pairs(contradicted)}. Either something was moved or turned between the photographs, "
+            f"or they show two copies of an object with no view in between. {_CHECK}"
+        )
+    if names := _names(edges, close):
         warnings.append(
             f"The scene seems to hold duplicate structure, and the matches do not settle where to place "
-            f"{count(len(names), 'image')} ({examples(names)}). They stay connected; check them in the 3D model. "
+            f"{count(len(names), 'image')} ({examples(names)}). The decision is between {pairs(close)}. {_CHECK} "
             "Views that show the copies with their surroundings would settle it."
         )
-    if stuck := sum(pair in plan.kept and plan.kept[pair].num_inliers > 0 for pair in disambiguation.changed):
-        warnings.append(
-            f"Kept {count(stuck, 'pair')} as stored that match one copy of an object to another, and may fold the 3D "
-            "model. To mend them, verify the whole database without --keep-existing and --pairs."
-        )
     return warnings
+
+
+def _of_kept_rows(changed: Sequence[ImagePair], plan: Plan) -> list[str]:
+    if not (stuck := sum(pair in plan.kept and plan.kept[pair].num_inliers > 0 for pair in changed)):
+        return []
+    return [
+        f"Kept {count(stuck, 'pair')} as stored that match one copy of an object to another, and may fold the 3D "
+        "model. To mend them, verify the whole database without --keep-existing and --pairs."
+    ]

@@ -4,7 +4,6 @@ Two things tell a look-alike from a true pair. Its keypoints are matched in many
 And its matches leave missing correspondences: both images hold good keypoints around the copy, and none of those match.
 """
 
-from collections.abc import Iterable
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -16,17 +15,30 @@ from ..scene import Array
 from ..view_graph.edges import Edges
 
 MISSING_POWER = 4  # missing correspondences in a sixth of the overlap halve an edge's trust
+NO_TRUST = -3.0  # the log weight of the least that can pass for an edge: fifteen inliers, each shared by many others
 
 
 class Trust(NamedTuple):
-    """One entry for each edge."""
+    """In logs, with an entry for each edge."""
 
-    missing: Array  # the share of the overlap that should hold matches and holds none
-    score: Array
+    distinct: Array  # the expected number of inliers that no other edge has a claim to
+    complete: Array  # the share of the overlap that should hold matches and does
+    inliers: Array
 
     @property
-    def order(self) -> Array:
-        return np.argsort(-self.score, kind="stable")
+    def priority(self) -> Array:
+        """For growing a reconstruction."""
+        return np.asarray(self.distinct + MISSING_POWER * self.complete)
+
+    @property
+    def strict_priority(self) -> Array:
+        """For another start, at which missing correspondences count three times as much."""
+        return np.asarray(self.distinct + 3 * MISSING_POWER * self.complete)
+
+    @property
+    def weight(self) -> Array:
+        """For a score, where a missing edge has none. Inliers count too: a few chance matches are distinctive."""
+        return np.asarray(np.maximum(self.priority + self.inliers - NO_TRUST, 0))
 
 
 class Usage:
@@ -45,15 +57,12 @@ class Usage:
         image_cells.survey_used(self.places, self._uses, offsets, *self._good)
 
     def rate(self, edges: Edges) -> Trust:
-        return self.rate_again(edges, Trust(np.zeros(len(edges)), np.zeros(len(edges))), range(len(edges)))
-
-    def rate_again(self, edges: Edges, trust: Trust, renewed: Iterable[int]) -> Trust:
-        """After some edges got other inliers."""
-        missing, score = trust.missing.copy(), trust.score.copy()
-        for some, block in edges.blocks(np.fromiter(renewed, np.int64)):
+        found = np.zeros((2, len(edges)))
+        for some, block in edges.blocks(np.arange(len(edges))):
             ratings, endpoints = np.empty((len(some), 4)), edges.endpoints[some]
             image_cells.rate_edges(*block, endpoints, self.places, self._uses, *self._good, ratings)
             # If no third view shares the keypoints, as on a thing that was moved, it counts as if all of them did.
             shared_by = np.where(ratings[:, 2:], self._degrees[endpoints], 1).prod(axis=1)
-            missing[some], score[some] = ratings[:, 0], ratings[:, 1] / shared_by * (1 - ratings[:, 0]) ** MISSING_POWER
-        return Trust(missing, score)
+            found[:, some] = ratings[:, 1] / shared_by, 1 - ratings[:, 0]
+        distinct, complete = np.log(found + 1e-300)
+        return Trust(distinct, complete, np.log(edges.num_inliers))

@@ -1,102 +1,114 @@
-"""How strongly a pair speaks for a fold, given how close a reconstruction puts its images.
+"""How strongly a pair speaks for or against the poses that an arrangement gives its images.
 
-A single look-alike can seem flawless. But once it has put one copy on the other, many pairs across it are said to
-show nearly the same view, and those have missing correspondences that true pairs so close together do not have.
+Where two images overlap, a true pair has matches all over, and a look-alike only on the copy. Around the copy the two
+images see different points in the same place (the conflicting observations of Heinly, Dunn and Frahm, 2014), and one
+image's surfaces may stand in front of what the other sees. Such places are missing correspondences (Zach, Irschara and
+Bischof, 2008). True pairs have some too, the more the farther apart their viewpoints are; how many is learned from
+the scene. A pair's evidence is the log likelihood ratio of its being true, against its being a look-alike.
 """
 
-from dataclasses import dataclass
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
-from ..coarse_sfm.coarse_reconstruction import NONE, CoarseReconstruction
-from ..geometry.poses import distance
-from ..scene import Array
+from ..coarse_sfm.coarse_reconstruction import Agreement, CoarseReconstruction
+from ..geometry.poses import unit
+from ..geometry.rays import is_wide, pixel_rays
+from ..kernels.coarse_sfm.views import NONE
+from ..kernels.disambiguation import overlap
+from ..scene import Array, MatchBlock
 from ..view_graph.edges import Edges
-from .spanning_tree import Tree
 
-LEAST_MISSING = (
-    0.05  # the mean share of missing correspondences between true neighbours: the sampling noise of a hundred cells
-)
-COPY_MISSING = 0.3  # what a look-alike adds to the mean: the background of a copy that fills most of the view
-USUAL_QUANTILE = (
-    0.35  # of the missing correspondences at one change of viewpoint; below the median, as up to half may be false
-)
-PEERS = 15  # edges on either side, by change of viewpoint, that set the usual missing correspondences
-MOST_EVIDENCE = 3.0  # nats from one pair: one true pair in twenty has missing correspondences from something that moved
-SAME_VIEW = 0.15  # radians of viewpoint and of direction, within which any matcher edges two images
-
-CONVINCING = 5.0  # nats, so no single pair convinces
-MOST_FOLDS = 16
-MOST_CUTS = 4  # for one fold. Pairs across a false edge also cross its neighbours in the tree
+FEWEST_PEERS, MOST_CLASSES = 20, 8  # pairs with a like change of viewpoint show which share is usually missing
+USUAL_QUANTILE = 0.35  # below the median, as up to half of a folded model's pairs are false
+# A true pair's share varies by a constant, by a part of the usual share, and as a mean over its cells does.
+LEAST_SPREAD, RELATIVE_SPREAD, CELL_VARIANCE = 0.05, 0.3, 0.1
+ODD_PAIRS = 0.02  # of true pairs miss as much as look-alikes, through blur or passers-by
+FLAWLESS = 0.2  # of look-alikes miss nothing, since the copy fills the view
+_THREAD_EDGES = 32  # fewer are not worth a thread
+_BORDERS = np.array([(0, 0.5), (0.5, 0), (1, 0.5), (0.5, 1)])
 
 
-@dataclass(frozen=True)
-class Expectation:
-    """What the scene's own edges say that true pairs look like."""
+class Overlaps(NamedTuple):
+    """For some edges, under some poses."""
 
-    ranges: Array  # (N,) see `CoarseReconstruction.ranges`
-    changes: Array  # of viewpoint in radians, ascending
-    usual_missing: Array  # at each of these
-    failed: Array  # (F, 2) the images of pairs that were tried and have no geometry. Untried pairs say nothing
+    agreement: Agreement  # with their inliers
+    change: Array  # of viewpoint, in radians
+    cells: Array  # the number that could show a missing correspondence
+    missing: Array  # the share of those that do
+
+
+class Surveyed:
+    """A reconstruction's points by image and cell, to compare pairs of its images under any poses."""
+
+    def __init__(self, model: CoarseReconstruction, edges: Edges, threads: int) -> None:
+        self._model, self._edges, self.threads, images = model, edges, threads, edges.num_images
+        borders = {camera: unit(pixel_rays(camera, _BORDERS * camera.size)) for camera in set(edges.cameras)}
+        frames, cells = np.zeros((images, 5)), np.zeros((images, overlap.CELLS, 3), np.float32)
+        frames[:, 4] = list(map(is_wide, edges.cameras))
+        self._survey = overlap.Survey(frames, cells, np.full((images, overlap.SURVEYED), NONE, np.int32))
+        overlap.survey(model.arrays, np.array([borders[camera] for camera in edges.cameras]), self._survey)
+
+    def compare(self, chosen: Array, posed: Array) -> Overlaps:
+        """`posed` (E, 2, VIEW_COLUMNS) has the views of these edges' images.
+
+        Any raw match may fill a cell, as it should not matter which of a pair's geometries RANSAC found.
+        """
+        agreement, sums = np.zeros((2, len(chosen)), np.int64), np.zeros((len(chosen), 3))
+        for span, block, inliers in self._edges.raw_blocks(chosen):
+            verdicts = self._compare_block(block, self._edges.endpoints[chosen[span]], posed[span], sums[span])
+            agreement[:, span] = Agreement.of(verdicts * inliers, block.starts)
+        cells = sums[:, overlap.TELLING] + 1e-9
+        change = np.where(sums[:, overlap.TELLING] > 0, sums[:, overlap.CHANGE] / cells, np.inf)
+        return Overlaps(Agreement(*agreement), change, cells, sums[:, overlap.MISSING] / cells)
+
+    def _compare_block(self, block: MatchBlock, endpoints: Array, posed: Array, sums: Array) -> Array:
+        """Fill in the `sums`, and return the verdicts on the matches."""
+
+        def compare(start: int, stop: int) -> Array:
+            starts = block.starts[start : stop + 1]
+            own, ends = MatchBlock(block.matches[starts[0] : starts[-1]], starts - starts[0]), endpoints[start:stop]
+            verdicts, views = (
+                self._model.judge(own, ends, posed[start:stop]),
+                posed[start:stop].reshape(2 * len(ends), -1),
+            )
+            overlap.compare_views(self._model.arrays, self._survey, views, *own, ends, verdicts, sums[start:stop])
+            return verdicts
+
+        bounds = np.linspace(0, len(sums), min(self.threads, len(sums) // _THREAD_EDGES + 1) + 1).astype(int).tolist()
+        with ThreadPoolExecutor(self.threads) as pool:
+            others = pool.map(compare, bounds[1:-1], bounds[2:])
+            return np.concatenate([compare(*bounds[:2]), *others])
+
+
+class Expectation(NamedTuple):
+    """The share of correspondences that this scene's true pairs miss, at each of some changes of viewpoint."""
+
+    changes: Array
+    usual_missing: Array
 
     @classmethod
-    def learn(cls, edges: Edges, model: CoarseReconstruction, agreeing: Array, missing: Array) -> "Expectation":
-        ranges = model.ranges()
-        changes = _viewpoint_change(model, ranges, edges.endpoints[agreeing])
-        order = np.argsort(changes, kind="stable")
-        padded = np.pad(missing[agreeing][order], PEERS, mode="reflect")
-        usual = np.quantile(np.lib.stride_tricks.sliding_window_view(padded, 2 * PEERS + 1), USUAL_QUANTILE, axis=1)
-        failed = edges.failed
-        first, second = model.part[failed.T]
-        return cls(ranges, changes[order], usual, failed[(first == second) & (first != NONE)])
+    def learn(cls, found: Overlaps) -> "Expectation":
+        """It rises with the change. So a fold cannot excuse itself, though it may have all of the closest pairs."""
+        used = np.flatnonzero(found.agreement.agreeing & np.isfinite(found.change))
+        if not len(used):
+            return cls(np.zeros(1), np.zeros(1))
+        used, changes, usual = used[np.argsort(found.change[used], kind="stable")], [], []
+        for peers in np.array_split(used, np.clip(len(used) // FEWEST_PEERS, 1, MOST_CLASSES)):
+            changes.append(found.change[peers[len(peers) // 2]])
+            peers = peers[np.argsort(found.missing[peers], kind="stable")]
+            cells = np.cumsum(found.cells[peers])
+            usual.append(found.missing[peers[np.searchsorted(cells, USUAL_QUANTILE * cells[-1])]])
+        return cls(np.array(changes), np.minimum.accumulate(np.clip(usual, 0, 0.9)[::-1])[::-1])
 
-    def odds(self, changes: Array, missing: Array) -> Array:
-        """The log odds that edges are false, missing correspondences being exponentially distributed.
-
-        Where many missing correspondences are usual, as at wide baselines, an edge says little either way.
-        """
-        true = np.interp(changes, self.changes, self.usual_missing) + LEAST_MISSING
-        false = true + COPY_MISSING
-        return np.minimum(missing * (1 / true - 1 / false) - np.log(false / true), MOST_EVIDENCE)
-
-    def evidence(self, model: CoarseReconstruction, endpoints: Array, missing: Array) -> tuple[Array, Array]:
-        """The images (M, 2) of the given edges and of missing ones, and the log odds of each against the model."""
-        odds = self.odds(_viewpoint_change(model, self.ranges, endpoints), missing)
-        turn = distance(*model.rotations[:, 2][self.failed.T])
-        unmatched = self.failed[np.maximum(turn, _viewpoint_change(model, self.ranges, self.failed)) < SAME_VIEW]
-        return np.concatenate([endpoints, unmatched]), np.concatenate([odds, np.full(len(unmatched), MOST_EVIDENCE)])
-
-
-def _viewpoint_change(model: CoarseReconstruction, ranges: Array, endpoints: Array) -> Array:
-    return distance(*model.centres[endpoints.T]) / (ranges[endpoints].min(axis=1) + 1e-300)
-
-
-class Cut(NamedTuple):
-    edge: int
-    beyond: Array  # (N,) a mask of the images on the edge's smaller side
-    evidence: float  # summed over the pairs across it
-
-    def crosses(self, endpoints: Array) -> Array:
-        return self.beyond[endpoints[:, 0]] != self.beyond[endpoints[:, 1]]
-
-
-def find_folds(
-    edges: Edges, model: CoarseReconstruction, score: Array, endpoints: Array, evidence: Array
-) -> list[list[Cut]]:
-    """For each fold, the cuts that may undo it: that with most evidence, then the least trusted with some."""
-    tree, folds = Tree(edges, model.placed_by), list[list[Cut]]()
-    meetings = tree.meetings(endpoints)
-    before = tree.sums_across(endpoints, meetings, evidence)
-    while len(folds) < MOST_FOLDS:
-        across = tree.sums_across(endpoints, meetings, evidence)
-        clearest = int(across.argmax())
-        if min(across[clearest], before[clearest]) < CONVINCING:
-            break
-        explained = Cut(tree.edge[clearest], tree.smaller_side(clearest), 0.0).crosses(endpoints)
-        shared = tree.sums_across(endpoints, meetings, np.maximum(evidence, 0) * explained)
-        near = np.flatnonzero((shared > shared[clearest] / 2) & (before > CONVINCING)).tolist()
-        near.sort(key=lambda child: (child != clearest, score[tree.edge[child]]))
-        folds.append([Cut(tree.edge[child], tree.smaller_side(child), before[child]) for child in near[:MOST_CUTS]])
-        evidence = np.where(explained, 0, evidence)
-    return folds
+    def evidence(self, found: Overlaps) -> Array:
+        """A look-alike misses what a true pair does, and any share of the rest. A pair that disagrees says nothing."""
+        usual = np.interp(found.change, self.changes, self.usual_missing)
+        spread = np.sqrt((LEAST_SPREAD + RELATIVE_SPREAD * usual) ** 2 + CELL_VARIANCE / found.cells)
+        excess = np.maximum((found.missing - usual) / spread, -3)
+        true, false = np.exp(-(excess**2) / 2) / (np.sqrt(2 * np.pi) * spread), ndtr(excess) / (1 - usual)
+        true = np.maximum(true, false * np.exp(-(np.maximum(excess, 0) ** 2) / 2))  # a spread over 1 favours neither
+        ratio = ((1 - ODD_PAIRS) * true + ODD_PAIRS * false) / (FLAWLESS * true + (1 - FLAWLESS) * false)
+        return np.where(found.agreement.agreeing, np.log(ratio), 0.0)

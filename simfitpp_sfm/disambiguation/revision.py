@@ -1,105 +1,95 @@
-"""New geometries for the edges, by the reconstruction."""
+"""New geometries for the edges whose inliers an arrangement refutes."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from ..coarse_sfm.agreement import is_warped, judge_matches
-from ..geometry.poses import distance
-from ..geometry.tracks import Tracks
-from ..scene import Array
+from ..geometry.graphs import spanning_forest
+from ..geometry.tracks import EdgeBlock, Tracks
+from ..kernels.coarse_sfm.judging import CONFIRMED, REFUTED
+from ..scene import Array, ImagePair, Kept
 from ..step import State
-from ..two_view.two_view_geometry import TwoViewGeometry
+from ..two_view.records import LOOKALIKE
+from ..two_view.table import GeometryTable
 from ..two_view.verify_pairs import verify_pairs
 from ..view_graph.edges import Edges
-from .candidate import Candidate
-from .loop_closures import claim_of, find_closures
-from .spanning_tree import backbone
+from ..view_graph.relative_poses import pose_errors
+from .arrangement import Arrangement
+from .drift import closures_among
 
 STRAY = 0.1  # a true pair has up to this share of refuted inliers: bad points, and outliers on their epipolar lines
 VOUCHED = 0.25  # of an edge's refuted inliers; stray matches in the tracks join fewer across two copies
-# A share of the edges that a coarse reconstruction opposes. If the tracks vouch for more, all may be true.
-POOR_RECONSTRUCTION = 0.07
+# Radians. A new geometry that is further off the reconstruction is the copy's again, on matches confirmed by chance.
+MOST_POSE_ERROR = 0.25
 
 
-def contradicted_edges(found: Candidate) -> list[int] | None:
-    """The edges with many refuted inliers, short of those that close a loop or that the tracks vouch for.
-
-    None if the coarse reconstruction is too poor to judge by, as where a guessed lens bends it.
-    """
-    if is_warped(found.edges, found.model, found.agreeing):
-        return None
-    disputed = found.refuted > STRAY * (found.confirmed + found.refuted)
-    order = found.trust.order
-    trusted = backbone(found.edges, order[found.agreeing[order]]).tolist()
-    tracks = Tracks(
-        found.edges.offsets, (found.edges.block_of({edge: _sound_inliers(found, edge)}) for edge in trusted)
-    )
-    vouched = np.zeros(len(disputed), bool)
-    vouched[disputed] = [_tracks_vouch(found, tracks, edge) for edge in np.flatnonzero(disputed).tolist()]
-    faults = np.count_nonzero(vouched & (found.refuted > found.confirmed))
-    if faults > 2 + POOR_RECONSTRUCTION * np.count_nonzero(~found.agreeing):
-        return None
-    contradicted = disputed & ~vouched
-    relied_on = [edge for edge in found.model.tree if found.refuted[edge] >= found.confirmed[edge]]
-    disagreeing = order[(contradicted & ~found.agreeing)[order]].tolist()
-    contradicted[relied_on + _closures(found, disagreeing)] = False
-    return np.flatnonzero(contradicted).tolist()
+def contradicted_edges(found: Arrangement) -> Array:
+    """A mask of the edges with many refuted inliers, short of those for which the reconstruction may be at fault."""
+    confirmed, refuted = found.agreement
+    disputed = (refuted > STRAY * (confirmed + refuted)) & (found.agreeing | ~found.holding)
+    if disputed.any():
+        disputed[disputed] = ~tracks_vouch(found, np.flatnonzero(disputed))
+        claims = found.claims_of(np.flatnonzero(disputed & ~found.agreeing))
+        disputed[closures_among(found, claims).claims.edges] = False
+    return np.asarray(disputed)
 
 
-def _sound_inliers(found: Candidate, edge: int) -> Array:
-    """An edge that sees two copies may match some of one to the other, which would join their tracks."""
-    inliers = found.edges.inliers(edge)
-    if found.refuted[edge] >= found.confirmed[edge]:  # it placed an image, badly
-        return inliers
-    return inliers[~judge_matches(found.model, found.edges.endpoints[edge], inliers).refuted]
+def tracks_vouch(found: Arrangement, chosen: Array) -> Array:
+    """For each of these edges, whether the best edges chain its refuted inliers into tracks all the same."""
+    tracks = Tracks(found.edges.offsets, _inliers(found, found.backbone, refuted=False))
+    carried = np.concatenate([tracks.carried(block) for block in _inliers(found, chosen, refuted=True)])
+    return np.asarray(carried > VOUCHED * found.agreement.refuted[chosen])
 
 
-def _refuted_inliers(found: Candidate, edge: int) -> Array:
-    inliers = found.edges.inliers(edge)
-    return inliers.compress(judge_matches(found.model, found.edges.endpoints[edge], inliers).refuted, axis=0)
+def _inliers(found: Arrangement, chosen: Array, *, refuted: bool) -> Iterator[EdgeBlock]:
+    for span, block, inliers in found.edges.raw_blocks(chosen):
+        endpoints = found.edges.endpoints[chosen[span]]
+        wanted = inliers & ((found.model.judge(block, endpoints) == REFUTED) == refuted)
+        yield EdgeBlock(*block.only(wanted), found.edges.offsets[endpoints])
 
 
-def _tracks_vouch(found: Candidate, tracks: Tracks, edge: int) -> bool:
-    """Whether the refuted inliers are the same points by the trusted edges, so that the fault is the model's."""
-    refuted = _refuted_inliers(found, edge)
-    return bool(tracks.carried(found.edges.block_of({edge: refuted}))[0] > VOUCHED * len(refuted))
+def revise(found: Arrangement, contradicted: Array, state: State) -> GeometryTable:
+    """The pairs of these edges, verified again on the raw matches that the reconstruction confirms.
 
-
-def _closures(found: Candidate, disagreeing: Iterable[int]) -> list[int]:
-    stated = {
-        edge: claim_of(found.model, found.edges.endpoints[edge], _refuted_inliers(found, edge)) for edge in disagreeing
-    }
-    claims = {edge: claim for edge, claim in stated.items() if claim}
-    baselines = [distance(claim.pose.centre, found.model.centres[claim.anchor]) for claim in claims.values()]
-    changes = baselines / (found.expectation.ranges[[claim.anchor for claim in claims.values()]] + 1e-300)
-    return find_closures(found, claims, found.expectation.odds(changes, found.trust.missing[list(claims)]))
-
-
-def salvage(found: Candidate, contradicted: Sequence[int], state: State) -> dict[int, TwoViewGeometry]:
-    """The edges verified again on those of their raw matches that the reconstruction confirms.
-
-    If they are too few, an edge is rejected, unless most of its inliers agree: then it gets no new geometry.
+    A pair that agrees with it keeps the unjudged ones too. Any other is rejected if too few are left, unless the scene
+    would fall apart without it.
     """
     edges = found.edges
+    chosen = np.flatnonzero(contradicted & (edges.rows < len(state.geometries)))  # not second geometries
+    verdicts, agreeing = verdicts_on(found, chosen), set(edges.table.at(edges.rows[found.agreeing]))
 
-    def confirmed(edge: int) -> Array:
-        return judge_matches(found.model, edges.endpoints[edge], edges.matches(edge)).confirmed
+    def kept(pair: ImagePair) -> Array:
+        return np.asarray(verdicts(pair) != REFUTED if pair in agreeing else verdicts(pair) == CONFIRMED)
 
-    rejected = {edge: edges.geometry(edge).rejected("lookalike") for edge in contradicted if not found.agreeing[edge]}
-    return rejected | verify_subsets(state, edges, contradicted, confirmed)
+    again = verify_again(edges, chosen, state, kept)
+    errors = pose_errors(found.model, edges.scene, again, np.arange(len(again)))[0]
+    again = again.part(again.where(errors.min(axis=1) < MOST_POSE_ERROR))
+    saved = np.array([edges.pairs[edge] in again for edge in chosen.tolist()], bool)
+
+    lost = np.zeros(len(edges), bool)
+    lost[chosen] = ~saved & ~found.agreeing[chosen]
+    order = found.order[edges.rows[found.order] < len(state.geometries)]
+    order = order[np.argsort(lost[order], kind="stable")]
+    lost[order[spanning_forest(edges.endpoints[order], edges.num_images)[0]]] = False
+
+    revised = state.geometries.part(edges.table.at(edges.rows[chosen[saved | lost[chosen]]]))
+    revised.reject(np.arange(len(revised)), LOOKALIKE)
+    revised |= again
+    return revised
 
 
-def verify_subsets(
-    state: State, edges: Edges, chosen: Sequence[int], subset: Callable[[int], Array]
-) -> dict[int, TwoViewGeometry]:
-    """The geometries of those edges that pass on the raw matches which `subset` masks."""
-    edge_of, before = {edges.pairs[edge]: edge for edge in chosen}, edges.table.records[edges.rows[list(chosen)]]
-    again = verify_pairs(
-        state,
-        list(edge_of),
-        thresholds_px=before.threshold_px,
-        use_calibration=before.calibrated,
-        kept=lambda pair: subset(edge_of[pair]),
-    )
-    return {edge_of[pair]: again[pair] for pair in again.where(again.accepted & ~again.records.topped_up)}
+def verdicts_on(found: Arrangement, chosen: Array) -> Callable[[ImagePair], Array]:
+    """Gives those on the raw matches of any of these edges."""
+    edges = found.edges
+    edge_of = {edges.pairs[edge]: edge for edge in chosen.tolist()}
+    return lambda pair: found.model.judge(edges.scene.match_block([pair]), edges.endpoints[[edge_of[pair]]])
+
+
+def verify_again(edges: Edges, chosen: Array, state: State, kept: Kept, fewest: Array | int = 0) -> GeometryTable:
+    """The pairs of these edges that pass on the matches that are `kept`, with at least the `fewest` inliers."""
+    pairs, before = edges.table.at(edges.rows[chosen]), edges.table.records[edges.rows[chosen]]
+    least = max(state.options.min_inliers, int(np.min(fewest)) if len(chosen) else 0)  # RANSAC then stops sooner
+    state = replace(state, options=replace(state.options, min_inliers=least))
+    again = verify_pairs(state, pairs, thresholds_px=before.threshold_px, use_calibration=before.calibrated, kept=kept)
+    return again.part(again.where(again.accepted & ~again.records.topped_up & (again.num_inliers >= fewest)))

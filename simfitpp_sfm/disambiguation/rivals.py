@@ -1,116 +1,86 @@
-"""The other ways to join the two sides of a cut, each weighed by what it predicts should have been matched."""
+"""The rivals of an arrangement: cut its tree at one edge, and join the two sides by an edge that now disagrees.
 
-import copy
+This is the move of Jiang, Tan and Cheong (2012). A side is moved whole, so only the edges across the cut are asked.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 
-from ..coarse_sfm.agreement import AGREES, judge_matches
-from ..coarse_sfm.coarse_reconstruction import CoarseReconstruction
-from ..coarse_sfm.registration import FEWEST_POINTS, known_points
+from ..coarse_sfm.claims import Claims, moved, separation
+from ..coarse_sfm.incremental import retriangulate
 from ..scene import Array
-from ..step import State
-from ..two_view.two_view_geometry import TwoViewGeometry
-from ..view_graph.edges import Edges
-from .candidate import Candidate
-from .edge_trust import Trust, Usage
-from .loop_closures import Claim, claim_of, moved
-from .missing_correspondences import Cut
-from .revision import verify_subsets
+from .arrangement import SETTLED, TRUST_WEIGHTS, Arrangement, Testimony
+from .drift import closures_among
 
-MOST_RIVALS = 8
-MOST_VOTERS = 200  # edges across the cut, the most trusted ones, that are asked about each rival
-SECOND_LOOKS = 8  # edges across the cut whose other matches are searched for a second geometry
-TRUST_WEIGHT = (
-    4.0  # nats for a factor e: an edge a tenth as trusted must explain three more pairs' missing correspondences away
-)
+MOST_RIVALS = 12  # of one arrangement
+CUTS_PER_CLAIM = 2  # the least supported ones between its images
+HOPELESS = -20.0  # nats by the claim and the cut alone, which the few further edges that count cannot make up
+MOST_VOTERS = 200  # of the edges across a cut, those whose images a rival puts closest
 
 
 class Rival(NamedTuple):
-    cut: Cut
-    edge: int  # to join the sides instead
-    geometry: TwoViewGeometry | None  # a second geometry of the edge, if it joins them by that
-    evidence: float  # the log odds that the pairs across the cut give against it
-    prior: float  # and those that trust gives for its edge over the cut's
+    side: Array  # a mask of the images that move
+    views: Array  # of all images
+    cut: int  # the edge of the tree that it gives up
+    joining: Array  # the edges across the cut that agree with it, the claim's first
+    gain: float  # its log odds over the arrangement
 
     @property
-    def gain(self) -> float:
-        """The log odds over the present reconstruction."""
-        return self.cut.evidence - self.evidence + self.prior
+    def wins(self) -> bool:
+        """The best of several noisy gains overstates, so one that overturns edges must be beyond doubt."""
+        return self.gain > (0 if self.cut in self.joining else SETTLED)
 
 
-def rivals_at(found: Candidate, cut: Cut, usage: Usage, state: State) -> list[Rival]:
-    order = found.trust.order
-    crossing = order[cut.crosses(found.edges.endpoints[order])]
-    edges, renewed = _second_geometries(found, crossing[found.agreeing[crossing]], state)
-    trust = usage.rate_again(edges, found.trust, renewed)
-    voters = np.concatenate([crossing[~found.agreeing[crossing]], renewed]).astype(int)
-    voters = voters[np.argsort(-trust.score[voters], kind="stable")[:MOST_VOTERS]]
-    views = [_across(edges, found.model, cut, edge) for edge in voters.tolist()]
-    weight, ousted = weights(edges, trust), weights(found.edges, found.trust)[cut.edge]
-    rivals, heard = list[Rival](), np.zeros(len(voters), bool)
-    for index, edge in enumerate(voters.tolist()):
-        if len(rivals) == MOST_RIVALS:
-            break
-        if heard[index] or (claim := claim_of(found.model, edges.endpoints[edge], edges.inliers(edge))) is None:
-            continue
-        model = _rearranged(found.model, cut, claim)
-        agree = np.array([_fits(model, *view) for view in views])
-        agree[index] = True
-        heard |= agree
-        endpoints, evidence = found.expectation.evidence(
-            model, edges.endpoints[voters[agree]], trust.missing[voters[agree]]
-        )
-        prior = TRUST_WEIGHT * (weight[edge] - ousted)
-        rivals.append(
-            Rival(
-                cut,
-                edge,
-                edges.geometry(edge) if edge in renewed else None,
-                evidence[cut.crosses(endpoints)].sum(),
-                prior,
-            )
-        )
-    return rivals
+def rivals_of(found: Arrangement) -> list[Rival]:
+    """The likeliest first. An edge that only closes a loop makes none."""
+    claims = found.claims.only(~np.isin(found.claims.edges, closures_among(found, found.claims).claims.edges))
+    if not len(claims.edges):
+        return []
+    tree, support, rivals, heard = found.tree, found.evidence_across.copy(), list[Rival](), set[tuple[int, int]]()
+    support[list(tree.edge)] += TRUST_WEIGHTS[0] * found.trust[list(tree.edge.values())]
+    rows, cuts = _weakest_cuts(found, claims, support)
+    hopes = (TRUST_WEIGHTS[0] * found.trust[claims.edges] + claims.evidence)[rows] - support[cuts]
+    order = np.argsort(-hopes, kind="stable")[: np.count_nonzero(hopes > HOPELESS)]
+    for row, child in zip(rows[order].tolist(), cuts[order].tolist(), strict=True):
+        if len(rivals) < MOST_RIVALS and (child, claims.edges[row]) not in heard:
+            rivals.append(_weigh(found, child, claims.only(row)))
+            heard.update((child, edge) for edge in rivals[-1].joining.tolist())
+    return sorted(rivals, key=lambda rival: -rival.gain)
 
 
-def weights(edges: Edges, trust: Trust) -> Array:
-    """In logs. Inliers count beside trust: a few chance matches are distinctive, but predict next to nothing."""
-    return np.array(np.log(trust.score * edges.num_inliers + 1e-300))
+def _weakest_cuts(found: Arrangement, claims: Claims, support: Array) -> tuple[Array, Array]:
+    """Rows of the claims, each with a cut between its images. A cut is named by the image below it."""
+    least = np.full((len(claims.edges), CUTS_PER_CLAIM), np.inf)
+    weakest = np.zeros(least.shape, int)
+    for rows, children in found.tree.climb(np.column_stack([claims.anchors, claims.images])):
+        slots = least[rows].argmax(axis=1)
+        weaker = support[children] < least[rows, slots]
+        weakest[rows[weaker], slots[weaker]] = children[weaker]
+        least[rows[weaker], slots[weaker]] = support[children[weaker]]
+    return np.nonzero(np.isfinite(least))[0], weakest[np.isfinite(least)]
 
 
-def _second_geometries(found: Candidate, crossing: Array, state: State) -> tuple[Edges, list[int]]:
-    """The edges with what some of the crossing edges hold beside the copy, and which those are.
+def _weigh(found: Arrangement, child: int, claim: Claims) -> Rival:
+    endpoints, side, views = found.edges.endpoints, found.tree.smaller_side(child), found.model.arrays.views.copy()
+    source, target = views[claim.images].copy(), claim.views
+    views[side] = moved(views[side], *((source, target) if side[claim.images] else (target, source)))
 
-    A copy may be the strongest geometry of every pair that truly joins two sides.
-    """
-    edges = found.edges
+    crossing = np.flatnonzero(np.not_equal(*side[endpoints.T]))
+    nearest = crossing[np.argsort(separation(*views[endpoints[crossing].T]), kind="stable")[:MOST_VOTERS]]
+    voters = np.append(claim.edges, nearest[nearest != claim.edges])
+    overlaps = found.surveyed.compare(voters, views[endpoints[voters]])
+    joining = voters[overlaps.agreement.agreeing | (voters == claim.edges)]
 
-    def others(edge: int) -> Array:
-        return judge_matches(found.model, edges.endpoints[edge], edges.matches(edge)).refuted
-
-    spare = [len(edges.matches(edge)) - edges.num_inliers[edge] for edge in crossing]
-    chosen = crossing[np.argsort(np.negative(spare), kind="stable")[:SECOND_LOOKS]].tolist()
-    renewed = verify_subsets(state, edges, chosen, others)
-    return edges.with_geometries(renewed), list(renewed)
-
-
-def _across(edges: Edges, model: CoarseReconstruction, cut: Cut, edge: int) -> tuple[int, Array, Array]:
-    """The edge's image beyond the cut, and its keypoints with the points that the near image matches to them."""
-    image = int(edges.endpoints[edge, int(cut.beyond[edges.endpoints[edge, 1]])])
-    near, here, there = edges.seen_from(image, edge)
-    known, points = known_points(model, near, there)
-    return image, here[known], points
+    after = Testimony(*(each.copy() for each in found.testimony))
+    after.agreeing[crossing], after.agreeing[joining] = False, True
+    after.change[voters], after.evidence[voters] = overlaps.change, found.expectation.evidence(overlaps)
+    return Rival(side, views, found.tree.edge[child], joining, found.score_of(after) - found.score)
 
 
-def _fits(model: CoarseReconstruction, image: int, keypoints: Array, points: Array) -> bool:
-    fitting = np.count_nonzero(model.errors(image, keypoints, points) < 2 * AGREES)  # nothing has been adjusted
-    return bool(fitting >= max(FEWEST_POINTS, len(points) / 2))
-
-
-def _rearranged(model: CoarseReconstruction, cut: Cut, claim: Claim) -> CoarseReconstruction:
-    """The coarse reconstruction with the images beyond the cut where the claim has them. Their points stay behind."""
-    other = copy.copy(model)
-    other.rotations, other.centres = model.rotations.copy(), model.centres.copy()
-    other.rotations[cut.beyond], other.centres[cut.beyond] = moved(model, cut.beyond, claim, cut.beyond[claim.image])
-    return other
+def realised(found: Arrangement, rival: Rival) -> Arrangement:
+    """Triangulated again and adjusted."""
+    model = found.model.copy()
+    model.arrays.views[:] = rival.views
+    chosen = np.concatenate([rival.joining, found.with_model(model).backbone])
+    return found.with_model(retriangulate(model, found.edges, chosen))

@@ -7,15 +7,14 @@ from numba import types
 
 from ..calibration.stored_cameras import restate_batch
 from ..kernels.calibration import division_model
-from ..kernels.coarse_sfm import ray_triangulation, schur_complement
+from ..kernels.coarse_sfm import judging, levenberg_marquardt, resection, track_points, views
 from ..kernels.diagnostics import mapper_growth
-from ..kernels.disambiguation import image_cells, pose_chain
+from ..kernels.disambiguation import image_cells, overlap
 from ..kernels.geometry import epipolar, homography, match_blocks, rotations, union_find, unprojection
 from ..kernels.geometry.homography_decomposition import decompose_homographies
 from ..kernels.threshold import held_out, noise_scale
 from ..kernels.two_view import degeneracy, ransac
-from ..kernels.view_graph import cycles
-from ..two_view import given_pose, pose_covariance, records
+from ..two_view import given_pose, records
 from ..two_view.classification import classify_batch
 
 
@@ -28,11 +27,13 @@ F, F1, F2, F3, F4 = types.float64, *_arrays(types.float64, 4)
 N, N1, N2, N3 = types.int64, *_arrays(types.int64, 3)
 FLAG, FLAGS = types.boolean, *_arrays(types.boolean, 1)
 BYTES1, BYTES2 = _arrays(types.uint8, 2)
-SINGLES2, NODES, MATCHES = _arrays(types.float32, 2)[1], _arrays(types.int32, 1)[0], _arrays(types.uint32, 2)[1]
+SINGLES1, SINGLES2, SINGLES3 = _arrays(types.float32, 3)
+NODES, NODES2, MATCHES = *_arrays(types.int32, 2), _arrays(types.uint32, 2)[1]
 PROBLEMS, GEOMETRIES, JOBS = (
     numba.from_dtype(each.DTYPE)[::1] for each in (records.Problems, records.GeometryRecords, held_out.Measurements)
 )
-GRAPH = types.NamedTuple((N2, F4, N2, N2), cycles.Graph)
+MODEL = types.NamedTuple((F2, F2, N1, SINGLES2, SINGLES1, NODES2, F2, NODES), views.Arrays)
+SURVEY = types.NamedTuple((F2, SINGLES3, NODES2), overlap.Survey)
 BLOCK = MATCHES, N1
 EDGES = *BLOCK, N2
 
@@ -48,23 +49,17 @@ GROUPS: list[dict[Any, tuple[Any, ...]]] = [
         division_model.fit_essentials: (F2, N1, F1, F3, F3, F, F, F3),
         division_model.linearise: (F2, N1, F1, F3, F, FLAG, F4),
         unprojection.pair_rays: (F2, F2, FLAG, F2, N),
-        pose_covariance.pose_deviation: (F2, F2, F),
         homography.squared_errors: (F2, F2),
         homography.homography_of: (F2, F),
         noise_scale.median_sigma: (F1, F, FLAG),
     },
     {
-        cycles.admit_agreeing: (GRAPH, N, FLAGS, F2, F1),
         rotations.rotation_angles: (F3, F3),
         rotations.nearest_rotations: (F3,),
         decompose_homographies: (F3,),
-        cycles.admit: (GRAPH, N),
-        cycles.disagreements: (GRAPH, N1, F2, N2),
-        pose_chain.chain_poses: (N1, N1, F3, FLAGS, F1, F3, F2, F1),
         image_cells.put_places: (SINGLES2, types.UniTuple(N, 2), BYTES2),
         image_cells.survey_used: (BYTES2, BYTES1, N1, BYTES2, N1, F2),
         image_cells.rate_edges: (*EDGES, N2, BYTES2, BYTES1, BYTES2, N1, F2, F2),
-        image_cells.mean_parallax: (*EDGES, BYTES2, F3, F3, F1),
     },
     {
         match_blocks.gather_pixels: (*EDGES, SINGLES2),
@@ -81,11 +76,14 @@ GROUPS: list[dict[Any, tuple[Any, ...]]] = [
         union_find.admit: (*BLOCK, N3, BYTES1, N1, types.UniTuple(F, 2), NODES, BYTES1, N1),
     },
     {
-        schur_complement.reduced_system: (F2, N, F2, N1, N1, SINGLES2, F),
-        schur_complement.refine_points: (F2, F2, N1, N1, SINGLES2, N),
-        ray_triangulation.world_rays: (SINGLES2, F1, F2),
-        ray_triangulation.angular_errors: (F2, F1, F2),
-        ray_triangulation.triangulate_midpoints: (F2, F1, F2, F1),
+        levenberg_marquardt.adjust: (MODEL, N1, N, N),
+        resection.place: (MODEL, N, N, N2, F3),
+        resection.share_fitting: (MODEL, N, N, N2),
+        track_points.add_matches: (MODEL, N2),
+        track_points.note_depths: (MODEL, N1),
+        judging.judge: (MODEL, F2, *BLOCK, N2, BYTES1),
+        overlap.survey: (MODEL, F3, SURVEY),
+        overlap.compare_views: (MODEL, SURVEY, F2, *BLOCK, N2, BYTES1, F2),
     },
 ]
 # A run compiles the rest, in a few seconds, only if it needs them. These are for other estimators and methods, known

@@ -67,13 +67,13 @@ def outcome(result: Findings) -> Judgement:
     if rejected := len(lookalikes(result)):
         text += f"; {count(rejected, 'look-alike pair')} rejected"
     if doubtful := len(result.unfolding.doubtful_images if result.unfolding else ()):
-        text += f"; {count(doubtful, 'image')} may lie on the wrong copy of a repeated object"
+        text += f"; {count(doubtful, 'image')} may lie in the wrong place"
     doubts = doubtful or (graph.problems and not mapped)
     return Judgement("poor" if reached < 0.8 * images else "fair" if doubts or reached < images else "good", text + ".")
 
 
 def repeats(result: Findings) -> str | None:
-    """Disambiguation looks for copies of whole objects, and cycle consistency for single pairs that disagree."""
+    """A report of an earlier release may have look-alikes that unfolding did not reject."""
     if not result.unfolding:
         return None
     single = len(lookalikes(result)) - result.unfolding.rejected_pairs

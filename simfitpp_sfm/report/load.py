@@ -54,7 +54,7 @@ def _from_json(data: dict[str, Any]) -> Result:
     if origin := data.get("origin"):
         origin = Origin(**origin | {"input_flags": tuple(origin["input_flags"])})
     if unfolding := data.get("unfolding"):
-        unfolding = Unfolding(**unfolding | {"doubtful_images": tuple(unfolding["doubtful_images"])})
+        unfolding = Unfolding.from_dict(unfolding)
     return Result(
         threshold_px=data["threshold_px"],
         sigma_px=data["sigma_px"],

@@ -125,4 +125,5 @@ def _unfolding(found: Disambiguation, outcomes: Mapping[ImagePair, PairResult]) 
     changed = [outcomes[pair] for pair in found.changed]
     rejected = sum(each.reason == "lookalike" for each in changed)
     revised = sum(each.status == "verified" for each in changed)
-    return Unfolding(found.outcome, rejected, revised, found.doubtful_images)
+    deciding = tuple((first, second) for first, second in found.deciding_pairs)
+    return Unfolding(found.outcome, rejected, revised, found.doubtful_images, deciding, found.moving)

@@ -4,7 +4,6 @@ import math
 
 from .findings import Findings, PairResult, ViewGraph
 
-DOUBTFUL_CYCLE_DEG = 15.0  # from here cycle consistency keeps a pair only for want of proof
 SAME_NOISE = 2.0  # a factor on the threshold. A pair that is further off loses many matches, or lets in wrong ones
 
 
@@ -15,14 +14,13 @@ def lookalikes(result: Findings) -> list[PairResult]:
 
 
 def pairs_in_doubt(result: Findings) -> list[PairResult]:
-    """Pairs that were kept: those that hold the doubtful images in place, then those whose cycles close worst."""
-    doubtful = set(result.unfolding.doubtful_images if result.unfolding else ())
-    used = [pair for pair in result.pairs if pair.used]
-    holding = [pair for pair in used if (pair.image1 in doubtful) != (pair.image2 in doubtful)]
-    holding = holding or [pair for pair in used if pair.image1 in doubtful]
-    open_cycles = [pair for pair in used if (pair.loop_error_deg or 0) > DOUBTFUL_CYCLE_DEG]
+    """The pairs that decide the doubtful images' place, then the others that hold them there."""
+    if not result.unfolding:
+        return []
+    doubtful, by_names = set(result.unfolding.doubtful_images), {(p.image1, p.image2): p for p in result.pairs}
+    holding = [pair for pair in result.pairs if pair.used and (pair.image1 in doubtful) != (pair.image2 in doubtful)]
     holding.sort(key=lambda pair: -(pair.inliers or 0))
-    return list(dict.fromkeys(holding + sorted(open_cycles, key=lambda pair: -(pair.loop_error_deg or 0))))
+    return list(dict.fromkeys([by_names[names] for names in result.unfolding.deciding_pairs] + holding))
 
 
 def other_rejections(result: Findings) -> list[PairResult]:

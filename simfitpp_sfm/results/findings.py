@@ -111,23 +111,36 @@ class Origin:
 class Unfolding:
     """What the search for duplicate objects and symmetric structure found."""
 
-    outcome: str  # "no_sign" of any; "arranged", and the pairs judged by that; or "undecided", with nothing changed
+    outcome: str  # "no_sign" of any; "arranged", with look-alikes or doubts; or "undecided": too weak to check
     rejected_pairs: int  # that only match one copy to another
-    revised_pairs: int  # that lost such matches, and keep the others
-    doubtful_images: tuple[str, ...]  # that may lie on the wrong copy
+    revised_pairs: int  # that lost false matches, and keep the others
+    doubtful_images: tuple[str, ...]  # that may lie in the wrong place
+    deciding_pairs: tuple[tuple[str, str], ...] = ()  # on which their place hangs
+    moving: bool = False  # whether something moves in the scene
 
     def describe(self) -> str:
-        if self.outcome == "no_sign":
-            return "no sign of duplicate structure"
-        found = "signs of duplicate structure, but too little to arrange the scene by"
-        if self.outcome == "arranged" and not self.rejected_pairs + self.revised_pairs:
-            found = "signs of duplicate structure, but no pair to change"
-        elif self.outcome == "arranged":
-            found = (
-                f"duplicate structure: {count(self.rejected_pairs, 'pair')} rejected, "
-                f"{self.revised_pairs:,} kept without their false matches"
-            )
+        changes = (
+            f"{count(self.rejected_pairs, 'pair')} rejected, {self.revised_pairs:,} kept without their false matches"
+        )
+        if self.outcome == "undecided":
+            found = "the matches are too weak to check, so nothing was changed"
+        elif self.moving:
+            found = f"something moves in the scene: {changes}"
+        elif self.outcome == "no_sign":
+            found = "no sign of duplicate structure"
+        else:
+            found = f"duplicate structure{' or a moved object' * bool(self.doubtful_images)}: {changes}"
         return found + (f"; {count(len(self.doubtful_images), 'image')} in doubt" if self.doubtful_images else "")
+
+    def to_dict(self) -> dict[str, Any]:
+        names = {"doubtful_images": list(self.doubtful_images), "deciding_pairs": list(map(list, self.deciding_pairs))}
+        return asdict(self) | names
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> "Unfolding":
+        pairs = tuple(map(tuple, data.get("deciding_pairs", ())))
+        names: dict[str, Any] = {"doubtful_images": tuple(data["doubtful_images"]), "deciding_pairs": pairs}
+        return cls(**data | names)
 
 
 @dataclass(frozen=True)
@@ -217,7 +230,7 @@ class Findings:
                 "unlikely_images": None if graph.unlikely_images is None else self.names(graph.unlikely_images),
                 "problems": list(graph.problems),
             },
-            "unfolding": unfolding and asdict(unfolding) | {"doubtful_images": list(unfolding.doubtful_images)},
+            "unfolding": unfolding and unfolding.to_dict(),
             "lenses": [each.to_dict() for each in self.lenses],
             "database": self.database and str(self.database),
             "before": self.before and asdict(self.before),

@@ -13,7 +13,7 @@ import numpy as np
 from ..kernels.geometry.match_blocks import keep_inliers
 from ..scene import NO_MATCHES, Array, ImagePair, MatchBlock, Scene
 from .quantised_residuals import INLIER
-from .records import WATERMARK, Config
+from .records import WATERMARK, Config, GeometryRecords
 from .two_view_geometry import GeometryBlock, TwoViewGeometry
 
 
@@ -75,6 +75,15 @@ class GeometryTable(Mapping[ImagePair, TwoViewGeometry]):
         other = GeometryTable(pairs)
         other.put(pairs, self.block(pairs))
         return other
+
+    def followed_by(self, other: "GeometryTable") -> "GeometryTable":
+        """The rows of both. A pair may then have two, of which looking it up finds the second."""
+        joined = GeometryTable(self.pairs + other.pairs)
+        joined.records = GeometryRecords(np.concatenate([self.records.array, other.records.array]))
+        joined.records.residuals_at[len(self) :] += self._used
+        joined.residuals = np.concatenate([self.residuals[: self._used], other.residuals[: other._used]])
+        joined._used = len(joined.residuals)
+        return joined
 
     @property
     def accepted(self) -> Array:

@@ -1,1 +1,1 @@
-"""Steps that judge pairs by the whole view graph: stationary matches, weak pairs, cycles and marginal inliers."""
+"""Steps that judge pairs by the whole view graph: stationary matches, weak pairs, poses and marginal inliers."""

@@ -1,16 +1,16 @@
 """A scene's accepted pairs as a graph, numbered so that steps over the whole scene can work on arrays."""
 
-import copy
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
+from ..calibration.focal_rescaling import RayMatrices
 from ..geometry.graphs import spanning_forest
 from ..geometry.tracks import EdgeBlock, Tracks
-from ..scene import Array, MatchBlock, Scene, image_numbers, spans
+from ..scene import Array, MatchBlock, Scene, image_numbers, pair_cameras, spans
+from ..two_view.quantised_residuals import INLIER
 from ..two_view.table import GeometryTable
-from ..two_view.two_view_geometry import TwoViewGeometry
 
 _MEMORY_BYTES = 48 << 20  # of inliers stay in memory: all those of a small scene. The others are read when needed
 
@@ -24,7 +24,6 @@ class Edges:
         self.rows = np.flatnonzero(geometries.accepted)  # of the table
         self.pairs, self.num_inliers = geometries.at(self.rows), geometries.num_inliers[self.rows].astype(np.int64)
         self.endpoints = image_numbers(scene, self.pairs)  # (E, 2) the images of each edge
-        self.renewed = dict[int, TwoViewGeometry]()  # those that differ from the table's
         self._inliers, self._room = dict[int, Array](), _MEMORY_BYTES
 
     def __len__(self) -> int:
@@ -35,11 +34,6 @@ class Edges:
         return len(self.names)
 
     @cached_property
-    def failed(self) -> Array:
-        """(F, 2) the images of the pairs that were tried and have no geometry."""
-        return image_numbers(self.scene, self.table.where(~self.table.accepted))
-
-    @cached_property
     def num_keypoints(self) -> list[int]:
         return [len(self.keypoints(image)) for image in range(self.num_images)]
 
@@ -48,8 +42,20 @@ class Edges:
         """(N + 1,) where each image's keypoints begin among all."""
         return np.cumsum([0, *self.num_keypoints])
 
-    def geometry(self, edge: int) -> TwoViewGeometry:
-        return self.renewed.get(edge) or self.table[self.pairs[edge]]
+    def poses(self, edge: int, focal_scales: Array) -> Array:
+        """(S, 3, 4) those of the edge's solutions. An uncalibrated one's depend on the factors (2,) on its guesses."""
+        row, records = self.rows[edge], self.table.records
+        poses = records.poses[row, : records.num_poses[row]].copy()
+        if not records.calibrated[row] and (focal_scales != 1).any():
+            cameras = pair_cameras(self.scene, self.pairs[edge])
+            rescaled = RayMatrices.of(records[row : row + 1], [cameras])
+            own = min(1 + int(rescaled.planar[0]), len(poses))  # further poses beside an F are those of a plane
+            poses[:own] = rescaled.poses(focal_scales[None])[0, :own]
+        return poses
+
+    def components(self) -> Array:
+        """For each image, a number for its component."""
+        return spanning_forest(self.endpoints, self.num_images)[1]
 
     def other_image(self, edge: int, image: int) -> int:
         return int(self.endpoints[edge, 0] + self.endpoints[edge, 1]) - image
@@ -64,10 +70,7 @@ class Edges:
         """(M, 2) uint32 keypoint indices."""
         if edge in self._inliers:
             return self._inliers[edge]
-        if edge in self.renewed:
-            inliers = self.renewed[edge].solutions[0].inliers(self.matches(edge))
-        else:
-            inliers = self.table.inliers_of(self.rows[edge], self.matches(edge))
+        inliers = self.table.inliers_of(self.rows[edge], self.matches(edge))
         self._room -= inliers.nbytes
         if self._room > 0:
             self._inliers[edge] = inliers
@@ -77,40 +80,27 @@ class Edges:
         """Yield these edges in groups that fit into memory, each with its inliers."""
         for span in spans(self.table.records.num_matches[self.rows[chosen]]):
             some = chosen[span]
-            if self.renewed:
-                yield some, self.block_of({edge: self.inliers(edge) for edge in some.tolist()})
-            else:
-                yield (
-                    some,
-                    EdgeBlock(*self.table.inliers(self.scene, self.rows[some]), self.offsets[self.endpoints[some]]),
-                )
+            yield some, EdgeBlock(*self.table.inliers(self.scene, self.rows[some]), self.offsets[self.endpoints[some]])
+
+    def raw_blocks(self, chosen: Array) -> Iterator[tuple[slice, MatchBlock, Array]]:
+        """Likewise with raw matches: a group's place among the chosen, its matches, and a mask of its inliers."""
+        rows, residuals = self.rows[chosen], self.table.residuals
+        sizes, starts = self.table.records.num_matches[rows], self.table.records.residuals_at[rows, 0]
+        for span in spans(sizes):
+            own = [
+                residuals[start : start + size]
+                for start, size in zip(starts[span].tolist(), sizes[span].tolist(), strict=True)
+            ]
+            yield span, self.scene.match_block(self.table.at(rows[span])), np.concatenate(own) == INLIER
 
     def tracks(self, chosen: Array | None = None) -> Tracks:
         """Build tracks from these edges, or by default from all that are not topped up."""
         chosen = np.flatnonzero(~self.table.records.topped_up[self.rows]) if chosen is None else chosen
         return Tracks(self.offsets, (block for _, block in self.blocks(chosen)))
 
-    def block_of(self, matches: Mapping[int, Array]) -> EdgeBlock:
-        return EdgeBlock(*MatchBlock.of(list(matches.values())), self.offsets[self.endpoints[list(matches)]])
-
-    def with_geometries(self, by_edge: Mapping[int, TwoViewGeometry]) -> "Edges":
-        """Return a copy in which these edges have other geometries.
-
-        None may be rejected, so the edges keep their numbers.
-        """
-        other = copy.copy(self)
-        other.renewed, other.num_inliers = self.renewed | dict(by_edge), self.num_inliers.copy()
-        other._inliers = {edge: inliers for edge, inliers in self._inliers.items() if edge not in by_edge}
-        for edge, geometry in by_edge.items():
-            other.num_inliers[edge] = geometry.num_inliers
-        return other
-
-    def seen_from(self, image: int, edge: int) -> tuple[int, Array, Array]:
-        """The edge's other image, and its inliers' keypoints in `image` (ascending) and in the other."""
-        side = int(self.endpoints[edge, 1] == image)
-        inliers = self.inliers(edge).astype(np.int64)
-        inliers = inliers[np.lexsort((inliers[:, 1 - side], inliers[:, side]))]
-        return int(self.endpoints[edge, 1 - side]), inliers[:, side], inliers[:, 1 - side]
+    def with_more(self, second: GeometryTable) -> "Edges":
+        """These edges under the same numbers, and then second geometries of some of their pairs as further edges."""
+        return Edges(self.scene, self.table.followed_by(second))
 
     def by_image(self, order: Array) -> list[list[int]]:
         """Each image's edges, in the given order."""

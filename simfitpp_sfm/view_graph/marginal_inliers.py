@@ -71,5 +71,5 @@ def admit_marginal_inliers(state: State) -> Changes:
         block, admitted = scene.match_block(edges.pairs[span]), np.zeros(len(rows), np.int64)
         admit(*block, nodes, geometries.residuals, records.residuals_at[rows, 0], limits, *guard, admitted)
         records.num_inliers[rows, 0] += admitted
-    records.num_poses[edges.rows] = 1  # cycle consistency has put the right pose first
+    records.num_poses[edges.rows] = 1  # `relative_poses.py` has put the right pose first
     return Changes(geometries=geometries)

@@ -11,7 +11,6 @@ from filming import film, pose_at, surroundings, verified, with_focal
 from support import degrees_apart, geometries, run_cli, with_lookalike, write_database
 
 from simfitpp_sfm import load_report, verify_database
-from simfitpp_sfm.disambiguation import disambiguate, signs
 from simfitpp_sfm.scene import Camera
 from simfitpp_sfm.synthetic import make_scene, repeats
 from simfitpp_sfm.synthetic.world import CAMERA, capture
@@ -122,14 +121,26 @@ def test_what_cannot_be_decided_stays_whole_and_is_told(tmp_path, name):
     assert len(doubtful) >= 9
     assert f"{len(doubtful)} images in doubt" in result.summary()
     assert any(doubtful[0] in warning for warning in result.warnings)
+    assert result.unfolding.deciding_pairs
+    for pair in result.unfolding.deciding_pairs[:2]:
+        assert "{!r} with {!r}".format(*pair) in "".join(result.warnings)
+        assert not set(pair).isdisjoint(doubtful)
 
 
-def test_a_scene_that_cannot_be_sketched_is_left_as_it_is(tmp_path, monkeypatch):
-    monkeypatch.setattr("simfitpp_sfm.coarse_sfm.coarse_reconstruction.TOLERANCE", 1e-4)  # far below the noise
-    result = verify_database(write_database(tmp_path / "d.db", scene_of("two copies"), CAMERA))
-    assert (result.unfolding.outcome, result.unfolding.rejected_pairs) == ("undecided", 0)
-    assert result.unfolding.doubtful_images
-    assert "too little to arrange" in result.summary()
+def test_matches_too_weak_to_check_are_left_as_they_are_and_no_copy_is_blamed(tmp_path):
+    """Each pair has keypoints of its own, so no point ties three images."""
+    scene = with_lookalike(make_scene(images=8, window=2), "00000.jpg", "00007.jpg")
+    size = max(map(len, scene.keypoints.values()))
+    keypoints = {name: np.resize(each, (size, 2)) for name, each in scene.keypoints.items()}
+    keypoints = {name: np.tile(each, (len(scene.matches), 1)) for name, each in keypoints.items()}
+    matches = {pair: each + number * size for number, (pair, each) in enumerate(scene.matches.items())}
+    scene = replace(scene, keypoints=keypoints, matches=matches)
+    result = verify_database(write_database(tmp_path / "d.db", scene))
+    verify_database(write_database(tmp_path / "plain.db", scene), lookalike_test=False)
+    assert geometries(tmp_path / "d.db") == geometries(tmp_path / "plain.db")
+    assert (result.unfolding.outcome, result.unfolding.doubtful_images) == ("undecided", ())
+    assert "too weak to check" in result.summary()
+    assert not any(word in text for word in ("duplicate", "copies") for text in (result.summary(), *result.warnings))
 
 
 def test_names_ids_and_workers_do_not_matter(tmp_path):
@@ -206,8 +217,7 @@ def test_a_fisheye_is_unfolded_too(tmp_path):
 
 
 @CAMERAS
-def test_a_false_pair_on_keypoints_of_its_own_places_no_image(scene, tmp_path, monkeypatch, camera):
-    monkeypatch.setattr(disambiguate, "suspect_images", lambda edges, *_: np.ones(edges.num_images, bool))
+def test_a_false_pair_on_keypoints_of_its_own_places_no_image(scene, tmp_path, camera):
     ends, camera = ("00000.jpg", "00005.jpg"), scene.camera if camera.trusted else Camera.guess(*scene.camera.size)
     result = verify_database(write_database(tmp_path / "d.db", with_lookalike(scene, *ends), camera))
     assert [(pair.image1, pair.image2) for pair in result.pairs if pair.reason] == [ends]
@@ -220,18 +230,9 @@ def test_a_very_wide_guessed_lens_is_no_sign_of_doubt(tmp_path):
 
 
 @CAMERAS
-def test_a_false_alarm_changes_nothing(scene, tmp_path, monkeypatch, camera):
+def test_a_scene_without_duplicates_is_not_changed(scene, tmp_path, camera):
     camera = scene.camera if camera.trusted else Camera.guess(*scene.camera.size)
-    plain = verify_database(write_database(tmp_path / "plain.db", scene, camera))
-    monkeypatch.setattr(disambiguate, "suspect_images", lambda edges, *_: np.ones(edges.num_images, bool))
-    alarmed = verify_database(write_database(tmp_path / "alarmed.db", scene, camera))
-    assert (plain.unfolding.outcome, alarmed.unfolding.outcome) == ("no_sign", "arranged")
-    assert geometries(tmp_path / "plain.db") == geometries(tmp_path / "alarmed.db")
-
-
-@pytest.mark.parametrize(("images", "outcome"), [((10, 35, 60, 85), "no_sign"), ((40, 41, 42, 43), "arranged")])
-def test_a_few_suspect_images_in_a_large_scene_are_a_sign_only_together(tmp_path, monkeypatch, images, outcome):
-    """By chance alone, about one image in 250 of a generated clean scene stands out as much."""
-    monkeypatch.setattr(signs, "_suspicion", lambda edges, *_: 0.25 * np.isin(edges.endpoints, images).any(axis=1))
-    result = verify_database(write_database(tmp_path / "d.db", make_scene(images=100, matches=150, window=2)))
-    assert (result.unfolding.outcome, result.unfolding.rejected_pairs) == (outcome, 0)
+    verify_database(write_database(tmp_path / "plain.db", scene, camera), lookalike_test=False)
+    result = verify_database(write_database(tmp_path / "d.db", scene, camera))
+    assert (result.unfolding.outcome, result.unfolding.moving, result.warnings) == ("no_sign", False, ())
+    assert geometries(tmp_path / "plain.db") == geometries(tmp_path / "d.db")

@@ -1,133 +1,183 @@
-"""The inner loops of bundle adjustment on rays, under a Cauchy loss.
+"""One damped Gauss-Newton step of bundle adjustment: eliminate the points, and solve the rest by conjugate gradients.
 
-Each row of `views` describes an image; see the columns below. An image has `UNKNOWNS`: a turn, its centre, and the two
-of a `sight.world_rays` lens. Observations are sorted by point and then by image: those of point p run from `starts[p]`
-to `starts[p + 1]`, each with an entry in `images` and a unit ray in `rays`. An image sees a point at most once.
+The reduced camera system is formed, with a block for each two free images that share a point. Each image has eight
+unknowns in it: a rotation, a shift and two corrections to its intrinsics. Those of images that share intrinsics are
+tied together while solving, where the unknowns are rows of six: one for each image, then one for each free group.
+See Agarwal, Snavely, Seitz and Szeliski, "Bundle Adjustment in the Large", ECCV 2010.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra import Array, Mat, Vec, apply, cofactors, combine, dot, mix, outer, transpose
+from ..algebra import Array, apply, combine, dot
+from ..arrays import filled, repeated
 from ..compiling import inline, kernel
-from .ray_triangulation import corrected, row
+from .reprojection import BY_POINT, RESIDUAL, invert, point_system, three
+from .views import NONE, put_row
 
-CENTRE, WIDENING, DISTORTION, PRECISION = 9, 12, 13, 14  # after the rotation; precision is one over noise in radians
-UNKNOWNS = 8
-_POINT, _RESIDUAL = UNKNOWNS, UNKNOWNS + 3  # the rows of an observation's terms, after those of the image
-
-
-@inline
-def _entries(views: Array, image: int, at: int) -> Vec:
-    return views[image, at], views[image, at + 1], views[image, at + 2]
+SOLVED = 1e-5  # the share of the squared residual at which conjugate gradients stop
 
 
-@inline
-def _put(terms: Array, at: int, factor: float, vector: Vec) -> None:
-    terms[at, 0], terms[at, 1], terms[at, 2] = factor * vector[0], factor * vector[1], factor * vector[2]
+class Pattern(NamedTuple):
+    """Which observations a problem has, and which blocks of its reduced system they add to."""
 
-
-@kernel
-def linearise(views: Array, image: int, ray: Vec, point: Vec, terms: Array) -> float:
-    """One observation's squared residual. `terms` (12, 3) gets its weighted derivatives, and itself weighted."""
-    rotation = _entries(views, image, 0), _entries(views, image, 3), _entries(views, image, 6)  # row by row
-    local = apply(rotation, combine(1.0, point, -1.0, _entries(views, image, CENTRE)))
-    nearness = 1 / (math.sqrt(dot(local, local)) + 1e-12)
-    x, y, z = predicted = combine(nearness, local, 0.0, local)
-    observed = corrected(ray, views[image, WIDENING], views[image, DISTORTION])
-    residual = combine(1.0, predicted, -1.0, observed)
-    precision = views[image, PRECISION] / views[image, WIDENING]  # or a longer lens would shrink every error
-    squared = dot(residual, residual) * precision**2
-    weight = precision / math.sqrt(1 + squared)
-
-    _put(terms, 0, weight, (0.0, -z, y))
-    _put(terms, 1, weight, (z, 0.0, -x))
-    _put(terms, 2, weight, (-y, x, 0.0))
-    for axis, column in enumerate(transpose(rotation)):
-        across = combine(1.0, column, -dot(column, predicted), predicted)
-        _put(terms, 3 + axis, -weight * nearness, across)
-        _put(terms, _POINT + axis, weight * nearness, across)
-    outwards = combine(1.0, (observed[0], observed[1], 0.0), observed[2] ** 2 - 1, observed)
-    off_axis = 1 - ray[2] ** 2
-    _put(terms, 6, weight, combine(1.0, outwards, 1.0, residual))
-    _put(terms, 7, -weight * off_axis / (1 + views[image, DISTORTION] * off_axis), outwards)
-    _put(terms, _RESIDUAL, weight, residual)
-    return squared
-
-
-@inline
-def _by_point(terms: Array) -> Mat:
-    return row(terms, _POINT), row(terms, _POINT + 1), row(terms, _POINT + 2)
+    starts: Array  # (P + 1,) each point's first observation
+    images: Array  # (O,) each observation's row of the unknowns, or NONE if its image is fixed
+    groups: Array  # (F,) each free image's row for its intrinsics, or NONE
+    slots: Array  # the block of each two observations of a point by free images, in the order of `_reduce`
+    blocks: Array  # (B, 2) the rows of each block's two images, ascending. The first F are the diagonal
 
 
 @kernel
-def point_system(terms: Array, damping: float) -> tuple[Mat, Vec]:
-    """The inverse of a point's damped normal matrix, and its gradient, from its observations' terms (n, 12, 3)."""
-    gradient = 0.0, 0.0, 0.0
-    normal = outer(gradient, gradient)
-    for each in terms:
-        by_point = _by_point(each)
-        gradient = combine(1.0, gradient, 1.0, apply(by_point, row(each, _RESIDUAL)))
-        for along in transpose(by_point):
-            normal = mix(1.0, normal, 1.0, outer(along, along))
-    (xx, xy, xz), (_, yy, yz), (_, _, zz) = normal
-    scale, floor = 1 + damping, 1e-9 * (xx + yy + zz) + 1e-30
-    normal = (xx * scale + floor, xy, xz), (xy, yy * scale + floor, yz), (xz, yz, zz * scale + floor)
-    adjugate = cofactors(normal)
-    return mix(1 / dot(adjugate[0], normal[0]), adjugate, 0.0, adjugate), gradient
+def pattern_of(starts: Array, images: Array, groups: Array) -> Pattern:
+    most, size, number, used = len(groups), 2, len(groups), 0
+    for k in range(len(starts) - 1):
+        most += (starts[k + 1] - starts[k]) * (starts[k + 1] - starts[k] + 1) // 2
+    while size < min(2 * most, len(groups) ** 2 + 1):
+        size *= 2
+    slots, blocks, table = np.empty(most, np.int64), np.empty((most, 2), np.int64), repeated(size, NONE)
+    for image in range(len(groups)):
+        blocks[image, 0] = blocks[image, 1] = image
+    for k in range(len(starts) - 1):
+        for one in range(starts[k], starts[k + 1]):
+            for other in range(starts[k], starts[k + 1]):
+                low, high = images[one], images[other]
+                if NONE < low < high:  # open addressing
+                    at = (low * 40503 + high) & (size - 1)
+                    while table[at] != NONE and (blocks[table[at], 0] != low or blocks[table[at], 1] != high):
+                        at = (at + 1) & (size - 1)
+                    if table[at] == NONE:
+                        table[at], blocks[number, 0], blocks[number, 1], number = number, low, high, number + 1
+                    slots[used], used = table[at], used + 1
+    return Pattern(starts, images, groups, slots, blocks[:number])
 
 
 @kernel
-def reduced_system(
-    views: Array, free: int, points: Array, starts: Array, images: Array, rays: Array, damping: float
-) -> tuple[Array, Array]:
-    """The lower normal matrix and the gradient of the first `free` images, with the points eliminated."""
-    system, gradient = np.zeros((UNKNOWNS * free, UNKNOWNS * free)), np.zeros(UNKNOWNS * free)
-    terms, coupling = np.empty((len(views), 12, 3)), np.empty((len(views), UNKNOWNS, 3))
-    for p in range(len(points)):
-        first, seen = starts[p], starts[p + 1] - starts[p]
-        for k in range(seen):
-            linearise(views, images[first + k], row(rays, first + k), row(points, p), terms[k])
-        inverse, point_gradient = point_system(terms[:seen], damping)
-        for k in range(seen):
-            if images[first + k] >= free:
-                break
-            own, at = terms[k], UNKNOWNS * images[first + k]
-            for a in range(UNKNOWNS):
-                _put(coupling[k], a, 1.0, apply(_by_point(own), row(own, a)))
-            for a in range(UNKNOWNS):
-                through = apply(inverse, row(coupling[k], a))
-                gradient[at + a] += dot(row(own, a), row(own, _RESIDUAL)) - dot(through, point_gradient)
-                for b in range(a + 1):
-                    system[at + a, at + b] += dot(row(own, a), row(own, b)) * (1 + damping * (a == b))
-                for m in range(k + 1):
-                    other = UNKNOWNS * images[first + m]
-                    for b in range(UNKNOWNS):
-                        system[at + a, other + b] -= dot(through, row(coupling[m], b))
-    return system, gradient
+def _reduce(pattern: Pattern, terms: Array, damping: float) -> tuple[Array, Array]:
+    """The blocks (B, 8, 8), and the right side (F, 8)."""
+    starts, images, groups, slots, blocks = pattern
+    system, right = filled(64 * len(blocks), 0.0).reshape(-1, 8, 8), filled(8 * len(groups), 0.0).reshape(-1, 8)
+    longest, used = 0, 0
+    for k in range(len(starts) - 1):
+        longest = max(longest, starts[k + 1] - starts[k])
+    slopes, coupling, weighted = np.empty((2, 8)), np.empty((longest, 3, 8)), np.empty((longest, 8, 3))
+    for k in range(len(starts) - 1):
+        first, number = starts[k], starts[k + 1] - starts[k]
+        inverse, gradient = point_system(terms, 2 * first, 2 * starts[k + 1], damping)
+        for one in range(number):
+            image, at = images[first + one], 2 * (first + one)
+            for a in range(8 if image != NONE else 0):
+                sign = -1.0 if BY_POINT <= a < BY_POINT + 3 else 1.0  # the centre moves against the point
+                slopes[0, a], slopes[1, a] = sign * terms[at, a], sign * terms[at + 1, a]
+                both = combine(slopes[0, a], three(terms, at, BY_POINT), slopes[1, a], three(terms, at + 1, BY_POINT))
+                coupling[one, 0, a], coupling[one, 1, a], coupling[one, 2, a] = both
+                put_row(weighted[one], a, 0, apply(inverse, both))
+                right[image, a] += dot(three(weighted[one], a, 0), gradient)
+                right[image, a] -= slopes[0, a] * terms[at, RESIDUAL] + slopes[1, a] * terms[at + 1, RESIDUAL]
+            for a in range(8 if image != NONE else 0):
+                x, y = slopes[0, a], slopes[1, a]
+                for b in range(8):
+                    system[image, a, b] += x * slopes[0, b] + y * slopes[1, b]
+        for one in range(number):
+            for other in range(number):
+                slot, high = images[first + one], images[first + other]
+                if NONE < slot <= high:
+                    if slot < high:
+                        slot, used = slots[used], used + 1
+                    for a in range(8):
+                        x, y, z = weighted[one, a, 0], weighted[one, a, 1], weighted[one, a, 2]
+                        for b in range(8):
+                            system[slot, a, b] -= (
+                                x * coupling[other, 0, b] + y * coupling[other, 1, b] + z * coupling[other, 2, b]
+                            )
+    return system, right
 
 
 @inline
-def _stepped(point: Vec, centre: Vec, terms: Array) -> Vec:
-    """By at most half its range, since a point with little parallax would leap behind its cameras."""
-    inverse, gradient = point_system(terms, 1e-5)
-    shift, sight = apply(inverse, gradient), combine(1.0, point, -1.0, centre)
-    most = math.sqrt(dot(sight, sight) / (dot(shift, shift) + 1e-300)) / 2
-    return combine(1.0, point, -min(1.0, most), shift)
+def _tie(groups: Array, untied: Array, tied: Array) -> None:
+    """Add values (F, 8) to the rows of the unknowns."""
+    for image in range(len(groups)):
+        for a in range(6):
+            tied[image, a] += untied[image, a]
+        for a in range(2 if groups[image] != NONE else 0):
+            tied[groups[image], a] += untied[image, 6 + a]
 
 
 @kernel
-def refine_points(views: Array, points: Array, starts: Array, images: Array, rays: Array, steps: int) -> float:
-    """Move the points by some steps towards the images as they stand, and return the loss that is left."""
-    terms, loss = np.empty((len(views), 12, 3)), 0.0
-    for p in range(len(points)):
-        first, seen, point = starts[p], starts[p + 1] - starts[p], row(points, p)
-        for step in range(steps + 1):
-            for k in range(seen):
-                squared = linearise(views, images[first + k], row(rays, first + k), point, terms[k])
-                loss += math.log1p(squared) if step == steps else 0.0
-            if step < steps:
-                point = _stepped(point, _entries(views, images[first], CENTRE), terms[:seen])
-        points[p, 0], points[p, 1], points[p, 2] = point
-    return loss
+def _add_product(pattern: Pattern, system: Array, heading: Array, product: Array) -> None:
+    groups, blocks, work = pattern.groups, pattern.blocks, filled(16 * len(pattern.groups), 0.0).reshape(2, -1, 8)
+    given, found = work[0], work[1]
+    for image in range(len(groups)):
+        for a in range(6):
+            given[image, a] = heading[image, a]
+        for a in range(2 if groups[image] != NONE else 0):
+            given[image, 6 + a] = heading[groups[image], a]
+    for slot in range(len(blocks)):
+        low, high = blocks[slot, 0], blocks[slot, 1]
+        for a in range(8):
+            total, mirrored = 0.0, given[low, a] if low != high else 0.0
+            for b in range(8):
+                total += system[slot, a, b] * given[high, b]
+            for b in range(8):
+                found[high, b] += system[slot, a, b] * mirrored
+            found[low, a] += total
+    _tie(groups, found, product)
+
+
+@kernel
+def _preconditioner(pattern: Pattern, system: Array, diagonal: Array, damping: float) -> Array:
+    """The inverted diagonal blocks of the tied system. The damping is added to `diagonal`."""
+    groups, blocks, found = pattern.groups, pattern.blocks, filled(6 * diagonal.size, 0.0).reshape(-1, 6, 6)
+    for slot in range(len(blocks)):
+        low, high = blocks[slot, 0], blocks[slot, 1]
+        for a in range(6 if low == high else 0):
+            for b in range(6):
+                found[low, a, b] = system[slot, a, b]
+        for a in range(2 if groups[low] == groups[high] != NONE else 0):
+            for b in range(2):
+                found[groups[low], a, b] += system[slot, 6 + a, 6 + b] + (low != high) * system[slot, 6 + b, 6 + a]
+    for at in range(len(found)):
+        for a in range(6):
+            diagonal[at, a] += damping * abs(found[at, a, a]) + 1e-9
+            found[at, a, a] += diagonal[at, a] + 1e-6 * abs(found[at, a, a])
+        invert(found[at])
+    return found
+
+
+@kernel
+def solve(pattern: Pattern, terms: Array, priors: Array, damping: float, most_iterations: int) -> Array:
+    """The change (U, 6) of the unknowns. `priors` (2, U, 6) has the precision of each one's prior, and its pull."""
+    number = priors.shape[1]
+    work, (system, right) = filled(36 * number, 0.0).reshape(6, number, 6), _reduce(pattern, terms, damping)
+    change, rest, guided, heading, product, diagonal = work[0], work[1], work[2], work[3], work[4], work[5]
+    for at in range(number):
+        for a in range(6):
+            diagonal[at, a], rest[at, a] = priors[0, at, a], priors[1, at, a]
+    _tie(pattern.groups, right, rest)
+    inverses, before, enough = _preconditioner(pattern, system, diagonal, damping), math.inf, 0.0
+    for iteration in range(most_iterations):
+        size = 0.0
+        for at in range(number):
+            for a in range(6):
+                guided[at, a] = dot(three(inverses[at], a, 0), three(rest, at, 0))
+                guided[at, a] += dot(three(inverses[at], a, 3), three(rest, at, 3))
+                size += guided[at, a] * rest[at, a]
+        enough = enough if iteration else SOLVED * size
+        if not size > enough:
+            break
+        for at in range(number):
+            for a in range(6):
+                heading[at, a] = guided[at, a] + size / before * heading[at, a]
+                product[at, a] = diagonal[at, a] * heading[at, a]
+        _add_product(pattern, system, heading, product)
+        curvature, before = 1e-300, size
+        for at in range(number):
+            for a in range(6):
+                curvature += heading[at, a] * product[at, a]
+        for at in range(number):
+            for a in range(6):
+                change[at, a] += size / curvature * heading[at, a]
+                rest[at, a] -= size / curvature * product[at, a]
+    return change

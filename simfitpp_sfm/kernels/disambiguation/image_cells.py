@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..algebra import Array, Vec, apply, direction, dot, load
+from ..algebra import Array, Vec
 from ..arrays import filled
 from ..compiling import inline, kernel, long_kernel
 from ..geometry.union_find import nodes_of
@@ -131,23 +131,3 @@ def rate_edges(
         ratings[p, 1] = distinct
         ratings[p, 2] = lone_a > ALONE * n
         ratings[p, 3] = lone_b > ALONE * n
-
-
-@inline
-def _ray(places: Array, node: int, spread: Array) -> Vec:
-    x, y = places[node, 0] + 0.5 - PLACES / 2, places[node, 1] + 0.5 - PLACES / 2
-    return direction((x * spread[0], y * spread[1], 1.0))
-
-
-@long_kernel
-def mean_parallax(
-    matches: Array, starts: Array, offsets: Array, places: Array, spreads: Array, poses: Array, found: Array
-) -> None:
-    """Of each pair's matches under its pose, in radians. `spreads` (P, 2, 2) is a place's size on the plane z = 1."""
-    for p in range(len(found)):
-        rotation, total, spread1, spread2 = load(poses[p]), 0.0, spreads[p, 0], spreads[p, 1]
-        for i in range(starts[p], starts[p + 1]):
-            first, second = nodes_of(matches, i, offsets, p)
-            cosine = dot(apply(rotation, _ray(places, first, spread1)), _ray(places, second, spread2))
-            total += math.sqrt(max(2 - 2 * cosine, 0.0))
-        found[p] = total / (starts[p + 1] - starts[p])

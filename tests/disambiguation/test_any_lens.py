@@ -1,17 +1,13 @@
-"""A loop that does not close rejects a pair only as far as its poses are known."""
+"""True pairs stay and look-alikes go, however wrong the guessed focal length is."""
 
 import numpy as np
 import pytest
 from filming import box, film, orbit, pose_at, rejections, surroundings, verified, with_focal
-from scipy.spatial.transform import Rotation
-from support import GUESS, cycle_checked, degrees_apart, geometry_of, pair_of, plane_pair
+from support import GUESS, degrees_apart, pair_of, plane_pair
 
 from simfitpp_sfm.calibration.focal_rescaling import RayMatrices, imbalance
-from simfitpp_sfm.geometry.rays import view
 from simfitpp_sfm.options import Options
-from simfitpp_sfm.scene import ImagePair
 from simfitpp_sfm.synthetic import CAMERA, make_pair
-from simfitpp_sfm.two_view.pose_covariance import PoseDeviation, pose_deviation
 from simfitpp_sfm.two_view.two_view_geometry import GeometryBlock
 from simfitpp_sfm.two_view.verification import verify_pair
 
@@ -53,33 +49,6 @@ def test_a_real_lookalike_is_rejected_through_any_lens(tmp_path, camera, focal_p
     scene.keypoints[ends[1]] = np.vstack([scene.keypoints[ends[1]], upside_down])
     result, _ = verified(scene, tmp_path, camera)
     assert {(pair.image1, pair.image2): pair.reason for pair in result.pairs if pair.reason} == {ends: "lookalike"}
-
-
-@pytest.mark.parametrize(
-    ("deviation_deg", "inliers", "reason"), [(1, 50, "lookalike"), (20, 50, None), (20, 10, "lookalike")]
-)
-def test_uncertainty_excuses_only_a_pair_that_clearly_overlaps(deviation_deg, inliers, reason):
-    def two_view(strength, rotation_deg):
-        pose = np.column_stack([Rotation.from_euler("y", rotation_deg, degrees=True).as_matrix(), (1.0, 0, 0)])
-        return geometry_of(strength, pose, inliers=inliers)
-
-    weakest = ImagePair("a", "c")
-    by_pair = {ImagePair("a", "b"): two_view(90, 0), ImagePair("b", "c"): two_view(80, 0), weakest: two_view(10, 60)}
-    assert (
-        cycle_checked(by_pair, deviation_of=lambda *_: PoseDeviation(deviation_deg, 1.0, 10.0))[weakest].reason
-        == reason
-    )
-
-
-def test_the_spread_of_a_pose_is_that_of_repeated_estimates():
-    exact, truth = make_pair(80, 0, 0, 0)
-    rng = np.random.default_rng(0)
-    poses = [verify_pair(pair_of(rng.normal(exact, 0.5)), 3.0, Options()).solutions[0].pose for _ in range(150)]
-    turns = Rotation.from_matrix([pose[:, :3] @ truth[:, :3].T for pose in poses]).as_rotvec()
-    baselines = np.array([pose[:, 3] for pose in poses])
-    expected = [np.degrees(np.linalg.eigvalsh(np.cov(each.T))[-1] ** 0.5) for each in (turns, baselines)]
-    deviation_of = pose_deviation(view(pair_of(exact)).rays, truth / (1, 1, 1, np.linalg.norm(truth[:, 3])), 0.5)
-    assert [deviation_of.rotation_deg, deviation_of.direction_deg] == pytest.approx(expected, rel=0.2)
 
 
 @pytest.mark.parametrize("factor", [0.3, 4.0])

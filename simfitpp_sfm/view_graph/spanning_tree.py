@@ -5,9 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ..scene import Array
-from ..view_graph.edges import Edges
-
-BACKBONE_EDGES = 2  # of each image, beside a spanning tree: one to either side. A third is often a look-alike
+from .edges import Edges
 
 
 class Tree:
@@ -48,17 +46,17 @@ class Tree:
             apart = self.parent[deeper] != other
             rows, first, second = rows[apart], self.parent[deeper[apart]], other[apart]
 
-    def meetings(self, endpoints: Array) -> Array:
+    def _meetings(self, endpoints: Array) -> Array:
         """The nearest common ancestor of each row's two images."""
         found = endpoints[:, 0].copy()
         for rows, children in self.climb(endpoints):
             found[rows] = self.parent[children]
         return found
 
-    def sums_across(self, endpoints: Array, meetings: Array, values: Array) -> Array:
+    def sums_across(self, endpoints: Array, values: Array) -> Array:
         """For each edge, the sum of the values (M,) of the rows whose images it separates."""
-        size = len(self.parent)
-        sums = np.bincount(endpoints.ravel(), values.repeat(2), size) - 2 * np.bincount(meetings, values, size)
+        size, meetings = len(self.parent), self._meetings(endpoints)
+        sums = np.bincount(endpoints.ravel(), values.repeat(2), size) - 2.0 * np.bincount(meetings, values, size)
         for image in reversed(list(self.edge)):
             sums[self.parent[image]] += sums[image]
         return sums
@@ -72,9 +70,15 @@ class Tree:
         return below if below.sum() <= above.sum() else above
 
 
-def backbone(edges: Edges, order: Array) -> Array:
-    """`order` has the usable edges, the most trusted first."""
-    images = edges.endpoints[order].ravel()
-    by_image = np.argsort(images, kind="stable")
-    ranks = np.arange(len(images)) - np.searchsorted(images[by_image], images[by_image])
-    return np.union1d(order[by_image[ranks < BACKBONE_EDGES] // 2], edges.spanning(order)).astype(np.int64)
+def ranks_by_image(endpoints: Array) -> Array:
+    """For either image of each row (M, 2), how many of the rows before it have that image."""
+    images = endpoints.ravel()
+    order, ranks = np.argsort(images, kind="stable"), np.empty(len(images), np.int64)
+    ranks[order] = np.arange(len(images)) - np.searchsorted(images[order], images[order])
+    return ranks.reshape(-1, 2)
+
+
+def backbone(edges: Edges, order: Array, per_image: int, *, spanning: bool = True) -> Array:
+    """Each image's first few edges in this order, and if asked those of a spanning forest."""
+    first = order[ranks_by_image(edges.endpoints[order]).min(axis=1) < per_image]
+    return np.union1d(first, edges.spanning(order) if spanning else first).astype(np.int64)
