@@ -20,6 +20,7 @@ from .step import Plan, State, Step, apply
 from .threshold.learning import learn_scene_threshold
 from .two_view.batch import Workers
 from .two_view.verify_pairs import verify_all_pairs
+from .view_graph.confirmed_pairs import recover_confirmed_pairs
 from .view_graph.marginal_inliers import admit_marginal_inliers, learn_inlier_bounds
 from .view_graph.relative_poses import compare_relative_poses
 from .view_graph.stationary_matches import drop_stationary_matches
@@ -45,6 +46,7 @@ VERIFICATION_STEPS: list[Step] = [
     rescue_weak_pairs,
     # Build one coarse reconstruction, and judge all pairs by it.
     disambiguate,
+    recover_confirmed_pairs,
     compare_relative_poses,
     # Decide what is stored.
     admit_marginal_inliers,

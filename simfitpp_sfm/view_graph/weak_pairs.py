@@ -1,22 +1,18 @@
 """Use the rest of the scene for pairs that are too weak to stand on their own evidence.
 
 With twenty matches, a model's freedom leaves little to tell overlap from chance, and the threshold cuts off matches
-that fix the model and that the mappers' minimum needs. So such a pair is verified again at the wider bound if other
-pairs have chained its matches into tracks, which is no chance. Where the scene is thin every match counts, so there
-it is verified again as widely as the mappers allow.
+that fix the model and that the mappers' minimum needs. Where the scene is thin every match counts, so there such a pair
+is verified again as widely as the mappers allow. The others wait for the coarse reconstruction (`confirmed_pairs.py`).
 
 A true pair just short of the mappers' minimum is topped up with its next-best matches, which lie beyond the threshold
 and are sometimes wrong. That is worth it to hold a scene together, and nowhere else.
 """
 
-from collections.abc import Collection
-
 import numpy as np
 
 from ..geometry.graphs import spanning_forest
-from ..geometry.tracks import EdgeBlock, Tracks
 from ..options import Options
-from ..scene import Array, ImagePair, image_numbers, spans
+from ..scene import Array, image_numbers
 from ..step import Changes, State
 from ..two_view.classification import NEARLY_SIGNIFICANT
 from ..two_view.quantised_residuals import FAR, INLIER
@@ -33,32 +29,21 @@ MOST_PAIRS_PER_IMAGE = 2 * WELL_CONNECTED  # of an image's weak pairs, the likel
 
 
 def rescue_weak_pairs(state: State) -> Changes:
-    scene, geometries, bounds, options = state.scene, state.geometries, state.inlier_bounds, state.options
-    if not bounds or not len(weak := _weak_rows(geometries, state.stationary.pairs, options)):
+    geometries, bounds = state.geometries, state.inlier_bounds
+    if not bounds or not len(weak := weak_rows(state)):
         return Changes()
-    edges, records = Edges(scene, geometries), geometries.records
-    tracks, needed = edges.tracks(), _needed(edges, weak, options)
-    short = ~needed & (records.topped_up[weak] | ~geometries.accepted[weak])
-    on_tracks = np.zeros(len(weak), bool)
-    on_tracks[short] = 2 * _carried(edges, tracks, geometries, weak[short], inliers=False) >= options.min_inliers
-    rows, needed = weak[needed | on_tracks], needed[needed | on_tracks]
-    marginal_px = bounds.likely * records.threshold_px[rows]  # as far as a match is likelier true than false
-    bounds_px = np.where(needed, np.maximum(marginal_px, MOST_PX), marginal_px)
-    again = _best_of_several(state, rows, bounds_px, needed)
-
-    better = np.flatnonzero(again.num_inliers >= np.maximum(geometries.num_inliers[rows], 1))
-    # With fewer carried, its model may be false even though the images overlap.
-    confirmed = 2 * _carried(edges, tracks, again, better, inliers=True) >= again.num_inliers[better]
-    no_chance = geometries.accepted[rows[better]] | (again.records.log_false_alarms[better] < 0)
-    by_tracks, by_need = confirmed & ~again.records.topped_up[better], needed[better] & no_chance
-    chosen = better[by_tracks | by_need]
-    rescued = again.part(again.at(chosen))
+    rows = weak[_needed(Edges(state.scene, geometries), weak, state.options)]
+    marginal_px = bounds.likely * geometries.records.threshold_px[rows]  # as far as a match is likelier true than false
+    again = _best_of_several(state, rows, np.maximum(marginal_px, MOST_PX))
+    better = again.num_inliers >= np.maximum(geometries.num_inliers[rows], 1)
+    no_chance = geometries.accepted[rows] | (again.records.log_false_alarms < 0)
+    rescued = again.part(again.where(better & no_chance))
     rescued.residuals[rescued.residuals != INLIER] = FAR  # the bound has taken the marginal inliers in
     return Changes(geometries=rescued)
 
 
-def _best_of_several(state: State, rows: Array, bounds_px: Array, needed: Array) -> GeometryTable:
-    """Verify pairs again without the a contrario test, and keep the best of several attempts for the `needed` ones.
+def _best_of_several(state: State, rows: Array, bounds_px: Array) -> GeometryTable:
+    """Verify pairs again without the a contrario test, and keep the best of several attempts.
 
     The attempts end once the same number of inliers comes up twice, or if the pair is hopeless.
     """
@@ -75,7 +60,7 @@ def _best_of_several(state: State, rows: Array, bounds_px: Array, needed: Array)
         )
 
     best = verify(np.arange(len(rows)), attempt=0)
-    unsettled = np.flatnonzero(needed & (best.records.log_false_alarms < NEARLY_SIGNIFICANT))
+    unsettled = np.flatnonzero(best.records.log_false_alarms < NEARLY_SIGNIFICANT)
     for attempt in range(1, RANSAC_RESTARTS):
         other = verify(unsettled, attempt)
         gains = other.num_inliers - best.num_inliers[unsettled]
@@ -84,11 +69,12 @@ def _best_of_several(state: State, rows: Array, bounds_px: Array, needed: Array)
     return best
 
 
-def _weak_rows(geometries: GeometryTable, settled: Collection[ImagePair], options: Options) -> Array:
+def weak_rows(state: State) -> Array:
     """The rows of the weak pairs, those least likely to be chance first. Pairs with stationary matches are left out."""
-    reason, small = geometries.records.reason, geometries.num_inliers < STRONG * options.min_inliers
+    geometries = state.geometries
+    reason, small = geometries.records.reason, geometries.num_inliers < STRONG * state.options.min_inliers
     weak = np.where(geometries.accepted, small, (reason == FEW_INLIERS) | (reason == CHANCE))
-    weak[geometries.rows(settled)] = False
+    weak[geometries.rows(state.stationary.pairs)] = False
     rows = np.flatnonzero(weak & (geometries.records.stationary == Stationary.NONE))
     return rows[np.argsort(geometries.records.log_false_alarms[rows], kind="stable")]
 
@@ -107,16 +93,6 @@ def _needed(edges: Edges, weak: Array, options: Options) -> Array:
         for image in images if needed[at] else ():
             tries[image] += 1
     return needed
-
-
-def _carried(edges: Edges, tracks: Tracks, geometries: GeometryTable, rows: Array, *, inliers: bool) -> Array:
-    """How many of each pair's raw matches, or of its inliers, the tracks carry."""
-    scene, carried = edges.scene, np.zeros(len(rows), np.int64)
-    for span in spans(geometries.records.num_matches[rows]):
-        pairs = geometries.at(rows[span])
-        block = geometries.inliers(scene, rows[span]) if inliers else scene.match_block(pairs)
-        carried[span] = tracks.carried(EdgeBlock(*block, edges.offsets[image_numbers(scene, pairs)]))
-    return carried
 
 
 def drop_spare_top_ups(state: State) -> Changes:
