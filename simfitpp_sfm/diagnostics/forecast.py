@@ -31,15 +31,11 @@ MOST_STARTS = 6  # each costs a pass over all keypoints
 
 
 def forecast_mapping(state: State) -> Changes:
-    scene = state.scene.given
-    graph = _forecast(scene, state.outcomes, state.geometries, state.options.sigmas)
-    return Changes(forecast=_with_camera_limits(graph, scene, state.camera_updates.cameras))
+    return Changes(forecast=_with_camera_limits(_forecast(state), state.scene.given, state.camera_updates.cameras))
 
 
-def _forecast(
-    scene: Scene, pairs: Mapping[ImagePair, PairResult], geometries: GeometryTable, sigmas: float
-) -> ViewGraph:
-    """A threshold is `sigmas` times the noise."""
+def _forecast(state: State) -> ViewGraph:
+    scene, pairs, geometries = state.scene.given, state.outcomes, state.geometries
     posed = has_known_poses(scene)  # then nothing is to be mapped, and no small pair is stored that will not be used
     used = [pair for pair, outcome in pairs.items() if outcome.used or (posed and outcome.inliers)]
     endpoints, names = image_numbers(scene, used), list(scene.images)
@@ -59,7 +55,7 @@ def _forecast(
         blocker: str | None = _nothing_used(list(pairs.values()), posed=posed)
     elif posed:
         blocker = None
-    elif is_panorama(scene, used, geometries, sigmas):
+    elif is_panorama(state, Edges(state.scene, geometries)):
         blocker, seeds = _ONLY_ROTATES, []
     else:
         blocker = _too_weak(seeds or [pairs[pair] for pair in used])

@@ -10,7 +10,7 @@ from ..kernels.calibration import division_model
 from ..kernels.coarse_sfm import judging, levenberg_marquardt, resection, track_points, views
 from ..kernels.diagnostics import mapper_growth
 from ..kernels.disambiguation import image_cells, overlap
-from ..kernels.geometry import epipolar, homography, match_blocks, rotations, union_find, unprojection
+from ..kernels.geometry import epipolar, match_blocks, rotations, union_find, unprojection
 from ..kernels.geometry.homography_decomposition import decompose_homographies
 from ..kernels.threshold import held_out, noise_scale
 from ..kernels.two_view import degeneracy, ransac
@@ -49,8 +49,6 @@ GROUPS: list[dict[Any, tuple[Any, ...]]] = [
         division_model.fit_essentials: (F2, N1, F1, F3, F3, F, F, F3),
         division_model.linearise: (F2, N1, F1, F3, F, FLAG, F4),
         unprojection.pair_rays: (F2, F2, FLAG, F2, N),
-        homography.squared_errors: (F2, F2),
-        homography.homography_of: (F2, F),
         noise_scale.median_sigma: (F1, F, FLAG),
     },
     {

@@ -136,10 +136,6 @@ class Views:
         """An epipolar matrix between rays as one between (undistorted) pixels."""
         return self.intrinsics2.inverse.T.dot(matrix).dot(self.intrinsics1.inverse)
 
-    @property
-    def radians_per_pixel(self) -> float:
-        return 1 / self.intrinsics1.pinhole[0]
-
     def take(self, indices: Array) -> "Views":
         return replace(self, rays=self.rays.take(indices, axis=1), pixels=self.pixels.take(indices, axis=0))
 
@@ -166,4 +162,5 @@ def view(pair: MatchedPair, *, use_calibration: bool = True) -> Views:
 def pixel_rays(camera: Camera, pixels: Array) -> Array:
     """The rays (N, 3) through one image's pixels, of any length. Where the camera has none, it is the optical axis."""
     rays = view(MatchedPair(np.hstack([pixels, pixels]), camera, camera, seed=0)).rays[0:3].T
-    return np.where(np.linalg.norm(rays, axis=1, keepdims=True) > 0, rays, (0.0, 0.0, 1.0))
+    rays[~(np.abs(rays[:, 0]) + np.abs(rays[:, 1]) + np.abs(rays[:, 2]) > 0)] = 0.0, 0.0, 1.0
+    return rays

@@ -36,8 +36,3 @@ class Tracks:
         found = np.zeros(len(block.offsets), np.int64)
         count_carried(*block, self.of_node, found)
         return found
-
-    def shared(self, first: int, second: int) -> Array:
-        """The tracks that two images see, as matches (N, 2) between their keypoints."""
-        ours, theirs = (self.of_node[self.offsets[image] : self.offsets[image + 1]] for image in (first, second))
-        return np.column_stack(np.intersect1d(ours, theirs, return_indices=True)[1:])

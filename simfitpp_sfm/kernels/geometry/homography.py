@@ -18,13 +18,12 @@ from ..algebra import (
     cross,
     dot,
     load,
-    store,
     times,
     transpose,
     unit,
     unknown,
 )
-from ..arrays import counting, draw, generator, samples_needed, select, some
+from ..arrays import counting, draw, samples_needed, select, some
 from ..compiling import inline, kernel
 from ..jit.lanes import WIDTH, fused, if_below, lanes, root, write
 from ..least_squares import add_equations, forbid, no_sums, normal_of, step
@@ -118,9 +117,3 @@ def dominant_homography(rays: Array, inliers: Array, threshold: float, state: Ar
     for widening in (4.0, 2.5, 1.5, 1.5):
         best = improve(every, best, widening * threshold)
     return best
-
-
-@kernel
-def homography_of(rays: Array, threshold: float) -> Array:
-    """The dominant homography of all matches, as an array (3, 3)."""
-    return store(dominant_homography(rays, counting(rays.shape[1]), threshold, generator(0)))

@@ -8,6 +8,7 @@ from scipy.stats import binom, chi2
 from support import K, as_tuples, essential, fundamental, pair_of, plane_pair, random_matches, sampson, transfer
 
 from simfitpp_sfm.geometry.rays import view
+from simfitpp_sfm.kernels.arrays import generator
 from simfitpp_sfm.kernels.geometry import homography
 from simfitpp_sfm.kernels.two_view import plane_and_parallax
 from simfitpp_sfm.synthetic import make_pair
@@ -52,7 +53,7 @@ def test_homography_errors_and_search(seed):
     gap = moved - pixels[:, 2:]
     expected = np.einsum("ni,nij,nj->n", gap, np.linalg.inv(np.eye(2) + warp @ warp.transpose(0, 2, 1)), gap)
     np.testing.assert_allclose(homography.squared_errors(rays, H), expected, rtol=0.01)
-    found = homography.homography_of(rays, 1.5)
+    found = np.array(homography.dominant_homography(rays, np.arange(200), 1.5, generator(0)))
     assert homography.squared_errors(rays, found).sum() < 1.02 * expected.sum()
 
 
