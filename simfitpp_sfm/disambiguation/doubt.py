@@ -5,13 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..coarse_sfm.claims import separation
+from ..kernels.disambiguation.overlap import CELLS
 from ..scene import Array
 from .arrangement import SETTLED, Arrangement
 from .search import Found
 
-ELSEWHERE = 0.5  # the separation from which a rival is another place, and not the reconstruction's own error
+# A rival that moves its images by a smaller separation, or shares more of its edges across the cut with the
+# arrangement, shows the reconstruction's own error and not another place.
+ELSEWHERE, COMMON_EDGES = 0.5, 0.25
 # The mean evidence of the edges across a cut that contradict each other: a look-alike's is about twice this.
 CONTRADICTED = -2.0
+FEWEST_INLIERS = CELLS // 2  # a weaker edge leaves most of an image empty whatever it shows
 
 
 class Doubt(NamedTuple):
@@ -24,7 +28,8 @@ def close_decisions(found: Found) -> Doubt:
     best, images, edges = found.best, np.zeros(found.best.edges.num_images, bool), []
     for rival in found.rivals:
         moves = separation(rival.views[rival.side], best.model.arrays.views[rival.side])
-        if rival.gain > -SETTLED and rival.cut not in rival.joining and moves.min() > ELSEWHERE:
+        only_bends = best.agreeing[rival.joining].mean() > COMMON_EDGES
+        if rival.gain > -SETTLED and moves.min() > ELSEWHERE and not only_bends:
             images |= rival.side
             edges += [rival.cut, int(rival.joining[0])]
     return Doubt(images, list(dict.fromkeys(edges)))
@@ -32,11 +37,13 @@ def close_decisions(found: Found) -> Doubt:
 
 def contradictions(best: Arrangement) -> Doubt:
     """The images beyond a cut across which the nearest views match in only a part of what they both show."""
-    endpoints, images = best.edges.endpoints, np.zeros(best.edges.num_images, bool)
-    shares = best.testimony.shares(endpoints)
-    numbers = best.tree.sums_across(endpoints[shares > 0], shares[shares > 0])
-    cuts = np.flatnonzero(best.evidence_across < np.minimum(CONTRADICTED * numbers, -3 * SETTLED))
-    cuts = cuts[np.argsort(best.evidence_across[cuts], kind="stable")].tolist()
-    for child in cuts:
-        images |= best.tree.smaller_side(child)
-    return Doubt(images, [best.tree.edge[child] for child in cuts])
+    endpoints, tree, images = best.edges.endpoints, best.tree, np.zeros(best.edges.num_images, bool)
+    shares = best.testimony.shares(endpoints) * (best.edges.num_inliers >= FEWEST_INLIERS)
+    counted, evidence, edges = np.flatnonzero(shares), shares * best.testimony.evidence, []
+    numbers, sums = (tree.sums_across(endpoints[counted], each[counted]) for each in (shares, evidence))
+    cuts = np.flatnonzero(sums < np.minimum(CONTRADICTED * numbers, -3 * SETTLED))
+    for child in cuts[np.argsort(sums[cuts], kind="stable")].tolist():
+        side = tree.smaller_side(child)
+        images |= side
+        edges.append(int((evidence * np.not_equal(*side[endpoints.T])).argmin()))
+    return Doubt(images, list(dict.fromkeys(edges)))
