@@ -59,12 +59,11 @@ def _arrange(state: State) -> Found | None:
     edges = Edges(state.scene, state.geometries)
     if not len(edges):
         return None
-    usage = Usage(edges)
-    trust = usage.rate(edges)
+    trust = Usage(edges).rate(edges)
     with state.workers.counting("Arranging", MOST_ARRANGEMENTS, "arrangement") as advance:
         first = first_arrangement(state, edges, trust)
         if first and state.options.lookalike_test:
-            return search(first, usage, trust, state, advance)
+            return search(first, trust, state, advance)
         advance(1)
         return Found(first, []) if first else None
 

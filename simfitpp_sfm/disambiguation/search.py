@@ -43,12 +43,12 @@ def first_arrangement(state: State, edges: Edges, trust: Trust) -> Arrangement |
     return None
 
 
-def search(first: Arrangement, usage: Usage, trust: Trust, state: State, advance: Advance) -> Found:
+def search(first: Arrangement, trust: Trust, state: State, advance: Advance) -> Found:
     """The further starts grow along the edges of most merit, and along those that miss least."""
     found = _climb(first, advance)
     found = _start_again(found, found.best.merit, advance)
     found = _start_again(found, trust.strict_priority, advance)
-    return _look_again(found, usage, state, advance)
+    return _look_again(found, state, advance)
 
 
 def _climb(best: Arrangement, advance: Advance) -> Found:
@@ -78,7 +78,7 @@ def _start_again(found: Found, priority: Array, advance: Advance) -> Found:
     return other if other.best.score > best.score + SETTLED else found
 
 
-def _look_again(found: Found, usage: Usage, state: State, advance: Advance) -> Found:
+def _look_again(found: Found, state: State, advance: Advance) -> Found:
     """Where it still looks folded, the copy may be the strongest geometry of every pair that truly joins the sides."""
     best, edges = found.best, found.best.edges
     if best.evidence_across.min() > -SETTLED:
@@ -91,7 +91,7 @@ def _look_again(found: Found, usage: Usage, state: State, advance: Advance) -> F
     second = verify_again(edges, chosen, state, lambda pair: verdicts(pair) == REFUTED)
     if not second:
         return found
-    trust = np.concatenate([best.trust, usage.rate(Edges(edges.scene, second)).weight])
+    trust = np.concatenate([best.trust, Usage(edges).rate(Edges(edges.scene, second)).weight])
     return _climb(
         Arrangement(edges.with_more(second), trust, best.model, state.options.threads, best.expectation), advance
     )

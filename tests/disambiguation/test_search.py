@@ -21,11 +21,10 @@ from simfitpp_sfm.view_graph.edges import Edges
 def folded_and_found(state):
     """Growing along the edges with most inliers folds these scenes, as it does for a mapper."""
     edges = Edges(state.scene, state.geometries)
-    usage = Usage(edges)
-    trust = usage.rate(edges)
+    trust = Usage(edges).rate(edges)
     model = reconstruct_coarsely(CoarseReconstruction.empty(state.scene, edges), edges, trust.inliers)
     folded = Arrangement(edges, trust.weight, model, threads=2)
-    return folded, search.search(folded, usage, trust, state, lambda _: None).best
+    return folded, search.search(folded, trust, state, lambda _: None).best
 
 
 @pytest.mark.parametrize(
