@@ -64,7 +64,7 @@ class State:
     stationary: StationaryMatches = StationaryMatches()
     misfits: Collection[str] = ()  # the images whose intrinsics the verified pairs contradict
     inlier_bounds: InlierBounds | None = None  # None where no match beyond the threshold is stored
-    coarse: CoarseReconstruction | None = None  # None under known poses, and where it is too poor to judge by
+    coarse: CoarseReconstruction | None = None  # None under known poses, and without any accepted pair
     disambiguation: Disambiguation | None = None
     camera_updates: CameraUpdates = CameraUpdates({}, {}, {})
     outcomes: Mapping[ImagePair, PairResult] = field(default_factory=dict)

@@ -20,18 +20,25 @@ _CHECK = "They stay connected; check them in the 3D model."
 
 
 def disambiguate(state: State) -> Changes:
-    """Without the look-alike test the reconstruction is still built, for the later steps, but rejects nothing."""
+    """Where the reconstruction may reject nothing, it still serves the later steps, which only trust what agrees."""
     if has_known_poses(state.scene):
         return Changes()
+    if not state.geometries.accepted.any():
+        return Changes(disambiguation=Disambiguation("undecided")) if state.options.lookalike_test else Changes()
     found = _arrange(state)
     if not state.options.lookalike_test:
-        return Changes(coarse=found.best.model) if found else Changes()
-    motion = found and second_motion(found.best, state)
+        return Changes(coarse=found.best.model)
+    motion = second_motion(found.best, state) if found.is_sound else None
     if motion and motion.still:
         state = replace(state, geometries=state.geometries.copy(residuals=True).updated(motion.still))
         found = _arrange(state)
-    if not found:
-        return Changes(disambiguation=Disambiguation("undecided"))
+    if not found.is_sound:
+        undecided = Disambiguation("undecided", moving=bool(motion))
+        return Changes(
+            coarse=found.best.model,
+            disambiguation=undecided,
+            warnings=_of_motion(motion and motion._replace(is_told=False)),
+        )
 
     best, edges = found.best, found.best.edges
     revised = revise(best, contradicted_edges(best), state)
@@ -54,18 +61,15 @@ def disambiguate(state: State) -> Changes:
     )
 
 
-def _arrange(state: State) -> Found | None:
-    """None where the matches are too weak to check."""
+def _arrange(state: State) -> Found:
     edges = Edges(state.scene, state.geometries)
-    if not len(edges):
-        return None
     trust = Usage(edges).rate(edges)
     with state.workers.counting("Arranging", MOST_ARRANGEMENTS, "arrangement") as advance:
-        first = first_arrangement(state, edges, trust)
-        if first and state.options.lookalike_test:
+        first, is_sound = first_arrangement(state, edges, trust)
+        if is_sound and state.options.lookalike_test:
             return search(first, trust, state, advance)
         advance(1)
-        return Found(first, []) if first else None
+        return Found(first, [], is_sound)
 
 
 def _names(edges: Edges, doubt: Doubt) -> tuple[str, ...]:

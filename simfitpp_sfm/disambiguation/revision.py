@@ -14,14 +14,12 @@ from ..two_view.records import LOOKALIKE
 from ..two_view.table import GeometryTable
 from ..two_view.verify_pairs import verify_pairs
 from ..view_graph.edges import Edges
-from ..view_graph.relative_poses import pose_errors
+from ..view_graph.relative_poses import poses_fit
 from .arrangement import Arrangement
 from .drift import closures_among
 
 STRAY = 0.1  # a true pair has up to this share of refuted inliers: bad points, and outliers on their epipolar lines
 VOUCHED = 0.25  # of an edge's refuted inliers; stray matches in the tracks join fewer across two copies
-# Radians. A new geometry that is further off the reconstruction is the copy's again, on matches confirmed by chance.
-MOST_POSE_ERROR = 0.25
 
 
 def contradicted_edges(found: Arrangement) -> Array:
@@ -63,8 +61,7 @@ def revise(found: Arrangement, contradicted: Array, state: State) -> GeometryTab
         return np.asarray(verdicts(pair) != REFUTED if pair in agreeing else verdicts(pair) == CONFIRMED)
 
     again = verify_again(edges, chosen, state, kept)
-    errors = pose_errors(found.model, edges.scene, again, np.arange(len(again)))[0]
-    again = again.part(again.where(errors.min(axis=1) < MOST_POSE_ERROR))
+    again = again.part(again.where(poses_fit(found.model, edges.scene, again, np.arange(len(again)))))
     saved = np.array([edges.pairs[edge] in again for edge in chosen.tolist()], bool)
 
     lost = np.zeros(len(edges), bool)

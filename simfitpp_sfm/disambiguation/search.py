@@ -29,18 +29,20 @@ Advance = Callable[[int], object]  # counts the arrangements that were built
 class Found(NamedTuple):
     best: Arrangement
     rivals: list[Rival]  # that lost to it
+    is_sound: bool = True
 
 
-def first_arrangement(state: State, edges: Edges, trust: Trust) -> Arrangement | None:
-    """None if the matches are too weak to build one that can be judged by."""
-    empty = CoarseReconstruction.empty(state.scene, edges)
+def first_arrangement(state: State, edges: Edges, trust: Trust) -> tuple[Arrangement, bool]:
+    """And whether it is sound. It is not if the matches are too weak to build one that pairs can be rejected by."""
+    empty, unsound = CoarseReconstruction.empty(state.scene, edges), []
     for priority in (trust.priority, trust.inliers):
         found = Arrangement(edges, trust.weight, reconstruct_coarsely(empty, edges, priority), state.options.threads)
         held = found.agreeing[edges.spanning(np.argsort(-priority, kind="stable"))]
         holds = np.count_nonzero(~held) <= max(MOST_FAILURES * len(held), len(held) > 2)
         if holds and 2 * found.model.num_loose <= len(held):
-            return close_loops(found)
-    return None
+            return close_loops(found), True
+        unsound.append(found)
+    return max(unsound, key=lambda each: each.agreeing.sum()), False
 
 
 def search(first: Arrangement, trust: Trust, state: State, advance: Advance) -> Found:

@@ -123,7 +123,7 @@ class Unfolding:
             f"{count(self.rejected_pairs, 'pair')} rejected, {self.revised_pairs:,} kept without their false matches"
         )
         if self.outcome == "undecided":
-            found = "the matches are too weak to check, so nothing was changed"
+            found = "the matches are too weak to check, so no pair was rejected"
         elif self.moving:
             found = f"something moves in the scene: {changes}"
         elif self.outcome == "no_sign":

@@ -16,11 +16,12 @@ from ..two_view.quantised_residuals import FAR, INLIER
 from ..two_view.verify_pairs import verify_pairs
 from .edges import Edges
 from .marginal_inliers import MOST_PX
+from .relative_poses import poses_fit
 from .weak_pairs import weak_rows
 
 
 def recover_confirmed_pairs(state: State) -> Changes:
-    """They are verified again as widely as the mappers allow, and kept if it confirms most of their inliers."""
+    """They are verified again as widely as the mappers allow, and kept if it confirms their pose and most inliers."""
     geometries, records = state.geometries, state.geometries.records
     if not (state.coarse and state.inlier_bounds):
         return Changes()
@@ -34,7 +35,8 @@ def recover_confirmed_pairs(state: State) -> Changes:
     if not again.accepted.any():
         return Changes()
     edges, accepted = Edges(state.scene, again), image_numbers(state.scene, geometries.where(geometries.accepted))
-    recovered = again.part(again.at(edges.rows[_are_confirmed(state.coarse, edges, accepted)]))
+    confirmed = _are_confirmed(state.coarse, edges, accepted) & poses_fit(state.coarse, state.scene, again, edges.rows)
+    recovered = again.part(again.at(edges.rows[confirmed]))
     recovered.records.topped_up = False  # they are wanted even where the scene holds together without them
     recovered.residuals[recovered.residuals != INLIER] = FAR  # the bound has taken the marginal inliers in
     return Changes(geometries=recovered)

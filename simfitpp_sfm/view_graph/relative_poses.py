@@ -13,6 +13,9 @@ from ..step import Changes, State
 from ..two_view.records import LOOKALIKE
 from ..two_view.table import GeometryTable
 
+# Radians. A pair that is further off has a copy's geometry or one of chance, and would mislead the global mapper.
+MOST_ROTATION_ERROR = 0.25
+
 
 def compare_relative_poses(state: State) -> Changes:
     """A look-alike gets the error of the pose that it had."""
@@ -21,7 +24,7 @@ def compare_relative_poses(state: State) -> Changes:
     geometries = state.geometries.copy()
     records = geometries.records
     rows = np.flatnonzero(geometries.accepted | (records.reason == LOOKALIKE))
-    rotations, baselines = pose_errors(state.coarse, state.scene, geometries, rows)
+    rotations, baselines = _pose_errors(state.coarse, state.scene, geometries, rows)
     records.loop_error_deg[rows] = np.degrees(rotations.min(axis=1))
     first, second = (rotations + baselines).T
     swapped = rows[records.calibrated[rows] & (second < first / 2)]
@@ -30,7 +33,11 @@ def compare_relative_poses(state: State) -> Changes:
     return Changes(geometries=geometries)
 
 
-def pose_errors(
+def poses_fit(model: CoarseReconstruction, scene: Scene, geometries: GeometryTable, rows: Array) -> Array:
+    return np.asarray(_pose_errors(model, scene, geometries, rows)[0].min(axis=1) < MOST_ROTATION_ERROR)
+
+
+def _pose_errors(
     model: CoarseReconstruction, scene: Scene, geometries: GeometryTable, rows: Array
 ) -> tuple[Array, Array]:
     """Of the rotations and of the baselines (P, 2) of these pairs' first two poses, in radians. Infinite for none."""
