@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from ..scene import Array
 
-MOST_BYTES = 128 << 20
+MOST_BYTES = 32 << 20
 
 
 class KeypointCache:

@@ -20,7 +20,7 @@ from .sqlite_child import Row
 from .stored import is_rebuildable
 
 _WRAPPED = 2**32 - 2**15  # from here up, a negative int16 that was cast to uint32
-_MEMORY_BYTES = 64 << 20  # of matches stay in memory after the first pass: all those of a small scene
+_MEMORY_BYTES = 64 << 20  # matches stay in memory if they all fit into this. A larger scene needs the room itself
 
 
 class RawMatches:
@@ -47,8 +47,7 @@ class RawMatches:
             block, _ = self._in_order(regular, [rows[pair][2] or b"" for pair in regular])
         self._hashes[0].update(block.matches.data)
         self.numbers.update(zip(regular, np.diff(block.starts).tolist(), strict=True))
-        self._room -= block.matches.nbytes + 200 * len(regular)
-        if self._room > 0:
+        if self._has_room(block.matches.nbytes + 200 * len(regular)):
             self._in_memory.update(zip(regular, block.parts(), strict=True))
         for pair, row in rows.items() if len(regular) < len(rows) else ():
             if pair not in self.numbers:
@@ -67,9 +66,14 @@ class RawMatches:
         self.numbers[pair] = len(matches)
         self._irregular.add(pair)
         self._in_memory.pop(pair, None)
-        self._room -= matches.nbytes + 200
-        if self._room > 0:
+        if self._has_room(matches.nbytes + 200):
             self._in_memory[pair] = self._ordered(pair, matches)
+
+    def _has_room(self, size: int) -> bool:
+        self._room -= size
+        if self._room <= 0:
+            self._in_memory.clear()
+        return self._room > 0
 
     def of_pair(self, pair: ImagePair) -> Array:
         return self._in_memory[pair] if pair in self._in_memory else self._ordered(pair, self.read(pair))
