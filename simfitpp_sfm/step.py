@@ -65,6 +65,7 @@ class State:
     misfits: Collection[str] = ()  # the images whose intrinsics the verified pairs contradict
     inlier_bounds: InlierBounds | None = None  # None where no match beyond the threshold is stored
     coarse: CoarseReconstruction | None = None  # None under known poses, and without any accepted pair
+    coarse_is_sound: bool = False  # else the matches are too weak, and it only chooses between a plane's two poses
     disambiguation: Disambiguation | None = None
     camera_updates: CameraUpdates = CameraUpdates({}, {}, {})
     outcomes: Mapping[ImagePair, PairResult] = field(default_factory=dict)
@@ -84,6 +85,7 @@ class Changes(TypedDict, total=False):
     misfits: Collection[str]
     inlier_bounds: InlierBounds
     coarse: CoarseReconstruction
+    coarse_is_sound: bool
     disambiguation: Disambiguation
     camera_updates: CameraUpdates
     outcomes: Mapping[ImagePair, PairResult]

@@ -20,14 +20,14 @@ _CHECK = "They stay connected; check them in the 3D model."
 
 
 def disambiguate(state: State) -> Changes:
-    """Where the reconstruction may reject nothing, it still serves the later steps, which only trust what agrees."""
+    """Without the look-alike test the reconstruction is still built, for the later steps, but rejects nothing."""
     if has_known_poses(state.scene):
         return Changes()
     if not state.geometries.accepted.any():
         return Changes(disambiguation=Disambiguation("undecided")) if state.options.lookalike_test else Changes()
     found = _arrange(state)
     if not state.options.lookalike_test:
-        return Changes(coarse=found.best.model)
+        return Changes(coarse=found.best.model, coarse_is_sound=found.is_sound)
     motion = second_motion(found.best, state) if found.is_sound else None
     if motion and motion.still:
         state = replace(state, geometries=state.geometries.copy(residuals=True).updated(motion.still))
@@ -49,6 +49,7 @@ def disambiguate(state: State) -> Changes:
     deciding = dict.fromkeys(edges.pairs[edge] for edge in (*contradicted.edges, *close.edges))
     return Changes(
         coarse=best.model,
+        coarse_is_sound=True,
         geometries={**motion.still, **revised} if motion else revised,
         disambiguation=Disambiguation(
             "arranged" if has_signs else "no_sign", revised.pairs, doubtful, tuple(deciding), bool(motion)

@@ -22,6 +22,7 @@ MOST_ARRANGEMENTS = 4 * (MOST_MOVES + 1)
 SECOND_LOOKS = 8  # edges across a cut whose other matches are searched for a second geometry
 # Of the edges that a reconstruction grew along. They agree with it unless their matches are too few to place an image.
 MOST_FAILURES = 0.03
+MOST_LOOSE = 0.2  # of the images. Each that no point helped to place is a hinge, about which the scale is a guess
 
 Advance = Callable[[int], object]  # counts the arrangements that were built
 
@@ -39,7 +40,7 @@ def first_arrangement(state: State, edges: Edges, trust: Trust) -> tuple[Arrange
         found = Arrangement(edges, trust.weight, reconstruct_coarsely(empty, edges, priority), state.options.threads)
         held = found.agreeing[edges.spanning(np.argsort(-priority, kind="stable"))]
         holds = np.count_nonzero(~held) <= max(MOST_FAILURES * len(held), len(held) > 2)
-        if holds and 2 * found.model.num_loose <= len(held):
+        if holds and found.model.num_loose <= MOST_LOOSE * len(held):
             return close_loops(found), True
         unsound.append(found)
     return max(unsound, key=lambda each: each.agreeing.sum()), False

@@ -23,7 +23,7 @@ from .weak_pairs import weak_rows
 def recover_confirmed_pairs(state: State) -> Changes:
     """They are verified again as widely as the mappers allow, and kept if it confirms their pose and most inliers."""
     geometries, records = state.geometries, state.geometries.records
-    if not (state.coarse and state.inlier_bounds):
+    if not (state.coarse and state.coarse_is_sound and state.inlier_bounds):
         return Changes()
     rows = weak_rows(state)
     short = records.topped_up[rows] | ~geometries.accepted[rows]
