@@ -12,7 +12,7 @@ from ..scene import Array, MatchBlock, Scene, image_numbers, pair_cameras, spans
 from ..two_view.quantised_residuals import INLIER
 from ..two_view.table import GeometryTable
 
-_MEMORY_BYTES = 16 << 20  # of inliers stay in memory: all those of a small scene. The others are read when needed
+_MEMORY_BYTES = 8 << 20  # of inliers stay in memory: all those of a small scene. The others are read when needed
 
 
 class Edges:

@@ -30,6 +30,7 @@ from .views import (
 )
 
 POINTS_PER_IMAGE = 60  # ten for each unknown; the other points follow afterwards
+MOST_POINTS = 120_000  # with more images each gets fewer, down to half, since an observation takes 200 bytes
 MOST_OBSERVATIONS = 8  # of one point. A video's tracks are far longer, and neighbouring frames add little
 CONVERGED = 0.003  # a step that lowers the loss by a smaller share is the last
 
@@ -126,12 +127,13 @@ def _observations(model: Arrays, point: int, own: int, out: Array) -> int:
 def _sample(model: Arrays, free: Array) -> tuple[Array, Array, Array]:
     """For each free image, an even sample of its points, those seen three times first; and their nodes."""
     views, offsets, nodes, latest = model.views, model.offsets, model.nodes, model.latest
-    most = len(free) * POINTS_PER_IMAGE
+    each_gets = min(max(MOST_POINTS // len(free), POINTS_PER_IMAGE // 2), POINTS_PER_IMAGE)
+    most = len(free) * each_gets
     chosen, starts, number = repeated(most, 0), repeated(most + 1, 0), 0
     seen, some = np.empty(most * (MOST_OBSERVATIONS + 1), np.int64), repeated(MOST_OBSERVATIONS + 1, 0)
     taken, counts = _unmarked(latest[-1]), repeated(len(views), 0)
     for image in free:
-        wanted, size = max(POINTS_PER_IMAGE - counts[image], POINTS_PER_IMAGE // 5), offsets[image + 1] - offsets[image]
+        wanted, size = max(each_gets - counts[image], each_gets // 5), offsets[image + 1] - offsets[image]
         for visit in range(2 * size):
             node = offsets[image] + visit * 7919 % size  # a prime stride, as keypoints often come sorted
             point = nodes[node, POINT]
