@@ -47,7 +47,7 @@ class CoarseReconstruction:
     def __init__(self, arrays: Arrays) -> None:
         self.arrays = arrays
         self.part = np.full(len(arrays.views), NONE)  # the first image of each one's part
-        self.num_loose = 0  # images that were placed by a relative pose alone, at a guessed distance
+        self.loose_share = 0.0  # of the largest part's images: placed by a relative pose alone, at a guessed distance
 
     @classmethod
     def empty(cls, scene: CalibratedScene, edges: Edges) -> "CoarseReconstruction":
@@ -72,7 +72,7 @@ class CoarseReconstruction:
         other = CoarseReconstruction(
             self.arrays._replace(views=self.arrays.views.copy(), intrinsics=self.arrays.intrinsics.copy())
         )
-        other.part, other.num_loose = self.part.copy(), self.num_loose
+        other.part, other.loose_share = self.part.copy(), self.loose_share
         return other
 
     def emptied(self) -> "CoarseReconstruction":

@@ -56,7 +56,9 @@ def reconstruct_coarsely(empty: CoarseReconstruction, edges: Edges, priority: Ar
             first = _first_pair(arrays, edges, tree[components == component], priority)
             placements = list(_placements(edges, by_image, priority, first))
             start = _best_start(arrays, edges, placements[:TRIAL_IMAGES])
-            model.num_loose += _grow(arrays, edges, placements, start, FINAL)[1]
+            loose = _grow(arrays, edges, placements, start, FINAL)[1]
+            if (model.part == NONE).all():
+                model.loose_share = loose / (len(placements) - 1)
             model.part[[each.image for each in placements]] = placements[0].image
     return model
 

@@ -28,7 +28,7 @@ def disambiguate(state: State) -> Changes:
     found = _arrange(state)
     if not state.options.lookalike_test:
         return Changes(coarse=found.best.model, coarse_is_sound=found.is_sound)
-    motion = second_motion(found.best, state) if found.is_sound else None
+    motion = second_motion(found.best, state)
     if motion and motion.still:
         state = replace(state, geometries=state.geometries.copy(residuals=True).updated(motion.still))
         found = _arrange(state)

@@ -40,7 +40,7 @@ def first_arrangement(state: State, edges: Edges, trust: Trust) -> tuple[Arrange
         found = Arrangement(edges, trust.weight, reconstruct_coarsely(empty, edges, priority), state.options.threads)
         held = found.agreeing[edges.spanning(np.argsort(-priority, kind="stable"))]
         holds = np.count_nonzero(~held) <= max(MOST_FAILURES * len(held), len(held) > 2)
-        if holds and found.model.num_loose <= MOST_LOOSE * len(held):
+        if holds and found.model.loose_share <= MOST_LOOSE:
             return close_loops(found), True
         unsound.append(found)
     return max(unsound, key=lambda each: each.agreeing.sum()), False

@@ -122,10 +122,10 @@ class Unfolding:
         changes = (
             f"{count(self.rejected_pairs, 'pair')} rejected, {self.revised_pairs:,} kept without their false matches"
         )
-        if self.outcome == "undecided":
-            found = "the matches are too weak to check, so no pair was rejected"
-        elif self.moving:
+        if self.moving:
             found = f"something moves in the scene: {changes}"
+        elif self.outcome == "undecided":
+            found = "the matches are too weak to check, so no pair was rejected"
         elif self.outcome == "no_sign":
             found = "no sign of duplicate structure"
         else:
