@@ -39,7 +39,7 @@ def _silence_dask() -> None:
     with suppress(ImportError):
         import distributed  # noqa: F401  (sets up its handlers)
 
-        for name in ("distributed", "distributed.client"):
+        for name in ("distributed", "distributed.client", "tornado", "tornado.application"):
             logging.getLogger(name).handlers = [logging.NullHandler()]
 
 
