@@ -9,6 +9,7 @@ from ..kernels.calibration.division_model import LOG_FOCAL, RADIAL_1, RADIAL_2
 from ..scene import Array
 from .camera_groups import ImageGroup
 from .camera_models import half_diagonal, is_fisheye
+from .edited_images import find_edit
 from .focal_length import FocalFit, fit_focal_length, is_within, lead_over
 from .joint_fit import SIGNIFICANT, Fit, covariance, preference, without_idle_terms
 from .radial_distortion import RADIAL, DistortionFit, fit_distortion
@@ -44,8 +45,6 @@ def calibrate_group(sampled: Sequence[SampledPair], group: ImageGroup, growth_fa
     focal = fit_focal_length(distortion_fit)
     log_odds_unlike = odds_of_unlike(distortion_fit, focal.full_fit)
     promising = focal.random_error / math.sqrt(growth_factor) < ROUGH_UNCERTAINTY / 2
-    if log_odds_unlike > SURELY_UNLIKE:
-        return Calibration("unlike", len(sampled))
     # If images share a camera, the user has said that they are alike. Otherwise the matches must show it.
     alike = log_odds_unlike < (DECISIVE if group.cameras == 1 else -DECISIVE)
     learned = (
@@ -53,6 +52,10 @@ def calibrate_group(sampled: Sequence[SampledPair], group: ImageGroup, growth_fa
         and is_within(distortion_fit, focal, LEARNED_UNCERTAINTY)
         and not drifts(focal.full_fit, LEARNED_UNCERTAINTY)
     )
+    if not learned and (edit := find_edit(distortion_fit, focal)):
+        return Calibration(edit, len(sampled))
+    if log_odds_unlike > SURELY_UNLIKE:
+        return Calibration("unlike", len(sampled))
     if not (learned or is_within(distortion_fit, focal, ROUGH_UNCERTAINTY)) or is_fisheye(focal.fit.intrinsics):
         if log_odds_unlike > DECISIVE:
             return Calibration("unlike", len(sampled), wants_more=promising)

@@ -14,7 +14,7 @@ from ..scene import Array, Camera
 RADIAL_TERMS = {"SIMPLE_PINHOLE": 0, "PINHOLE": 0, "SIMPLE_RADIAL": 1, "RADIAL": 2, "OPENCV": 2, "FULL_OPENCV": 3}
 FISHEYE = "OPENCV_FISHEYE"  # the model to advise where none of those will do
 MOST_MISFIT_PX = 4.0  # of a camera that is stored; COLMAP's mappers drop observations that are further off
-_ONE_FOCAL = ("SIMPLE_PINHOLE", "SIMPLE_RADIAL", "RADIAL")
+ONE_FOCAL = ("SIMPLE_PINHOLE", "SIMPLE_RADIAL", "RADIAL")
 _LEAST_RAY_DEPTH = 0.25  # the least depth of a ray in the frame. A camera that distorts more is a fisheye
 
 # The defaults of COLMAP's mappers, by the names of their options. The ratio is to the longer image side.
@@ -51,7 +51,7 @@ class FittedIntrinsics(NamedTuple):
 
     @property
     def _models(self) -> tuple[str, ...]:
-        return self.given.model, "RADIAL" if self.given.model in _ONE_FOCAL else "OPENCV", "FULL_OPENCV"
+        return self.given.model, "RADIAL" if self.given.model in ONE_FOCAL else "OPENCV", "FULL_OPENCV"
 
     def _simplest(self, candidates: Sequence[Modelled]) -> Modelled:
         return min(candidates, key=lambda each: max(each.misfit_px, self.tolerance_px))
@@ -70,7 +70,7 @@ class FittedIntrinsics(NamedTuple):
         terms = np.linalg.lstsq(powers, distorted - undistorted, rcond=None)[0]
         misfits_px = (undistorted + powers @ terms - distorted) * focal * unit_px
         fx, fy, cx, cy = intrinsics_of(given, undistort=False).pinhole
-        focals = [focal * unit_px] if model in _ONE_FOCAL else [focal * unit_px, focal * unit_px * fy / fx]
+        focals = [focal * unit_px] if model in ONE_FOCAL else [focal * unit_px, focal * unit_px * fy / fx]
         params = (*focals, cx, cy, *_distortion_params(model, *np.pad(terms + 0.0, (0, 3 - num_terms)).tolist()))
         camera = Camera(model, given.width, given.height, params, trusted=True, learned=True)
         return Modelled(camera, float(np.sqrt(np.mean(misfits_px[:-1] ** 2))))

@@ -49,7 +49,7 @@ def fit_focal_length(distortion_fit: DistortionFit) -> FocalFit:
         for intrinsics in _rough_intrinsics(distortion_fit)
     )
     fit = next((other for other in others if preference(other, fit) > 0), fit)
-    fit, free = without_idle_terms(refine(_restarted(distortion_fit, fit), free), free)
+    fit, free = without_idle_terms(refine(restarted(distortion_fit, fit), free), free)
     full_fit = refine(fit, _ALL, most_steps=4)
     quantile = float(stdtrit(len(fit.losses) - 1, (1 + CONFIDENCE) / 2))
     bias = abs(float(full_fit.intrinsics[LOG_FOCAL] - fit.intrinsics[LOG_FOCAL]))
@@ -67,7 +67,7 @@ def is_within(distortion_fit: DistortionFit, focal: FocalFit, limit: float) -> b
 
 def lead_over(distortion_fit: DistortionFit, focal: FocalFit, log_focal: float) -> float:
     """By how many standard errors the pairs prefer the best fit to the best one with this focal length."""
-    rival = _restarted(distortion_fit, focal.full_fit.with_entry(LOG_FOCAL, log_focal))
+    rival = restarted(distortion_fit, focal.full_fit.with_entry(LOG_FOCAL, log_focal))
     return preference(focal.full_fit, refine(rival, _ALL_BUT_FOCAL, most_steps=2))
 
 
@@ -104,7 +104,7 @@ def _essentials(distortion_fit: DistortionFit, intrinsics: Array, sample: Sample
     return found, losses
 
 
-def _restarted(distortion_fit: DistortionFit, fit: Fit) -> Fit:
+def restarted(distortion_fit: DistortionFit, fit: Fit) -> Fit:
     """A pair that began at a wrong focal length may have followed a wrong minimum."""
     matrices, losses = _essentials(distortion_fit, fit.intrinsics)
     return Fit.at(fit.sample, fit.intrinsics, np.where((losses < fit.losses)[:, None, None], matrices, fit.matrices))

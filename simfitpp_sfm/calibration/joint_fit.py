@@ -5,7 +5,7 @@ Each pair keeps a matrix of its own, which is eliminated from every step by the 
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -38,6 +38,7 @@ class Sample:
     offsets: Array
     threshold: float
     rank2_losses: Array | None = None  # (P,) under matrices of rank 2. Where it is set, matrices must be essential
+    prior: Array = field(default_factory=PRIOR.copy)
 
     @classmethod
     def of(cls, sampled: Sequence[SampledPair]) -> "Sample":
@@ -124,7 +125,8 @@ class Fit:
         entries = list(free)
         curvature = np.einsum("p,pab->ab", self.weights, self.curvatures)[entries][:, entries]
         slope = (self.weights @ self.slopes)[entries]
-        return curvature + np.diag(PRIOR[entries] ** -2), slope + (self.intrinsics / PRIOR**2)[entries]
+        prior = self.sample.prior
+        return curvature + np.diag(prior[entries] ** -2), slope + (self.intrinsics / prior**2)[entries]
 
 
 def changed(intrinsics: Array, entry: int, value: float) -> Array:
@@ -150,7 +152,7 @@ def refine(fit: Fit, free: Sequence[int], most_steps: int = _MOST_STEPS) -> Fit:
 
 
 def _cost(fit: Fit, scale: float) -> float:
-    return float(fit.costs(scale).sum() + ((fit.intrinsics / PRIOR) ** 2).sum())
+    return float(fit.costs(scale).sum() + ((fit.intrinsics / fit.sample.prior) ** 2).sum())
 
 
 def preference(fit: Fit, other: Fit) -> float:

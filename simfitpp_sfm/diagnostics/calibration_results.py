@@ -6,7 +6,7 @@ from collections.abc import Collection, Hashable
 from dataclasses import replace
 
 from ..calibration.calibrated_scene import CalibratedGroup, CalibratedScene, fitted_intrinsics
-from ..calibration.camera_models import FISHEYE, half_diagonal
+from ..calibration.camera_models import FISHEYE, ONE_FOCAL, half_diagonal
 from ..errors import count, examples
 from ..geometry.rays import intrinsics_of, is_wide
 from ..kernels.calibration.division_model import LOG_FOCAL, RADIAL_1, RADIAL_2
@@ -66,6 +66,16 @@ def explain_calibration(state: State) -> Changes:
             remedy = import_again(from_files=from_files, model=FISHEYE, params="FX,FY,CX,CY,K1,K2,K3,K4")
             warnings.append(
                 f"The lens of {which} is a fisheye, which {given.model} cannot describe. Calibrate it, and {remedy}."
+            )
+        elif outcome == "off_centre":
+            warnings.append(
+                f"The principal point of {which} lies far off the centre, as after a crop, and will bend the 3D model. "
+                "Map with `reconstruct --refine-principal-point`, or let COLMAP's mapper refine it."
+            )
+        elif outcome == "stretched" and given.model in ONE_FOCAL:
+            warnings.append(
+                f"The pixels of {which} are not square, as after stretching, which {given.model} cannot describe. "
+                f"To give each axis a focal length of its own, {import_again(from_files=from_files, model='OPENCV')}."
             )
         elif each.camera and each.is_sure and not each.storable:
             warnings.append(_unstorable(each, which, from_files=from_files))

@@ -11,6 +11,8 @@ WITHOUT_LENS = {
     "alone": "too few images of one size or camera to learn a lens from",
     "few_pairs": "too few of their pairs clearly overlap to learn a lens from",
     "unlike": "no one lens explains them, as with a zoom or several cameras",
+    "off_centre": "the principal point lies far off the centre, as after a crop",
+    "stretched": "the pixels are not square, as after resizing to another shape",
     "misfit": "left out of the lens that the others share, which does not fit",
     "fisheye": "a fisheye, whose focal length pairs do not fix reliably",
     "other_model": "no lens is learned for this camera model",
