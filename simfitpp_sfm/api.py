@@ -19,6 +19,7 @@ from .io.hdf5.inputs import open_files
 from .io.notes import InputNotes
 from .io.receipts import is_as_written
 from .mapping.mappers import MapperRun, check_mapper
+from .mapping.model_building import MappingOptions, build_models
 from .pipeline import THRESHOLD_STEPS, run_steps
 from .results.collect import result_of
 from .results.result import Result
@@ -103,6 +104,8 @@ def reconstruct(
     database: PathLike | None = None,
     pairs: PathLike | None = None,
     mapper: str = "incremental",
+    plain_mapper: bool = False,
+    refine_principal_point: bool = False,
     keep_existing: bool = False,
     replace_all: bool = False,
     report: PathLike | None = None,
@@ -113,6 +116,7 @@ def reconstruct(
     The largest model is in `output` and in `Result.model`, which is None where the mapper builds none.
     """
     check_mapper(mapper)
+    mapping = MappingOptions(plain_mapper, refine_principal_point)
     settings = Settings.from_keywords(options, report=report, keep_existing=keep_existing, replace_all=replace_all)
     folder = as_path(output, "output")
     target = folder / "database.db"
@@ -124,8 +128,8 @@ def reconstruct(
             result = _verify_copy(as_path(database, "database"), pairs, target, settings)
         else:
             raise InputError("Give either a database (--database), or features and matches (--features, --matches).")
-    run = MapperRun(target, settings.cameras.image_dir, settings.options, view_graph=result.view_graph)
-    return with_model(result, run.reconstruct(folder, mapper), mapper, folder, settings)
+    run = MapperRun(target, settings.cameras.image_dir, settings.options, mapper=mapper, view_graph=result.view_graph)
+    return with_model(result, *build_models(run, folder, result, mapping), folder, settings)
 
 
 def _verify_copy(source: Path, pairs: PathLike | None, copy: Path, settings: Settings) -> Result:

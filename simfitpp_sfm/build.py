@@ -93,11 +93,8 @@ def _absent_photographs(result: Result, folder: Path | None) -> list[str]:
     return [f"None of the images, such as {result.images[0]!r}, is in {folder}; check --image-dir."]
 
 
-def with_model(result: Result, model: Any, mapper: str, folder: Path, settings: Settings) -> Result:
+def with_model(result: Result, model: Any, mapped: Mapped, folder: Path, settings: Settings) -> Result:
     """Add what the mapper built, if anything. The report is written again, so an interrupted run has one too."""
-    registered = {image.name for image in model.images.values() if image.has_pose} if model else set()
-    left_out = tuple(name for name in result.images if name not in registered)
-    mapped = Mapped(mapper, len(registered), model.num_points3D() if model else 0, left_out)
     origin = result.origin and replace(result.origin, model_dir=str(folder.absolute()) if model else None)
     result = replace(result, model=model, mapped=mapped, origin=origin)
     if settings.report:

@@ -8,6 +8,7 @@ from .calibration.camera_updates import choose_camera_updates
 from .calibration.miscalibration import reverify_miscalibrated_images
 from .calibration.self_calibration import self_calibrate
 from .calibration.stored_cameras import restate_for_stored_cameras
+from .coarse_sfm.mapper_start import offer_coarse_poses
 from .diagnostics.calibration_results import explain_calibration
 from .diagnostics.forecast import forecast_mapping
 from .diagnostics.given_poses import check_given_poses
@@ -53,11 +54,12 @@ VERIFICATION_STEPS: list[Step] = [
     drop_spare_top_ups,
     choose_camera_updates,
     restate_for_stored_cameras,
-    # Tell the user. These change no geometry.
+    # Tell the user and the mapper. These change no geometry.
     explain_calibration,
     check_track_lengths,
     list_outcomes,
     forecast_mapping,
+    offer_coarse_poses,
 ]
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypedDict
 from .calibration.calibrated_scene import CalibratedScene, CameraUpdates
 from .coarse_sfm.coarse_reconstruction import CoarseReconstruction
 from .options import Options
+from .results.coarse_poses import CoarsePose
 from .results.findings import PairResult, ViewGraph
 from .scene import ImagePair, Kept
 from .threshold.estimate import NOT_LEARNED_YET, SceneThreshold
@@ -70,6 +71,7 @@ class State:
     camera_updates: CameraUpdates = CameraUpdates({}, {}, {})
     outcomes: Mapping[ImagePair, PairResult] = field(default_factory=dict)
     forecast: ViewGraph | None = None
+    coarse_poses: Mapping[str, CoarsePose] = field(default_factory=dict)  # those that mapping may start from
     warnings: tuple[str, ...] = ()
 
 
@@ -90,6 +92,7 @@ class Changes(TypedDict, total=False):
     camera_updates: CameraUpdates
     outcomes: Mapping[ImagePair, PairResult]
     forecast: ViewGraph
+    coarse_poses: Mapping[str, CoarsePose]
 
 
 Step = Callable[[State], Changes]

@@ -63,3 +63,12 @@ def overlaid(scene, other):
         moved = each + (len(scene.keypoints[a]), len(scene.keypoints[b]))
         matches[a, b] = np.vstack([matches.get((a, b), moved[:0]), moved])
     return replace(scene, keypoints=keypoints, matches=matches)
+
+
+def worst_rotation_deg(model, scene):
+    """Of the relative rotations in a COLMAP model."""
+    images = list(model.images.values())
+    turns = np.array(
+        [each.cam_from_world().rotation.matrix().T @ scene.cam_from_world[each.name][:, :3] for each in images]
+    )
+    return np.degrees(angle_between(turns[:, None], turns).max())

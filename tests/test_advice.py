@@ -243,7 +243,8 @@ def test_the_report_and_the_mappers(run, scene, capsys):
             assert "6 of 6 images registered" in run("reconstruct", "--database", "copy.db", "--output", "m", *words)
 
 
-# Their messages need a cluster or a network file system. The tests named here provoke and follow them.
+# The tests named here provoke and follow them.
+follows("--refine-principal-point")  # mapping/test_principal_point.py
 follows("--scheduler")  # execution/test_cluster.py
 follows("--no-file-locking")  # io/hdf5/test_hdf5.py
 

@@ -5,9 +5,9 @@ import logging
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from io import TextIOWrapper
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -49,7 +49,7 @@ def _run(command: str, arguments: dict[str, Any]) -> Outcome:
 
         return run_demo(**arguments)
     if command == "verify":
-        result = _verify(arguments)
+        result = _with_first_pair(_verify(arguments), arguments)
     else:
         result = (api.reconstruct if command == "reconstruct" else api.learn_threshold)(**arguments)
     lines = [result.summary()]
@@ -58,7 +58,10 @@ def _run(command: str, arguments: dict[str, Any]) -> Outcome:
     if command == "verify" or (result.mapped and result.mapped.left_out):
         from ..report.commands import next_commands
 
-        lines += [f"Next       {each}" for each in islice(next_commands(result).values(), 1)]
+        commands = list(next_commands(result).values())
+        lines += [f"Next       {each}" for each in commands[:1]]
+        if result.origin and result.origin.first_pair_ids:
+            lines += [f"Or         {each}" for each in commands[1:] if "--Mapper.init_image_id1" in each]
     return Outcome(result.to_dict(), "\n".join(lines), lacks_model(result))
 
 
@@ -74,6 +77,19 @@ def _verify(arguments: dict[str, Any]) -> "api.Result":
             "--output copies a database that holds matches. With --features, name a new file as --database."
         )
     return api.verify_matches(**arguments)
+
+
+def _with_first_pair(result: "api.Result", arguments: dict[str, Any]) -> "api.Result":
+    """For the mapper command that is printed."""
+    from ..mapping.first_pair import find_first_pair
+    from ..options import Options
+
+    options = Options(**{name: arguments[name] for name in ("workers", "progress") if name in arguments})
+    if result.origin and (ids := find_first_pair(result, options)):
+        result = replace(result, origin=replace(result.origin, first_pair_ids=ids))
+        if "report" in arguments:
+            result.save_report(arguments["report"])
+    return result
 
 
 def _compare(arguments: dict[str, Any]) -> Outcome:

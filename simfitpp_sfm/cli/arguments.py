@@ -92,6 +92,12 @@ def _verification(parser: argparse.ArgumentParser) -> None:
     add("--replace-all", action="store_true", help="also replace guided, imported and rig-verified geometries")
 
 
+def _mapping(parser: argparse.ArgumentParser) -> None:
+    add = _group(parser, "mapping")
+    add("--plain-mapper", action="store_true", help="map with COLMAP's mapper alone, which is slower")
+    add("--refine-principal-point", action="store_true", help="in the last adjustment, where the views determine it")
+
+
 def _running(parser: argparse.ArgumentParser) -> None:
     add = _group(parser, "running")
     add("--json", action="store_true", help="print one JSON object instead of the summary")
@@ -139,6 +145,7 @@ def build_parser() -> argparse.ArgumentParser:
     demo.add_argument("output", metavar="OUT", help="a folder for the scene, the model and the report")
     for each in (reconstruct, demo):
         each.add_argument("--mapper", choices=("incremental", "global"), help="default: incremental")
+    _mapping(reconstruct)
     for each in (verify, threshold, reconstruct):
         _files(each)
     for each in (verify, threshold, reconstruct, demo):

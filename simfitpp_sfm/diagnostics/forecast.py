@@ -178,7 +178,7 @@ def _doubts(seeds: Sequence[PairResult]) -> list[str]:
     return []
 
 
-def reachable(edges: Edges, seeds: Array) -> Array:
+def reachable(edges: Edges, seeds: Array, fewest: int = FEWEST_POINTS) -> Array:
     """A mask of the images in the largest model that grows from one of these edges, the strongest of them first."""
     tracks = edges.tracks(np.arange(len(edges)))
     order, best = np.empty(edges.num_images, np.int64), np.zeros(0, np.int64)
@@ -190,7 +190,7 @@ def reachable(edges: Edges, seeds: Array) -> Array:
         if not len(starts) or 2 * len(best) >= len(order):
             break
         first, second = starts[0].tolist()
-        found = order[: register_from(first, second, tracks.of_node, edges.offsets, FEWEST_POINTS, order)]
+        found = order[: register_from(first, second, tracks.of_node, edges.offsets, fewest, order)]
         best, taken[found] = max(best, found.copy(), key=len), True
         starts = starts[~taken[starts].any(axis=1)]
     return np.isin(np.arange(len(order)), best)

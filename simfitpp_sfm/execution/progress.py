@@ -14,7 +14,7 @@ Item = TypeVar("Item")
 class Progress:
     shown: bool
 
-    def bar(self, title: str, total: int, unit: str = "pair", items: Iterable[Any] | None = None) -> Any:
+    def bar(self, title: str, total: int | None, unit: str = "pair", items: Iterable[Any] | None = None) -> Any:
         on_terminal = sys.stderr is not None and sys.stderr.isatty()
         interval = 0.1 if on_terminal else 10  # a log file does not want ten lines a second
         return tqdm(items, title, total, disable=not self.shown, unit=unit, mininterval=interval)

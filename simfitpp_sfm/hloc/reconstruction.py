@@ -18,8 +18,10 @@ from ..io.colmap.target import Target
 from ..io.folders import as_path, check_folder
 from ..io.hdf5.inputs import Hdf5Input, open_files
 from ..mapping.mappers import MapperRun
+from ..mapping.model_building import MappingOptions, build_models
 from ..options import Options
 from ..report.summary import model_lines
+from ..results.findings import Findings, Mapped
 from ._arguments import mapper_overrides, parse_option_args, parser_for, run_command, settings_for, with_given_cameras
 from ._database import require_features, write_unverified, write_verified
 from ._handles import import_features, import_matches
@@ -53,6 +55,9 @@ def main(
     image_list: list[str] | None = None,
     image_options: Any = None,
     mapper_options: Any = None,
+    *,
+    plain_mapper: bool = False,
+    refine_principal_point: bool = False,
     **options: Any,
 ) -> Any:
     """Import, verify and map as hloc does. Returns the largest `pycolmap.Reconstruction`, or None.
@@ -60,7 +65,7 @@ def main(
     Further keywords are this package's options, and `report`.
     """
     sfm_dir, image_dir = as_path(sfm_dir, "sfm_dir"), as_path(image_dir, "image_dir")
-    overrides = mapper_overrides(mapper_options)
+    overrides, mapping = mapper_overrides(mapper_options), MappingOptions(plain_mapper, refine_principal_point)
     given = {"image_dir": image_dir, "camera_mode": camera_mode, "min_match_score": min_match_score}
     settings = settings_for({"update_cameras": True} | options | given, overrides)  # this run makes them
     check_folder(sfm_dir / "models")
@@ -77,9 +82,9 @@ def main(
     pycolmap.logging.set_log_destination(pycolmap.logging.INFO, str(sfm_dir / "colmap.LOG."))
     graph = result.view_graph if result else None
     run = MapperRun(target.path, image_dir, settings.options, overrides=overrides, view_graph=graph, verbose=verbose)
-    model = _largest_model(run, sfm_dir)
+    model, mapped = _largest_model(run, sfm_dir, result, mapping)
     if result:
-        lines = model_lines(with_model(result, model, "incremental", sfm_dir, settings))
+        lines = model_lines(with_model(result, model, mapped, sfm_dir, settings))
         if settings.options.progress:
             print(*lines, sep="\n", file=sys.stderr)
     return model
@@ -126,10 +131,21 @@ def incremental_mapping(database_path: Path, image_dir: Path, sfm_path: Path, op
 
 
 def run_reconstruction(
-    sfm_dir: Path, database_path: Path, image_dir: Path, verbose: bool = False, options: Any = None
+    sfm_dir: Path,
+    database_path: Path,
+    image_dir: Path,
+    verbose: bool = False,
+    options: Any = None,
+    *,
+    plain_mapper: bool = False,
+    refine_principal_point: bool = False,
 ) -> Any:
     """The largest model, which is also written to `sfm_dir`; or None."""
-    return _largest_model(_mapper_run(database_path, image_dir, options, verbose=verbose), _made(sfm_dir, "sfm_dir"))
+    run, mapping = (
+        _mapper_run(database_path, image_dir, options, verbose=verbose),
+        MappingOptions(plain_mapper, refine_principal_point),
+    )
+    return _largest_model(run, _made(sfm_dir, "sfm_dir"), None, mapping)[0]
 
 
 def _chosen(image_list: Sequence[Any] | None) -> list[str] | None:
@@ -161,18 +177,22 @@ def _mapper_run(database: Path, image_dir: Path, options: Any, *, verbose: bool)
     return MapperRun(as_path(database, "database_path"), image_dir, Options(), overrides=overrides, verbose=verbose)
 
 
-def _largest_model(run: MapperRun, sfm_dir: Path) -> Any:
+def _largest_model(
+    run: MapperRun, sfm_dir: Path, result: Findings | None, options: MappingOptions
+) -> tuple[Any, Mapped]:
     (sfm_dir / "models").mkdir(exist_ok=True)
-    model = run.reconstruct(sfm_dir)
+    model, mapped = build_models(run, sfm_dir, result, options)
     if model is None:
         logger.error("The mapper built no model.")
-    return model
+    return model, mapped
 
 
 def _command() -> int:
     parser = parser_for("reconstruction", "Import hloc's files, verify the matches, and map.")
     parser.add_argument("--camera_mode", default="AUTO", choices=list(pycolmap.CameraMode.__members__))
     parser.add_argument("--image_options", nargs="+", default=[], metavar="KEY=VALUE", help="COLMAP's reader options")
+    parser.add_argument("--plain_mapper", action="store_true", help="map with COLMAP's mapper alone, which is slower")
+    parser.add_argument("--refine_principal_point", action="store_true", help="where the views determine it")
     return run_command(parser, main)
 
 

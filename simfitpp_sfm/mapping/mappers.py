@@ -1,7 +1,7 @@
 """The one place that configures and runs COLMAP's mappers and its triangulator."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -13,7 +13,7 @@ from ..errors import InputError, logger
 from ..execution.progress import Progress
 from ..io.colmap import models
 from ..io.colmap.database import open_database
-from ..io.colmap.native import colmap_says, quiet
+from ..io.colmap.native import as_options, colmap_says, quiet
 from ..io.colmap.sqlite import copy_database
 from ..io.folders import PathLike
 from ..options import Options
@@ -21,6 +21,16 @@ from ..results.findings import USED_INLIERS, ViewGraph
 from .view_graph_calibration import calibrate_copy
 
 MAPPERS = ("incremental", "global")
+# Enough to keep the incremental mapper on its way, where its model is not the final one.
+FEWER_ADJUSTMENTS: dict[str, Any] = {
+    "ba_local_max_refinements": 1,
+    "ba_local_max_num_iterations": 10,
+    "ba_global_max_refinements": 2,
+    "ba_global_max_num_iterations": 25,
+    "ba_global_function_tolerance": 1e-4,
+    "ba_global_frames_ratio": 1.3,
+    "ba_global_points_ratio": 1.3,
+}
 _MOST_RESTARTS = 12
 _FIRST_IMAGES = 3  # a model that stalls with so few has cost next to nothing
 _GOLDEN = 0.6180339887  # its multiples spread evenly, however few are taken
@@ -48,23 +58,17 @@ class MapperRun:
     database: Path
     image_dir: PathLike | None
     options: Options
+    mapper: str = field(default="incremental", kw_only=True)
     overrides: Mapping[str, Any] = field(default_factory=dict, kw_only=True)  # the user's own mapper options
     view_graph: ViewGraph | None = field(default=None, kw_only=True)
     verbose: bool = field(default=False, kw_only=True)
 
-    def reconstruct(self, folder: Path, mapper: str = "incremental") -> Any | None:
-        """The largest model goes into the folder itself, others into models/N."""
-        with TemporaryDirectory(prefix="mapping-", dir=folder) as scratch:
-            try:
-                built = {number: m for number, m in self.map(Path(scratch), mapper).items() if m.num_points3D()}
-                if mapper == "incremental" and (better := self._restarted(built, Path(scratch))):
-                    built[max(built, default=-1) + 1] = better
-                return _save(built, folder)
-            except OSError:  # on a full disk COLMAP's own files may be cut short, and must not be read
-                raise
-            except BaseException:
-                _rescue(Path(scratch), folder)
-                raise
+    def map_with_restarts(self, output: Path) -> dict[int, Any]:
+        """All models that have points."""
+        built = {number: model for number, model in self.map(output).items() if model.num_points3D()}
+        if self.mapper == "incremental" and (better := self._restarted(built, output)):
+            built[max(built, default=-1) + 1] = better
+        return built
 
     def _restarted(self, built: Mapping[int, Any], scratch: Path) -> Any | None:
         """A larger model from another first image, if the mapper has stalled at under half of the forecast.
@@ -94,38 +98,42 @@ class MapperRun:
             best, most, spent = found if size > most else best, max(most, size), spent + max(size - _FIRST_IMAGES, 0)
         return best
 
-    def map(self, output: Path, mapper: str = "incremental") -> dict[int, Any]:
+    def map(self, output: Path) -> dict[int, Any]:
         """All models, which COLMAP also writes into OUTPUT/N."""
-        with self._running(output) as copy:
-            paths = str(copy), str(self.image_dir or copy.parent), str(output)
-            if mapper == "global":
+        with self.on_copy(output) as copy:
+            if self.mapper == "global":
                 calibrate_copy(copy, self.options.seed)
-                return dict(pycolmap.global_mapping(*paths, self._shared_settings()))
-            with open_database(copy, write=False) as database:
-                images = database.count("images")
-            with Progress(shown=self.options.progress).bar("Mapping", images, "image") as bar:
-                built = (pycolmap.incremental_mapping if _is_colmap4() else _incremental_mapping_3)(
-                    *paths,
-                    self._incremental_settings(),
-                    initial_image_pair_callback=lambda: bar.update(2 - bar.n),
-                    next_image_callback=lambda: bar.update(1),
-                )
-            return dict(built)
+            return self.map_copy(copy, output)
+
+    def map_copy(self, copy: Path, output: Path) -> dict[int, Any]:
+        paths = str(copy), str(self.image_dir or copy.parent), str(output)
+        if self.mapper == "global":
+            return dict(pycolmap.global_mapping(*paths, self._shared_settings() | dict(self.overrides)))
+        with open_database(copy, write=False) as database:
+            images = database.count("images")
+        with Progress(shown=self.options.progress).bar("Mapping", images, "image") as bar:
+            built = (pycolmap.incremental_mapping if _is_colmap4() else _incremental_mapping_3)(
+                *paths,
+                self.incremental_settings(),
+                initial_image_pair_callback=lambda: bar.update(2 - bar.n),
+                next_image_callback=lambda: bar.update(1),
+            )
+        return dict(built)
 
     def triangulate(self, reference: Any, folder: Path) -> Any:
         """Photographs only give the points their colours, so their folder need not exist."""
         found = self.image_dir is not None and Path(self.image_dir).is_dir()
         if not found:
             logger.warning(f"There is no image folder {self.image_dir}, so the points get no colours.")
-        with self._running(folder) as copy:
+        with self.on_copy(folder) as copy:
             paths = str(copy), str(self.image_dir if found else copy.parent), str(copy.parent)
-            model = pycolmap.triangulate_points(reference, *paths, options=self._incremental_settings())
+            model = pycolmap.triangulate_points(reference, *paths, options=self.incremental_settings())
         models.save_model(model, folder)
         return model
 
     @contextmanager
-    def _running(self, folder: Path) -> Iterator[Path]:
-        """On a copy, since pycolmap would migrate the original, and calibrate it."""
+    def on_copy(self, folder: Path) -> Iterator[Path]:
+        """A copy to work on, since pycolmap would migrate the original, and calibrate it."""
         with TemporaryDirectory(prefix="mapping-", dir=folder) as scratch, quiet(verbose=self.verbose):
             copy = Path(scratch) / "database.db"
             copy_database(self.database, copy)
@@ -147,7 +155,7 @@ class MapperRun:
             "min_num_matches": min(options.min_inliers, USED_INLIERS),
         }
 
-    def _incremental_settings(self) -> Any:
+    def incremental_settings(self) -> Any:
         settings = pycolmap.IncrementalPipelineOptions(self._shared_settings())
         settings.extract_colors = self.image_dir is not None
         if self.view_graph and len(self.view_graph.components[0]) == 2:
@@ -157,6 +165,18 @@ class MapperRun:
         settings.mergedict(self.view_graph.camera_limits if self.view_graph else {})
         settings.mergedict(dict(self.overrides))
         return settings
+
+
+def load_matches(database: Path, settings: Any, **changes: Any) -> Any:
+    """An incremental pipeline that holds the database in memory, and has closed it again."""
+    settings, manager = as_options(type(settings), settings, "the options"), pycolmap.ReconstructionManager()
+    settings.mergedict(changes)
+    if _is_colmap4():
+        with pycolmap.Database.open(str(database)) as opened:
+            return pycolmap.IncrementalPipeline(settings, opened, manager)
+    pipeline = pycolmap.IncrementalPipeline(settings, str(database.parent), str(database), manager)
+    pipeline.load_database()
+    return pipeline
 
 
 def _incremental_mapping_3(
@@ -184,24 +204,3 @@ def _incremental_mapping_3(
     pipeline.run()
     manager.write(output)
     return {number: manager.get(number) for number in range(manager.size())}
-
-
-def _save(built: dict[int, Any], folder: Path) -> Any | None:
-    """From memory: the global mapper numbers its folders otherwise than the models that it returns."""
-    if not built:
-        if (folder / "images.bin").exists():
-            logger.warning(f"The model in {folder} is from an earlier run.")
-        return None
-    largest = max(built, key=lambda number: built[number].num_reg_images())
-    models.save_model(built[largest], folder)
-    models.remove_earlier(folder)
-    models.save_others({number: model for number, model in built.items() if number != largest}, folder)
-    return built[largest]
-
-
-def _rescue(scratch: Path, folder: Path) -> None:
-    """Keep what a stopped mapper had finished, beside an earlier run's models and in the place of none."""
-    with suppress(OSError, ValueError), quiet():
-        if finished := models.read_finished(scratch):
-            places = ", ".join(map(str, models.save_others(finished, folder)))
-            logger.warning(f"Mapping stopped early. The models that it had finished are in {places}.")

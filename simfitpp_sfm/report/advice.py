@@ -8,7 +8,7 @@ from ..results.derived import (
     share_with_scene_noise,
     threshold_uncertainty,
 )
-from ..results.findings import Findings
+from ..results.findings import Findings, Mapped
 
 MOST_PAIRS = 0.75
 _UNFORESEEN = {
@@ -70,6 +70,22 @@ def outcome(result: Findings) -> Judgement:
         text += f"; {count(doubtful, 'image')} may lie in the wrong place"
     doubts = doubtful or (graph.problems and not mapped)
     return Judgement("poor" if reached < 0.8 * images else "fair" if doubts or reached < images else "good", text + ".")
+
+
+def principal_point_advice(mapped: Mapped) -> list[str]:
+    def shifts(outcome: str) -> str:
+        found = [each.shift_px or 0 for each in mapped.principal_points if each.outcome == outcome]
+        return f"{'up to ' * (len(found) > 1)}{max(found):.1f} px in {count(len(found), 'camera')}" if found else ""
+
+    if not mapped.refine_principal_point:
+        remedy = "--refine-principal-point would give better poses, but some renderers take it to be the centre"
+        return [f"the principal point is off by {off}; {remedy}"] if (off := shifts("off_centre")) else []
+    if not (moved := shifts("refined")):
+        return ["the principal point stays as it was, since these views do not determine it"]
+    held = sum(each.outcome == "undetermined" for each in mapped.principal_points)
+    return [
+        f"the principal point was moved by {moved}" + f"; the views do not determine it in {held} more" * bool(held)
+    ]
 
 
 def repeats(result: Findings) -> str | None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from ..io.folders import free_path
 from ..options import ESTIMATORS, Options, as_flags
 from ..results.derived import needs_global_mapper, point_error_px
-from ..results.findings import FORWARD_FLAG, USED_INLIERS, Findings, Origin
+from ..results.findings import FIRST_PAIR_ANGLE, FORWARD_FLAG, USED_INLIERS, Findings, Origin
 from .advice import has_global_mapper
 
 # COLMAP's incremental mapper limits reprojection errors in pixels, whatever the noise.
@@ -62,6 +62,13 @@ def mapper_command(result: Findings, origin: Origin) -> str:
         words += ["--Mapper.tri_ignore_two_view_tracks", "0"]
     if graph and graph.moves_forward:
         words += FORWARD_FLAG.split()
+    if origin.first_pair_ids:  # every further model would start from the same pair
+        words += [
+            word
+            for side, id_ in enumerate(origin.first_pair_ids, 1)
+            for word in (f"--Mapper.init_image_id{side}", str(id_))
+        ]
+        words += ["--Mapper.init_min_tri_angle", str(FIRST_PAIR_ANGLE), "--Mapper.multiple_models", "0"]
     words += graph.limit_flags if graph else []
     if result.source != "fallback" and (factor := point_error_px(result) / MAPPER_LIMIT_PX) > 1:
         words += [word for name, limit in _LIMITS_PX.items() for word in (f"--Mapper.{name}", f"{limit * factor:.3g}")]

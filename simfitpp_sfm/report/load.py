@@ -50,9 +50,9 @@ def _from_json(data: dict[str, Any]) -> Result:
         limits = graph.get("camera_limits", {})
         graph = ViewGraph(components, weak, graph["seed_pairs"], graph["can_map"], *forecast, limits)
     if mapped := data.get("mapped"):
-        mapped = Mapped(**mapped | {"left_out": tuple(mapped["left_out"])})
+        mapped = Mapped.from_dict(mapped)
     if origin := data.get("origin"):
-        origin = Origin(**origin | {"input_flags": tuple(origin["input_flags"])})
+        origin = Origin(**origin | {key: tuple(origin.get(key, ())) for key in ("input_flags", "first_pair_ids")})
     if unfolding := data.get("unfolding"):
         unfolding = Unfolding.from_dict(unfolding)
     return Result(

@@ -3,7 +3,7 @@
 from ..errors import count, examples
 from ..results.findings import Counts, Findings, counts_of
 from ..results.lenses import describe_lenses
-from .advice import from_files, open_problems, outcome, repeats
+from .advice import from_files, open_problems, outcome, principal_point_advice, repeats
 
 MOST_NAMES = 20
 
@@ -34,7 +34,8 @@ def summary(result: Findings, *, with_blockers: bool = True) -> str:
 def model_lines(result: Findings) -> list[str]:
     if not (mapped := result.mapped) or not mapped.registered_images:
         return []
-    lines = [f"3D model   {mapped.describe()}"]
+    lines = [f"3D model   {mapped.describe()}", f"Built by   {mapped.describe_start()}"]
+    lines += [f"Lens       {line}" for line in principal_point_advice(mapped)]
     return lines + [f"Not in it  {examples(mapped.left_out, MOST_NAMES)}"] * bool(mapped.left_out)
 
 

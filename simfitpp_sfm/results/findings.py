@@ -1,7 +1,7 @@
 """What a run found, as plain data."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -24,6 +24,7 @@ REASONS = {
 }
 RESIDUAL_BINS = 24  # of the report's histogram, between zero and the threshold
 USED_INLIERS = 15  # COLMAP's mappers ignore a pair with fewer
+FIRST_PAIR_ANGLE = 4  # degrees. From this angle on, the matches of a prescribed first pair are triangulated
 FORWARD_FLAG = "--Mapper.init_max_forward_motion 1"  # lets the incremental mapper start on a straight drive
 
 
@@ -82,6 +83,15 @@ class Connections:
 
 
 @dataclass(frozen=True)
+class PrincipalPoint:
+    """Of a camera that several images of the model share."""
+
+    camera_id: int
+    outcome: str  # "refined"; or else "off_centre" where that would help, "fits" as it is, or "undetermined"
+    shift_px: float | None  # by which it was moved, or roughly would be
+
+
+@dataclass(frozen=True)
 class Mapped:
     """What a mapper made of the scene."""
 
@@ -89,6 +99,30 @@ class Mapped:
     registered_images: int  # in the largest model; 0 if it built none
     points: int
     left_out: tuple[str, ...]
+    # Where the poses came from: the "coarse" reconstruction, the mapper on a "subset" of the tracks, or the "plain" one
+    start: str = "plain"
+    reason: str | None = None  # for not taking a faster way
+    principal_points: tuple[PrincipalPoint, ...] = ()
+    refine_principal_point: bool = False  # whether that was asked for
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self) | {
+            "left_out": list(self.left_out),
+            "principal_points": list(map(asdict, self.principal_points)),
+        }
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> "Mapped":
+        points = tuple(PrincipalPoint(**each) for each in data.get("principal_points", ()))
+        lists: dict[str, Any] = {"left_out": tuple(data["left_out"]), "principal_points": points}
+        return cls(**data | lists)
+
+    def describe_start(self) -> str:
+        way = {
+            "coarse": "the fast way, from the coarse reconstruction",
+            "subset": f"the fast way, from the {self.mapper} mapper on a subset of the tracks",
+        }.get(self.start, f"COLMAP's plain {self.mapper} mapper")
+        return f"{way}: {self.reason}" if self.reason else way
 
     def describe(self) -> str:
         images = count(self.registered_images + len(self.left_out), "image")
@@ -105,6 +139,7 @@ class Origin:
     input_flags: tuple[str, ...] = ()  # that would import the same input into that database
     model_dir: str | None = None
     fits_old_colmap: bool = True  # whether every COLMAP 3 from 3.8 on can use the database
+    first_pair_ids: tuple[int, ...] = ()  # two of its images that COLMAP's mapper was seen to start well from
 
 
 @dataclass(frozen=True)
@@ -172,6 +207,8 @@ class Findings:
     before: Connections | None = None  # None where no geometry was replaced
     mapped: Mapped | None = None  # from `reconstruct`
     origin: Origin | None = field(default=None, repr=False, compare=False)
+    # By image name, each a `CoarsePose`. They are for mapping alone: not public, and in no report.
+    coarse_poses: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
     @property
     def learned(self) -> bool:
@@ -238,7 +275,7 @@ class Findings:
             "model": {"registered_images": mapped.registered_images, "points": mapped.points}
             if mapped and mapped.registered_images
             else None,
-            "mapped": mapped and asdict(mapped) | {"left_out": list(mapped.left_out)},
+            "mapped": mapped and mapped.to_dict(),
             "warnings": list(self.warnings),
         }
 

@@ -90,7 +90,7 @@ def test_calibrating_the_view_graph_keeps_our_inliers(files, tmp_path, monkeypat
         return real(database, *arguments)
 
     monkeypatch.setattr(pycolmap, "global_mapping", spy)
-    reconstruct(*files[:2], tmp_path / "out", mapper="global")
+    reconstruct(*files[:2], tmp_path / "out", mapper="global", plain_mapper=True)
     assert [row[:4] for row in mapped] == [row[:4] for row in geometries(tmp_path / "out" / "database.db")]
     assert 2 in {row[4] for row in mapped}
 

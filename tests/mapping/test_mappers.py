@@ -127,7 +127,7 @@ def test_a_mapper_that_stalls_far_below_the_forecast_is_started_again(database, 
         return real(run if starts[-1] else replace(run, overrides=two), *arguments)
 
     monkeypatch.setattr(MapperRun, "map", stalling)
-    assert reconstruct(database=database, output=tmp_path / "out").mapped.left_out == ()
+    assert reconstruct(database=database, output=tmp_path / "out", plain_mapper=True).mapped.left_out == ()
     assert starts == [None, 1]
     assert pycolmap.Reconstruction(str(tmp_path / "out")).num_reg_images() == 6
 

@@ -56,7 +56,7 @@ def test_mapper_options_and_ours_reach_both_colmap_steps(scene, inputs, tmp_path
     theirs = {"ba_refine_extra_params": False, "triangulation": {"min_angle": 2.5}}
     theirs = pycolmap.IncrementalPipelineOptions(theirs) if as_object else theirs
     options = dict(mapper_options=theirs, seed=7, workers=1, min_inliers=9)
-    reconstruction.main(tmp_path / "a", *inputs, **options)
+    reconstruction.main(tmp_path / "a", *inputs, **options, plain_mapper=True)
     triangulation.main(tmp_path / "b", write_reference(scene, tmp_path / "reference"), *inputs, **options)
     assert [
         (
