@@ -8,6 +8,7 @@ from .build import build_database, finish, with_model
 from .errors import InputError
 from .execution.progress import Progress
 from .execution.work import Work, open_pool
+from .geometry.rays import lacks_focal
 from .io import scenes
 from .io.colmap.database import Database, open_database
 from .io.colmap.database_scene import DatabaseScene
@@ -149,7 +150,10 @@ def _verify_tables(target: Target, pairs: PathLike | None, settings: Settings) -
 
     def read(tables: Database) -> DatabaseScene:
         notes = InputNotes(skip_missing=settings.files.skip_missing)
-        return scenes.database_scene(tables, pairs, notes, settings.replace)
+        scene = scenes.database_scene(tables, pairs, notes, settings.replace)
+        if target.with_receipt:  # the copy is our own, and no mapper can start from a guessed fisheye
+            tables.new_cameras.update(each.camera_key for each in scene.images.values() if lacks_focal(each.camera))
+        return scene
 
     return build_database(target, read, settings)
 

@@ -44,6 +44,7 @@ def build_database(target: Target, read: Callable[[Database], DatabaseScene], se
         checkpoint = Checkpoint(beside(target.path, SUFFIX), fingerprint)
         work = Work(pool, scene.num_matches, progress, checkpoint)
         state = run_steps(VERIFICATION_STEPS, scene, plan, options, work)
+        plan = state.plan
         write_cameras(database, state.camera_updates.cameras)
         write_geometries(scene, state.geometries.only(plan.written), progress)
         result = result_of(state)

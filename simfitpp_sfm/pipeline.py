@@ -29,8 +29,8 @@ from .view_graph.watermarks import restore_false_watermarks
 from .view_graph.weak_pairs import drop_spare_top_ups, rescue_weak_pairs
 
 _LEARN: list[Step] = [
-    check_cameras,
     self_calibrate,
+    check_cameras,
     learn_scene_threshold,
     check_keypoints,
 ]

@@ -32,6 +32,8 @@ class Plan:
     judged: Sequence[ImagePair] = ()  # these are verified
     written: Sequence[ImagePair] = ()  # and these of them are written
     kept: Mapping[ImagePair, StoredRow] = field(default_factory=dict)  # these rows stay, whatever is found
+    # The stored inliers of written pairs whose fisheye has no focal length yet. They are kept unless it is learned.
+    at_stake: Mapping[ImagePair, StoredRow] = field(default_factory=dict, kw_only=True)
     inliers_only: Collection[ImagePair] = ()  # their stored inliers stand in for raw matches
     new_cameras: Collection[Hashable] = ()  # the keys of the cameras that this run has added
     from_files: bool = False  # whether the input is HDF5, and not a database
@@ -82,6 +84,7 @@ class Changes(TypedDict, total=False):
     warnings: Sequence[str]  # they are added to the earlier ones
 
     scene: CalibratedScene
+    plan: Plan
     threshold: SceneThreshold
     stationary: StationaryMatches
     misfits: Collection[str]

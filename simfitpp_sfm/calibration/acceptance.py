@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ..geometry.rays import intrinsics_of
 from ..kernels.calibration.division_model import LOG_FOCAL, RADIAL_1, RADIAL_2
-from ..scene import Array
+from ..scene import Array, Camera
 from .camera_groups import ImageGroup
 from .camera_models import half_diagonal, is_fisheye
 from .edited_images import find_edit
@@ -32,6 +32,7 @@ class Calibration(NamedTuple):
     threshold: float = 0.0
     allows_guess: bool = False  # the focal length is open, and the guessed one fits; see `stored_cameras.py`
     wants_more: bool = False  # whether more pairs might give a better outcome
+    camera: Camera | None = None  # a fisheye is fitted in its own camera model; `intrinsics` then has its focal length
 
 
 def calibrate_group(sampled: Sequence[SampledPair], group: ImageGroup, growth_factor: float) -> Calibration:

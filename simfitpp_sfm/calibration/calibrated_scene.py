@@ -89,6 +89,8 @@ def _adopt(found: GroupCalibration) -> CalibratedGroup:
     given, calibration, images = found.group.camera, found.calibration, frozenset(found.group.images)
     if calibration.intrinsics is None or calibration.outcome == "confirmed":
         return CalibratedGroup(found, images)
+    if calibration.camera:
+        return CalibratedGroup(found, images, calibration.camera, calibration.camera._replace(learned=False))
     fitted = fitted_intrinsics(found)
     camera = fitted.to_verify_with()._replace(trusted=given.trusted or bool(calibration.focal_uncertainty))
     group = CalibratedGroup(found, images, camera)
@@ -100,7 +102,7 @@ def _is_discredited(group: CalibratedGroup, suspects: Collection[str]) -> bool:
 
 
 def _without(group: CalibratedGroup, misfits: Collection[str]) -> CalibratedGroup:
-    if not group.is_tested:
+    if not group.is_tested or group.found.calibration.camera:  # a guessed fisheye is of no use at all
         return group
     if rest := group.images.difference(misfits):
         return group._replace(images=rest)

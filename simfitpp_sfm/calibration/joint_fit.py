@@ -71,7 +71,7 @@ class Fit:
 
     def on(self, **changes: object) -> "Fit":
         """The same intrinsics on a changed sample."""
-        return Fit.at(replace(self.sample, **changes), self.intrinsics, self.matrices)  # type: ignore[arg-type]
+        return self.at(replace(self.sample, **changes), self.intrinsics, self.matrices)  # type: ignore[arg-type]
 
     def part(self, start: int, stop: int) -> "Fit":
         """Return the fit of the pairs from `start` to `stop`."""
@@ -81,7 +81,7 @@ class Fit:
         return Fit(sample, self.intrinsics, self.matrices[pairs], self.losses[pairs], self.normals[pairs])
 
     def moved(self, change: Array) -> "Fit":
-        return Fit.at(
+        return self.at(
             self.sample,
             self.intrinsics + change,
             self.matrices - (self.normals[:, 1, :9, 9:-1] @ change).reshape(-1, 3, 3),

@@ -4,19 +4,20 @@
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from ..geometry.rays import is_wide
 from ..kernels.threshold.held_out import FEWEST_INLIERS
-from ..scene import ImagePair, has_known_poses, in_random_order
+from ..scene import Camera, ImagePair, has_known_poses, in_random_order
 from ..step import Changes, State
 from ..two_view.batch import BatchTask, PairBatch
 from .acceptance import FEWEST_PAIRS, Calibration, GroupCalibration, calibrate_group
 from .calibrated_scene import CalibratedScene
 from .camera_groups import ImageGroup, by_folder, camera_groups, is_calibration
 from .camera_models import RADIAL_TERMS
+from .fisheye import calibrate_fisheye
 from .sampled_pairs import SampledPair, sample_pairs
 
 SAMPLE_SIZES = (32, 96, 256)  # pairs that clearly overlap. Most cameras are known after the first
@@ -45,8 +46,8 @@ def _reason_to_skip(group: ImageGroup) -> str | None:
     camera = group.camera
     if is_calibration(camera) or (camera.trusted and camera.model not in RADIAL_TERMS):
         return "given"
-    if camera.model not in RADIAL_TERMS:
-        return "fisheye" if is_wide(camera) else "other_model"
+    if camera.model not in RADIAL_TERMS and "FISHEYE" not in camera.model:
+        return "other_model"
     return "alone" if math.comb(len(group.images), 2) < FEWEST_PAIRS else None
 
 
@@ -64,13 +65,18 @@ def _calibrate(state: State, group: ImageGroup) -> GroupCalibration:
     order = [pair for pair in pairs if scene.num_matches[pair] >= FEWEST_INLIERS and names.issuperset(pair)]
     order = in_random_order(order, options.seed)[:MOST_DRAWS]
 
-    def task(some: Sequence[ImagePair]) -> BatchTask:
-        return BatchTask(sample_pairs, PairBatch.load(scene, some, options.seed), {})
+    def sample_wave(wave: Sequence[ImagePair], camera: Camera = group.camera) -> SampledPairs:
+        def task(some: Sequence[ImagePair]) -> BatchTask:
+            batch = PairBatch.load(scene, some, options.seed)
+            return BatchTask(sample_pairs, batch._replace(cameras=[camera] * len(batch.cameras)), {})
 
-    def sample_wave(wave: Sequence[ImagePair]) -> SampledPairs:
         found = (each for _, results in state.workers.run(wave, task) for each in results)
         return {pair: each for pair, each in zip(wave, found, strict=True) if each}
 
+    if is_wide(group.camera):
+        order = _likeliest_to_overlap(order, scene.num_matches)
+        found = calibrate_fisheye(group.camera, lambda camera, size: list(sample_wave(order[:size], camera).values()))
+        return GroupCalibration(group, found)
     for sample, more in _samples(order, sample_wave):
         calibration = calibrate_group(sample, group, more)
         if not calibration.wants_more:
@@ -79,6 +85,12 @@ def _calibrate(state: State, group: ImageGroup) -> GroupCalibration:
         return GroupCalibration(group, calibration)
     radii = np.sort(np.hypot(*np.concatenate([each.points for each in sample]).reshape(-1, 2).T))
     return GroupCalibration(group, calibration, radii[np.linspace(0, len(radii) - 1, _RADII).astype(int)])
+
+
+def _likeliest_to_overlap(order: Sequence[ImagePair], num_matches: Mapping[ImagePair, int]) -> list[ImagePair]:
+    """The pairs with more matches than most come first. Within each half the order stays."""
+    middle = np.median([num_matches[pair] for pair in order] or [0])
+    return sorted(order, key=lambda pair: bool(num_matches[pair] < middle))
 
 
 def _samples(

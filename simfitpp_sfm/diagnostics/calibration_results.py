@@ -63,9 +63,9 @@ def explain_calibration(state: State) -> Changes:
         given, outcome, names = each.found.group.camera, each.found.calibration.outcome, sorted(each.images)
         which = f"{count(len(names), 'image')} ({examples(names, 1)})"
         if outcome == "fisheye" and each.found.calibration.pairs:
-            remedy = import_again(from_files=from_files, model=FISHEYE, params="FX,FY,CX,CY,K1,K2,K3,K4")
+            remedy = import_again(from_files=from_files, model=FISHEYE)
             warnings.append(
-                f"The lens of {which} is a fisheye, which {given.model} cannot describe. Calibrate it, and {remedy}."
+                f"The lens of {which} is a fisheye, which {given.model} cannot describe. To have it learned, {remedy}."
             )
         elif outcome == "off_centre":
             warnings.append(
@@ -76,6 +76,11 @@ def explain_calibration(state: State) -> Changes:
             warnings.append(
                 f"The pixels of {which} are not square, as after stretching, which {given.model} cannot describe. "
                 f"To give each axis a focal length of its own, {import_again(from_files=from_files, model='OPENCV')}."
+            )
+        elif each.found.calibration.camera and scene.given.images[names[0]].camera_key not in settled:
+            warnings.append(
+                f"The fisheye lens of {which} was learned, but their cameras still hold a guess that no mapper can "
+                "start from. Run again with --update-cameras to store it, or map with `reconstruct`."
             )
         elif each.camera and each.is_sure and not each.storable:
             warnings.append(_unstorable(each, which, from_files=from_files))
@@ -114,7 +119,6 @@ def _unstorable(group: CalibratedGroup, which: str, *, from_files: bool) -> str:
             f"The lens of {which} lies beyond what COLMAP's mapper accepts in any camera model, so the cameras stay "
             "as they are, for the mapper to refine."
         )
-    # A fisheye's focal length is not learned, so it has to be given.
     remedy = import_again(from_files=from_files, model=other.model, params=other.params if is_wide(other) else "")
     return (
         f"The lens of {which} distorts more than {model} can describe, so the cameras stay as they are. "

@@ -1,32 +1,42 @@
 """Signs that a scene's keypoints or cameras are not what its owner thinks, as warnings."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..errors import InputError, count
 from ..geometry.rays import lacks_focal
+from ..results.lenses import WITHOUT_LENS
 from ..scene import Array
 from ..step import Changes, State
 
 FEWEST_KEYPOINTS = 100  # fewer may crowd into one quarter by chance
-_NO_FOCAL = (
-    "A fisheye camera has no F on raw pixels, and pairs do not fix its focal length reliably. "
-    "Give its parameters with --camera-params, or set prior_focal_length in the database."
-)
+_NO_FOCAL = "Give its parameters with --camera-params, or set prior_focal_length in the database."
 HALF_SIDE = 0.51  # keypoints of an image at half size reach half of the side, and may overshoot it slightly
 
 
 def check_cameras(state: State) -> Changes:
-    scene = state.scene
+    """A fisheye whose focal length was not learned has no rays. Its pairs keep any inliers that are stored."""
+    scene, plan = state.scene, state.plan
     without_focal = {name for name, image in scene.images.items() if lacks_focal(image.camera)}
-    if without_focal and not any(
-        without_focal.isdisjoint(pair) for pair, number in scene.num_matches.items() if number
-    ):
-        image = scene.images[min(without_focal)]
-        raise InputError(
-            f"No pair can be used: {image.name!r} is {image.camera.model} without a trusted focal length. {_NO_FOCAL}"
-        )
-    number = sum(not without_focal.isdisjoint(pair) for pair in state.plan.written) if without_focal else 0
-    return Changes(warnings=[f"{count(number, 'pair')} could not be verified. {_NO_FOCAL}"] if number else [])
+    if not without_focal:
+        return Changes()
+    name = min(without_focal)
+    outcome = next((each.found.calibration.outcome for each in scene.groups if name in each.images), None)
+    cause = f"the fisheye camera of {name!r} ({scene.images[name].camera.model}) has no trusted focal length"
+    cause += f", and none could be learned: {WITHOUT_LENS[outcome]}" if outcome else ""
+    if not any(without_focal.isdisjoint(pair) for pair, number in scene.num_matches.items() if number):
+        raise InputError(f"No pair can be used, and nothing was changed: {cause}. {_NO_FOCAL}")
+    kept = {pair: row for pair, row in plan.at_stake.items() if not without_focal.isdisjoint(pair)}
+    plan = replace(plan, written=[pair for pair in plan.written if pair not in kept], kept={**plan.kept, **kept})
+    lost = sum(not without_focal.isdisjoint(pair) for pair in plan.written)
+    effects = {
+        f"Kept {count(len(kept), 'pair')} as stored": len(kept),
+        f"{count(lost, 'pair')} could not be verified": lost,
+    }
+    return Changes(
+        plan=plan, warnings=[f"{effect}, since {cause}. {_NO_FOCAL}" for effect, some in effects.items() if some]
+    )
 
 
 def check_track_lengths(state: State) -> Changes:

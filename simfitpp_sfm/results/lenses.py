@@ -14,7 +14,7 @@ WITHOUT_LENS = {
     "off_centre": "the principal point lies far off the centre, as after a crop",
     "stretched": "the pixels are not square, as after resizing to another shape",
     "misfit": "left out of the lens that the others share, which does not fit",
-    "fisheye": "a fisheye, whose focal length pairs do not fix reliably",
+    "fisheye": "a fisheye, which its camera model cannot describe",
     "other_model": "no lens is learned for this camera model",
     "unchecked": "the motion can neither confirm nor correct the trusted camera, so it is used as it is",
     "free": "the motion leaves the focal length open, as on a straight drive or an orbit with a long lens",

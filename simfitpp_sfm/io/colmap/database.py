@@ -1,6 +1,6 @@
 """COLMAP's tables, read through plain SQL by column name: opening a file with pycolmap would migrate its schema."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -65,7 +65,7 @@ class StoredImage:
 class Database:
     def __init__(self, connection: Connection, path: Path) -> None:
         self.sql, self.path = connection, path
-        self.new_cameras = set[int]()  # the ids of those that this run has added
+        self.new_cameras = set[Hashable]()  # the ids of those that this run has added, or else may change
         self.columns = self._read_columns()
         absent = [f"table {table}" for table in _IMAGE_TABLES if table not in self.columns]
         for table, names in (_IMAGE_TABLES | _DATA_COLUMNS).items():

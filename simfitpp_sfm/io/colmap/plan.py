@@ -4,7 +4,7 @@ from ...errors import count
 from ...geometry.rays import lacks_focal
 from ...options import Options, Replace
 from ...results.findings import USED_INLIERS
-from ...scene import ImagePair, pair_cameras
+from ...scene import ImagePair
 from ...step import Plan, StoredRow
 from .database_scene import DatabaseScene
 
@@ -27,6 +27,11 @@ def plan_writes(scene: DatabaseScene, replace: Replace, options: Options) -> tup
         judged=list(scene.num_matches) if written else [],
         written=written,
         kept={pair: StoredRow(scene.stored[pair].num_inliers, scene.stored[pair].config) for pair in kept},
+        at_stake={
+            pair: StoredRow(stored.num_inliers, stored.config)
+            for pair in (written if any(lacks_focal(image.camera) for image in scene.images.values()) else ())
+            if (stored := scene.stored.get(pair)) and stored.num_inliers
+        },
         inliers_only=scene.inliers_only,
         new_cameras=scene.database.new_cameras,
         from_files="matches" in scene.notes.paths,
@@ -43,8 +48,7 @@ def _would_erase_unseen(scene: DatabaseScene, pair: ImagePair, replace: Replace,
     """Whether the pair holds inliers and cannot be examined. A minimum that the user has raised is a judgement."""
     if pair not in scene.stored or not scene.stored[pair].num_inliers:
         return False
-    too_small = scene.num_matches[pair] < options.min_inliers <= USED_INLIERS and replace is not Replace.ALL
-    return too_small or any(map(lacks_focal, pair_cameras(scene, pair)))
+    return scene.num_matches[pair] < options.min_inliers <= USED_INLIERS and replace is not Replace.ALL
 
 
 def _warnings(scene: DatabaseScene, replace: Replace, kept: set[ImagePair], unjudged: set[ImagePair]) -> list[str]:
@@ -54,12 +58,7 @@ def _warnings(scene: DatabaseScene, replace: Replace, kept: set[ImagePair], unju
             f"Kept {count(number, 'pair')} whose geometry cannot be rebuilt from the raw matches (guided, imported or "
             "rig-verified inliers); --replace-all replaces them too."
         )
-    if blind := sum(any(map(lacks_focal, pair_cameras(scene, pair))) for pair in unjudged):
-        warnings.append(
-            f"Kept {count(blind, 'pair')} as stored, since a fisheye camera without a trusted focal length cannot be "
-            "judged; set prior_focal_length in the database to verify them."
-        )
-    if small := len(unjudged) - blind:
+    if small := len(unjudged):
         warnings.append(
             f"Kept {count(small, 'pair')} as stored, since they have too few raw matches to be judged; "
             "--min-inliers lowers that limit, and --replace-all rejects them."

@@ -256,7 +256,7 @@ def test_partial_frames_warn(files, tmp_path):
         ("UPDATE cameras SET params = zeroblob(8)", "takes finite fx"),
         ("UPDATE cameras SET params = zeroblob(32)", "focal length must be positive"),
         ("UPDATE cameras SET width = 800", "do not fit its 800x1200 camera"),
-        ("UPDATE cameras SET model = 8, prior_focal_length = 0", "fisheye.*--camera-params"),
+        ("UPDATE cameras SET model = 8, prior_focal_length = 0, width = width + camera_id", "fisheye.*--camera-params"),
         ("DROP TABLE cameras", "lacks table cameras"),
         ("DROP TABLE matches", "no raw matches"),
     ],
