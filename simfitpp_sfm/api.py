@@ -13,6 +13,7 @@ from .io import scenes
 from .io.colmap.database import Database, open_database
 from .io.colmap.database_scene import DatabaseScene
 from .io.colmap.images import list_images
+from .io.colmap.rig_config import configure_rigs
 from .io.colmap.sidecars import resolved, sidecars
 from .io.colmap.target import Target
 from .io.folders import PathLike, as_path, check_folder, creating
@@ -85,6 +86,7 @@ def learn_threshold(
     Given both, the matches come from the files and the cameras from the database.
     """
     settings = Settings.from_keywords(options, report=report)
+    settings.refuse_rig_config("learning the threshold")
     path = None if database is None else as_path(database, "database")
     if features is not None and matches is not None:
         with open_files(features, matches, pairs, settings.files) as files:
@@ -165,6 +167,8 @@ def _verify_files(
 
         def read(tables: Database) -> DatabaseScene:
             list_images(tables, files, settings.cameras, settings.replace)
+            if settings.cameras.rig_config:
+                configure_rigs(tables, Path(settings.cameras.rig_config))
             return scenes.imported_scene(tables, files, settings.replace, Progress(shown=settings.options.progress))
 
         return build_database(Target.existing_or_new(database), read, settings)

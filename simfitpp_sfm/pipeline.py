@@ -8,6 +8,7 @@ from .calibration.camera_updates import choose_camera_updates
 from .calibration.miscalibration import reverify_miscalibrated_images
 from .calibration.self_calibration import self_calibrate
 from .calibration.stored_cameras import restate_for_stored_cameras
+from .coarse_sfm.frames import join_parts_by_frames
 from .coarse_sfm.mapper_start import offer_coarse_poses
 from .diagnostics.calibration_results import explain_calibration
 from .diagnostics.forecast import forecast_mapping
@@ -24,6 +25,7 @@ from .two_view.verify_pairs import verify_all_pairs
 from .view_graph.confirmed_pairs import recover_confirmed_pairs
 from .view_graph.marginal_inliers import admit_marginal_inliers, learn_inlier_bounds
 from .view_graph.relative_poses import compare_relative_poses
+from .view_graph.rig_frames import verify_rig_frames
 from .view_graph.stationary_matches import drop_stationary_matches
 from .view_graph.watermarks import restore_false_watermarks
 from .view_graph.weak_pairs import drop_spare_top_ups, rescue_weak_pairs
@@ -48,6 +50,8 @@ VERIFICATION_STEPS: list[Step] = [
     # Build one coarse reconstruction, and judge all pairs by it.
     disambiguate,
     recover_confirmed_pairs,
+    join_parts_by_frames,
+    verify_rig_frames,
     compare_relative_poses,
     # Decide what is stored.
     admit_marginal_inliers,

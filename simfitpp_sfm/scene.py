@@ -39,6 +39,26 @@ class Camera(NamedTuple):
         return max(self.width, self.height)
 
 
+class Mount(NamedTuple):
+    """An image's place in a rig of several cameras."""
+
+    rig: int
+    frame: str  # the name of its first image
+    cam_from_rig: tuple[float, ...] | None  # the rows of [R | t]. None unless the whole rig's mounting is known
+
+    @property
+    def pose(self) -> Array:
+        return np.reshape(self.cam_from_rig or (), (3, 4))
+
+
+class Position(NamedTuple):
+    """A prior on where an image was taken."""
+
+    coordinates: tuple[float, ...]  # latitude, longitude and height if it is geographic, else x, y and z
+    geographic: bool
+    variance: float | None  # along a horizontal axis, in square metres or the coordinates' unit
+
+
 @dataclass(frozen=True)
 class Image:
     name: str
@@ -46,6 +66,13 @@ class Image:
     uncertainty: float | None = None  # hloc's figure for the keypoints' noise, in pixels
     cam_from_world: tuple[float, ...] | None = None  # a known pose: the rows of [R | t]
     camera_key: Hashable = None  # images with the same one share their camera
+    mount: Mount | None = None
+    position: Position | None = None
+
+    @property
+    def is_mounted(self) -> bool:
+        """Whether its rays are known in the frame of a rig."""
+        return bool(self.mount and self.mount.cam_from_rig and self.camera.trusted)
 
 
 class ImagePair(NamedTuple):
@@ -148,6 +175,15 @@ def image_numbers(scene: Scene, pairs: Sequence[ImagePair]) -> Array:
     """(P, 2): the places of the pairs' images among the scene's."""
     places = dict(zip(scene.images, range(len(scene.images)), strict=True))
     return np.fromiter(map(places.__getitem__, chain.from_iterable(pairs)), np.int64, 2 * len(pairs)).reshape(-1, 2)
+
+
+def frame_numbers(scene: Scene) -> Array:
+    """For each image, the place of its frame's first image. An image that no known mounting ties is its own frame."""
+    firsts: dict[str, int] = {}
+    frames = (
+        each.mount.frame if each.mount and each.mount.cam_from_rig else name for name, each in scene.images.items()
+    )
+    return np.array([firsts.setdefault(frame, number) for number, frame in enumerate(frames)], np.int64)
 
 
 def pair_cameras(scene: Scene, pair: ImagePair) -> tuple[Camera, Camera]:

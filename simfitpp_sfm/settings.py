@@ -47,14 +47,18 @@ class Settings:
         if self.report and database.absolute() in (self.report.absolute(), *self.report.absolute().parents):
             raise InputError(f"--report {self.report} needs a folder where the database {database} goes; rename one.")
 
+    def refuse_rig_config(self, job: str) -> None:
+        if self.cameras.rig_config:
+            raise InputError(f"A rig configuration has no effect on {job}; drop it.")
+
     def refuse_file_options(self) -> None:
         if (
             replace(self.cameras, image_dir=None) != CameraOptions()
             or replace(self.files, skip_missing=False) != FileOptions()
         ):
             raise InputError(
-                "The camera, image-size and match-score options apply to --features and --matches. "
-                "A database brings its own cameras and has no scores; drop them."
+                "The camera, rig, image-size and match-score options apply to --features and --matches. "
+                "A database brings its own cameras and rigs, and has no scores; drop them."
             )
 
 

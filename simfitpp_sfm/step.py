@@ -8,7 +8,7 @@ from .calibration.calibrated_scene import CalibratedScene, CameraUpdates
 from .coarse_sfm.coarse_reconstruction import CoarseReconstruction
 from .options import Options
 from .results.coarse_poses import CoarsePose
-from .results.findings import PairResult, ViewGraph
+from .results.findings import PairResult, Positions, ViewGraph
 from .scene import ImagePair, Kept
 from .threshold.estimate import NOT_LEARNED_YET, SceneThreshold
 from .two_view.batch import Workers
@@ -70,6 +70,8 @@ class State:
     coarse: CoarseReconstruction | None = None  # None under known poses, and without any accepted pair
     coarse_is_sound: bool = False  # else the matches are too weak, and it only chooses between a plane's two poses
     disambiguation: Disambiguation | None = None
+    positions: Positions | None = None
+    has_wrong_mounting: bool = False  # whether the matches contradict a rig
     camera_updates: CameraUpdates = CameraUpdates({}, {}, {})
     outcomes: Mapping[ImagePair, PairResult] = field(default_factory=dict)
     forecast: ViewGraph | None = None
@@ -92,6 +94,8 @@ class Changes(TypedDict, total=False):
     coarse: CoarseReconstruction
     coarse_is_sound: bool
     disambiguation: Disambiguation
+    positions: Positions | None
+    has_wrong_mounting: bool
     camera_updates: CameraUpdates
     outcomes: Mapping[ImagePair, PairResult]
     forecast: ViewGraph

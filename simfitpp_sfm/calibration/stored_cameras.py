@@ -58,7 +58,8 @@ def restate_for_stored_cameras(state: State) -> Changes:
     reach = state.inlier_bounds.likely if state.inlier_bounds else 1.0
     bounds = reach * ((first == second) & (first >= 0) & (records.config == Config.UNCALIBRATED))
     # The F beside an E is for raw pixels already.
-    planar, ready = records.config == Config.PLANAR_OR_PANORAMIC, records.config == Config.CALIBRATED
+    planar = records.config == Config.PLANAR_OR_PANORAMIC
+    ready = np.isin(records.config, (Config.CALIBRATED, Config.CALIBRATED_RIG))
     pairs = geometries.where((bounds > 0) | changed & ~ready & (planar | either_has(distorted)))
 
     def task(some: Sequence[ImagePair]) -> BatchTask:

@@ -41,6 +41,7 @@ def _files(parser: argparse.ArgumentParser) -> None:
     )
     add("--camera-model", metavar="NAME", help="a COLMAP camera model (default: SIMPLE_RADIAL)")
     add("--camera-params", metavar="A,B,...", help="its parameters; giving them makes the intrinsics trusted")
+    add("--rig-config", "--rig_config_path", metavar="R.json", help="COLMAP's rig configuration file")
 
 
 def _learning(parser: argparse.ArgumentParser) -> None:

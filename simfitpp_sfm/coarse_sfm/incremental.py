@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry.poses import align_rays, distance
+from ..geometry.poses import align_rays, distance, inverse
 from ..kernels.coarse_sfm import views
 from ..kernels.coarse_sfm.levenberg_marquardt import adjust
 from ..kernels.coarse_sfm.resection import MOST_POINTS, place, share_fitting
@@ -72,10 +72,7 @@ def node_matches(edges: Edges, edge: int, image: int) -> Array:
 def poses_to(arrays: Arrays, edges: Edges, edge: int, image: int) -> Array:
     """(S, 3, 4) the edge's relative poses at the present focal lengths, as they lead to this one of its images."""
     poses = edges.poses(edge, focal_scales_of(arrays, edges.endpoints[edge]))
-    if edges.endpoints[edge, 1] == image:
-        return poses
-    inverse = poses[:, :, :3].swapaxes(1, 2)
-    return np.concatenate([inverse, -inverse @ poses[:, :, 3:]], axis=2).copy()
+    return poses if edges.endpoints[edge, 1] == image else inverse(poses).copy()
 
 
 def _first_pair(arrays: Arrays, edges: Edges, tree: Array, priority: Array) -> int:

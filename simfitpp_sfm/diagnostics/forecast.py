@@ -9,9 +9,10 @@ import numpy as np
 from ..calibration.camera_models import wider_limits
 from ..errors import count, examples
 from ..geometry.graphs import spanning_forest
+from ..geometry.tracks import Tracks
 from ..kernels.diagnostics.mapper_growth import register_from
 from ..results.findings import FORWARD_FLAG, USED_INLIERS, PairResult, ViewGraph
-from ..scene import Array, Camera, ImagePair, Scene, has_known_poses, image_numbers
+from ..scene import Array, Camera, ImagePair, Scene, frame_numbers, has_known_poses, image_numbers
 from ..step import Changes, State
 from ..two_view.records import Config
 from ..two_view.table import GeometryTable
@@ -39,8 +40,9 @@ def _forecast(state: State) -> ViewGraph:
     posed = has_known_poses(scene)  # then nothing is to be mapped, and no small pair is stored that will not be used
     used = [pair for pair, outcome in pairs.items() if outcome.used or (posed and outcome.inliers)]
     endpoints, names = image_numbers(scene, used), list(scene.images)
-    parts = defaultdict(list)
-    for image, component in enumerate(spanning_forest(endpoints, len(names))[1].tolist()):
+    parts, frames = defaultdict(list), frame_numbers(scene)
+    endpoints = frames[endpoints]
+    for image, component in enumerate(spanning_forest(endpoints, len(names))[1][frames].tolist()):
         parts[component].append(image)
     components = sorted(parts.values(), key=lambda part: (-len(part), part))
     accepted = set(geometries.where(geometries.accepted))  # a pair that is kept as stored counts by our geometry on it
@@ -71,6 +73,11 @@ def _forecast(state: State) -> ViewGraph:
             f"The view graph falls into {len(components):,} parts, so no model can hold all images; outside the "
             f"largest are {examples(outside)}. Match more pairs across the gaps."
         )
+    if not posed and any(image.mount and not image.mount.cam_from_rig for image in scene.images.values()):
+        problems.append(
+            "The mounting of a rig is unknown, so its images were verified pair by pair. COLMAP's incremental mapper "
+            "refuses such a rig; map with `reconstruct`, or with the global mapper."
+        )
     unlikely, forward = None, False
     if not (posed or blocker):
         unlikely, forward = _growth(scene, used, geometries, rotations)
@@ -79,12 +86,13 @@ def _forecast(state: State) -> ViewGraph:
         )
     return ViewGraph(
         components=tuple(map(tuple, components)),
-        weak_images=tuple(np.flatnonzero(np.bincount(endpoints.ravel(), minlength=len(names)) < 2).tolist()),
+        weak_images=tuple(np.flatnonzero(np.bincount(endpoints.ravel(), minlength=len(names))[frames] < 2).tolist()),
         seed_pairs=sum((pair.inliers or 0) >= SEED_INLIERS for pair in seeds),
         can_map=blocker is None,
         problems=tuple(problems),
         unlikely_images=unlikely,
         moves_forward=forward,
+        wrong_mounting=state.has_wrong_mounting,
     )
 
 
@@ -179,18 +187,24 @@ def _doubts(seeds: Sequence[PairResult]) -> list[str]:
 
 
 def reachable(edges: Edges, seeds: Array, fewest: int = FEWEST_POINTS) -> Array:
-    """A mask of the images in the largest model that grows from one of these edges, the strongest of them first."""
-    tracks = edges.tracks(np.arange(len(edges)))
-    order, best = np.empty(edges.num_images, np.int64), np.zeros(0, np.int64)
-    starts, taken = (
-        edges.endpoints[seeds[np.argsort(-edges.num_inliers[seeds], kind="stable")]],
-        np.zeros(len(order), bool),
-    )
+    """A mask of the images in the largest model that grows from one of these edges, the strongest of them first.
+
+    The mapper registers a frame by the points that all its images see, so their keypoints are numbered in a row.
+    """
+    frames, sizes = np.unique(frame_numbers(edges.scene), return_inverse=True)[1], np.diff(edges.offsets)
+    by_frame, firsts = np.argsort(frames, kind="stable"), np.empty(len(frames), np.int64)
+    firsts[by_frame] = np.cumsum(sizes[by_frame]) - sizes[by_frame]
+    offsets = np.append(0, np.cumsum(np.bincount(frames, sizes))).astype(np.int64)
+    blocks = edges.blocks(np.arange(len(edges)))
+    tracks = Tracks(offsets, (block._replace(offsets=firsts[edges.endpoints[some]]) for some, block in blocks))
+    order, best = np.empty(len(offsets) - 1, np.int64), np.zeros(0, np.int64)
+    starts = frames[edges.endpoints[seeds[np.argsort(-edges.num_inliers[seeds], kind="stable")]]]
+    starts, taken = starts[starts[:, 0] != starts[:, 1]], np.zeros(len(order), bool)
     for _ in range(MOST_STARTS):
         if not len(starts) or 2 * len(best) >= len(order):
             break
         first, second = starts[0].tolist()
-        found = order[: register_from(first, second, tracks.of_node, edges.offsets, fewest, order)]
+        found = order[: register_from(first, second, tracks.of_node, offsets, fewest, order)]
         best, taken[found] = max(best, found.copy(), key=len), True
         starts = starts[~taken[starts].any(axis=1)]
-    return np.isin(np.arange(len(order)), best)
+    return np.isin(frames, best)

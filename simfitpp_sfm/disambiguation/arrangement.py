@@ -1,7 +1,7 @@
 """A coarse reconstruction with all that the scene's edges say about it, and its score.
 
 The score is a log posterior, up to a constant. Its prior is the trust in the edges that hold the arrangement together.
-Its evidence is that of each image's nearest views (`missing_correspondences.py`).
+Its evidence is that of each image's nearest views (`missing_correspondences.py`), and of any position priors.
 """
 
 from functools import cached_property
@@ -16,6 +16,7 @@ from ..scene import Array
 from ..view_graph.edges import Edges
 from ..view_graph.spanning_tree import Tree, backbone, ranks_by_image
 from .missing_correspondences import Expectation, Surveyed
+from .position_priors import PositionPriors
 
 SETTLED = 3.0  # nats, or odds of twenty to one
 # Nats for a factor e in the trust of an edge of the best spanning forest, and of the best one among the other edges.
@@ -52,9 +53,11 @@ class Arrangement:
         trust: Array,
         model: CoarseReconstruction,
         threads: int,
+        priors: PositionPriors,
         expectation: Expectation | None = None,
     ) -> None:
         self.edges, self.trust, self.model, self.surveyed = edges, trust, model, Surveyed(model, edges, threads)
+        self.priors = priors
         overlaps = self.surveyed.compare(np.arange(len(edges)), model.arrays.views[edges.endpoints])
         self.expectation = expectation or Expectation.learn(overlaps)
         self.agreement, self.agreeing = overlaps.agreement, overlaps.agreement.agreeing
@@ -62,7 +65,7 @@ class Arrangement:
         self.merit = trust + self.testimony.evidence / TRUST_WEIGHTS[0]
 
     def with_model(self, model: CoarseReconstruction) -> "Arrangement":
-        return Arrangement(self.edges, self.trust, model, self.surveyed.threads, self.expectation)
+        return Arrangement(self.edges, self.trust, model, self.surveyed.threads, self.priors, self.expectation)
 
     @cached_property
     def order(self) -> Array:
@@ -94,21 +97,21 @@ class Arrangement:
 
     @cached_property
     def score(self) -> float:
-        return self.score_of(self.testimony)
+        return self.score_of(self.testimony, self.model.arrays.views)
 
-    def score_of(self, testimony: Testimony) -> float:
+    def score_of(self, testimony: Testimony, views: Array) -> float:
         score, unused = testimony.shares(self.edges.endpoints) @ testimony.evidence, np.flatnonzero(testimony.agreeing)
         unused = unused[np.argsort(-self.trust[unused], kind="stable")]
         for weight in TRUST_WEIGHTS:
             joins = spanning_forest(self.edges.endpoints[unused], self.edges.num_images)[0]
             score, unused = score + weight * self.trust[unused[joins]].sum(), unused[~joins]
-        return float(score)
+        return float(score) + self.priors.evidence(views, self.model.part)
 
     def gain_over(self, other: "Arrangement") -> float:
         """The log odds. An edge that agrees with both is measured once, or the noise of adjusting would add up."""
         both = self.agreeing & other.agreeing
         measured = (np.where(both, *each) for each in zip(other.testimony, self.testimony, strict=True))
-        return self.score_of(Testimony(*measured)) - other.score
+        return self.score_of(Testimony(*measured), self.model.arrays.views) - other.score
 
     @cached_property
     def claims(self) -> Claims:

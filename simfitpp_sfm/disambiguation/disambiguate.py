@@ -2,14 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from ..errors import count, examples
+from ..results.findings import Positions
 from ..scene import ImagePair, has_known_poses
 from ..step import Changes, Disambiguation, Plan, State
 from ..two_view.records import LOOKALIKE
+from ..two_view.table import GeometryTable
 from ..view_graph.edges import Edges
+from .arrangement import Arrangement
+from .distant_places import edges_between_places, fit_positions
 from .doubt import Doubt, close_decisions, contradictions
 from .edge_trust import Usage
 from .moving_objects import Motion, second_motion
@@ -32,6 +37,10 @@ def disambiguate(state: State) -> Changes:
     if motion and motion.still:
         state = replace(state, geometries=state.geometries.copy(residuals=True).updated(motion.still))
         found = _arrange(state)
+    distant = _between_places(found, state)
+    if distant:
+        state = replace(state, geometries=state.geometries.copy(residuals=True).updated(distant))
+        found = _arrange(state)._replace(is_sound=True)  # each place is as sound as both were together
     if not found.is_sound:
         undecided = Disambiguation("undecided", moving=bool(motion))
         return Changes(
@@ -42,6 +51,8 @@ def disambiguate(state: State) -> Changes:
 
     best, edges = found.best, found.best.edges
     revised = revise(best, contradicted_edges(best), state)
+    revised = revised.followed_by(distant) if distant else revised
+    positions = _positions(best, len(distant))
     close, contradicted = close_decisions(found), contradictions(best)
     close.images[contradicted.images] = False
     doubtful = _names(edges, close._replace(images=close.images | contradicted.images))
@@ -50,6 +61,7 @@ def disambiguate(state: State) -> Changes:
     return Changes(
         coarse=best.model,
         coarse_is_sound=True,
+        positions=positions,
         geometries={**motion.still, **revised} if motion else revised,
         disambiguation=Disambiguation(
             "arranged" if has_signs else "no_sign", revised.pairs, doubtful, tuple(deciding), bool(motion)
@@ -57,6 +69,7 @@ def disambiguate(state: State) -> Changes:
         warnings=[
             *_of_motion(motion),
             *_of_doubt(edges, close, contradicted),
+            *_of_positions(positions),
             *_of_kept_rows(revised.pairs if has_signs else (), state.plan),
         ],
     )
@@ -71,6 +84,33 @@ def _arrange(state: State) -> Found:
             return search(first, trust, state, advance)
         advance(1)
         return Found(first, [], is_sound)
+
+
+def _between_places(found: Found, state: State) -> GeometryTable:
+    """The pairs that the position priors reject."""
+    edges = found.best.edges
+    rows = edges.rows[edges_between_places(found.best) & found.is_sound]
+    rejected = state.geometries.part(state.geometries.at(rows[rows < len(state.geometries)]))
+    rejected.reject(np.arange(len(rejected)), LOOKALIKE)
+    return rejected
+
+
+def _positions(best: Arrangement, rejected_pairs: int) -> Positions | None:
+    if not (number := sum(image.position is not None for image in best.edges.scene.images.values())):
+        return None
+    error, wrong = fit_positions(best)
+    return Positions(number, best.priors.geographic, error, tuple(compress(best.edges.names, wrong)), rejected_pairs)
+
+
+def _of_positions(positions: Positions | None) -> list[str]:
+    """Where none of them is of use, as when all are the same, the summary's line is enough."""
+    if not (positions and positions.wrong_images and positions.error is not None):
+        return []
+    return [
+        f"The position priors of {count(len(positions.wrong_images), 'image')} ({examples(positions.wrong_images)}) "
+        "are zero, repeat another image's, or lie far from where the matches put them. They cost no pair. "
+        "Remove them before you map or align with priors."
+    ]
 
 
 def _names(edges: Edges, doubt: Doubt) -> tuple[str, ...]:

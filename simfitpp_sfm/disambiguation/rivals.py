@@ -75,7 +75,7 @@ def _weigh(found: Arrangement, child: int, claim: Claims) -> Rival:
     after = Testimony(*(each.copy() for each in found.testimony))
     after.agreeing[crossing], after.agreeing[joining] = False, True
     after.change[voters], after.evidence[voters] = overlaps.change, found.expectation.evidence(overlaps)
-    return Rival(side, views, found.tree.edge[child], joining, found.score_of(after) - found.score)
+    return Rival(side, views, found.tree.edge[child], joining, found.score_of(after, views) - found.score)
 
 
 def realised(found: Arrangement, rival: Rival) -> Arrangement:

@@ -14,6 +14,7 @@ from ..view_graph.edges import Edges
 from .arrangement import SETTLED, Arrangement
 from .drift import close_loops
 from .edge_trust import Trust, Usage
+from .position_priors import PositionPriors
 from .revision import verdicts_on, verify_again
 from .rivals import Rival, realised, rivals_of
 
@@ -35,9 +36,10 @@ class Found(NamedTuple):
 
 def first_arrangement(state: State, edges: Edges, trust: Trust) -> tuple[Arrangement, bool]:
     """And whether it is sound. It is not if the matches are too weak to build one that pairs can be rejected by."""
-    empty, unsound = CoarseReconstruction.empty(state.scene, edges), []
+    empty, priors, unsound = CoarseReconstruction.empty(state.scene, edges), PositionPriors.of(state.scene), []
     for priority in (trust.priority, trust.inliers):
-        found = Arrangement(edges, trust.weight, reconstruct_coarsely(empty, edges, priority), state.options.threads)
+        model = reconstruct_coarsely(empty, edges, priority)
+        found = Arrangement(edges, trust.weight, model, state.options.threads, priors)
         held = found.agreeing[edges.spanning(np.argsort(-priority, kind="stable"))]
         holds = np.count_nonzero(~held) <= max(MOST_FAILURES * len(held), len(held) > 2)
         if holds and found.model.loose_share <= MOST_LOOSE:
@@ -95,6 +97,5 @@ def _look_again(found: Found, state: State, advance: Advance) -> Found:
     if not second:
         return found
     trust = np.concatenate([best.trust, Usage(edges).rate(Edges(edges.scene, second)).weight])
-    return _climb(
-        Arrangement(edges.with_more(second), trust, best.model, state.options.threads, best.expectation), advance
-    )
+    both = Arrangement(edges.with_more(second), trust, best.model, state.options.threads, best.priors, best.expectation)
+    return _climb(both, advance)

@@ -47,6 +47,18 @@ def _stacked(matrices: Array) -> Array:
     return np.array(matrices, np.float64, order="C").reshape(-1, 3, 3)
 
 
+def compose(first: Array, second: Array) -> Array:
+    """The pose that applies `second` and then `first`."""
+    return np.concatenate(
+        [first[..., :3] @ second[..., :3], first[..., :3] @ second[..., 3:] + first[..., 3:]], axis=-1
+    )
+
+
+def inverse(poses: Array) -> Array:
+    rotations = poses[..., :3].swapaxes(-1, -2)
+    return np.concatenate([rotations, -rotations @ poses[..., 3:]], axis=-1)
+
+
 def essential_of(poses: Array) -> Array:
     return np.ascontiguousarray(np.cross(poses[..., 3:], poses[..., :3], axis=-2))
 

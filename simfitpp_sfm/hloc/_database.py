@@ -13,6 +13,7 @@ from ..execution.progress import Progress
 from ..io.colmap.database import Database
 from ..io.colmap.database_scene import DatabaseScene
 from ..io.colmap.geometry_rows import accept_all_matches
+from ..io.colmap.rig_config import configure_rigs
 from ..io.colmap.target import Target
 from ..io.folders import creating
 from ..io.hdf5.inputs import Hdf5Input
@@ -49,6 +50,7 @@ def write_verified(target: Target, files: Hdf5Input, settings: Settings, poses: 
     progress = Progress(shown=settings.options.progress)
 
     def read(database: Database) -> DatabaseScene:
+        _configure(database, settings)
         return imported_scene(database, files, settings.replace, progress, poses)
 
     with creating(target.path.parent):
@@ -62,10 +64,16 @@ def write_unverified(target: Target, files: Hdf5Input, settings: Settings) -> No
     if settings.report:
         raise InputError("There is nothing to report without verification; drop report or skip_geometric_verification.")
     with creating(target.path.parent), target.open() as database:
+        _configure(database, settings)
         import_files(database, files, settings.replace, Progress(shown=settings.options.progress))
         accept_all_matches(database)
     for warning in files.notes.warnings:
         logger.warning(warning)
+
+
+def _configure(database: Database, settings: Settings) -> None:
+    if settings.cameras.rig_config:
+        configure_rigs(database, Path(settings.cameras.rig_config))
 
 
 def announce(result: Result, progress: Progress) -> None:

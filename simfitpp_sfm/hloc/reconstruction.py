@@ -191,6 +191,7 @@ def _command() -> int:
     parser = parser_for("reconstruction", "Import hloc's files, verify the matches, and map.")
     parser.add_argument("--camera_mode", default="AUTO", choices=list(pycolmap.CameraMode.__members__))
     parser.add_argument("--image_options", nargs="+", default=[], metavar="KEY=VALUE", help="COLMAP's reader options")
+    parser.add_argument("--rig_config", type=Path, help="COLMAP's rig configuration file")
     parser.add_argument("--plain_mapper", action="store_true", help="map with COLMAP's mapper alone, which is slower")
     parser.add_argument("--refine_principal_point", action="store_true", help="where the views determine it")
     return run_command(parser, main)

@@ -69,6 +69,7 @@ def main(
     known_poses = not (estimate_two_view_geometries or skip_geometric_verification)
     settings = settings_for(options | {"min_match_score": min_match_score}, overrides, known_poses=known_poses)
     settings = with_given_cameras(settings)
+    settings.refuse_rig_config("triangulating, which takes the rigs of the reference model")
     reference, source = _read_model(as_path(reference_model, "reference_model")), f"the model {reference_model}"
     poses = _poses(reference, settings) if known_poses else None
     with open_files(features, matches, pairs, settings.files) as files, scratch_database() as listing:

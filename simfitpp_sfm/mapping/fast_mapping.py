@@ -75,6 +75,8 @@ class FastMapping:
         fewest = max(_GLOBAL_MIN_MODEL_SIZE if self.run.mapper == "global" else fewest, 2) if taken else 2
         if (taken and not self.settings.multiple_models) or len(self.largest_component(taken)) < fewest:
             return []
+        if self.run.refuses_rigs(self.copy):
+            return []
         if self.run.mapper == "global":
             self._write(self.inliers)
             calibrate_copy(self.copy, self.run.options.seed)

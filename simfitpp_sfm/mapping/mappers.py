@@ -14,6 +14,7 @@ from ..execution.progress import Progress
 from ..io.colmap import models
 from ..io.colmap.database import open_database
 from ..io.colmap.native import as_options, colmap_says, quiet
+from ..io.colmap.rigs import clear_rigs, has_unknown_mounting
 from ..io.colmap.sqlite import copy_database
 from ..io.folders import PathLike
 from ..options import Options
@@ -103,7 +104,15 @@ class MapperRun:
         with self.on_copy(output) as copy:
             if self.mapper == "global":
                 calibrate_copy(copy, self.options.seed)
+            elif self.refuses_rigs(copy):
+                logger.warning("The incremental mapper refuses a rig of unknown mounting, so it maps single images.")
+                with open_database(copy, write=True) as database:
+                    clear_rigs(database)
             return self.map_copy(copy, output)
+
+    def refuses_rigs(self, copy: Path) -> bool:
+        with open_database(copy, write=False) as database:
+            return self.mapper == "incremental" and has_unknown_mounting(database)
 
     def map_copy(self, copy: Path, output: Path) -> dict[int, Any]:
         paths = str(copy), str(self.image_dir or copy.parent), str(output)
@@ -137,6 +146,9 @@ class MapperRun:
         with TemporaryDirectory(prefix="mapping-", dir=folder) as scratch, quiet(verbose=self.verbose):
             copy = Path(scratch) / "database.db"
             copy_database(self.database, copy)
+            if self.view_graph and self.view_graph.wrong_mounting:
+                with open_database(copy, write=True) as database:
+                    clear_rigs(database)
             try:
                 yield copy
             except InputError:

@@ -3,8 +3,7 @@
 Where they do not, as on an orbit with a long lens, it trades against the rotations and ruins them.
 """
 
-import copy
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection
 from typing import Any
 
@@ -77,17 +76,43 @@ def _centre(model: Any, camera_id: int) -> np.ndarray:
 
 
 def _part_of(model: Any) -> tuple[Any, float]:
-    """A copy with the frames nearest to the middle one, and some of their points; and the share that those are."""
-    part, frames = copy.deepcopy(model), sorted(model.reg_frame_ids())
-    centres = np.array([model.frame(frame).rig_from_world.inverse().translation for frame in frames])
-    for far in np.argsort(np.linalg.norm(centres - centres[len(frames) // 2], axis=1))[_MOST_IMAGES:]:
-        part.deregister_frame(frames[far])
-    part.tear_down()
-    share = min(max(_FEWEST_OBSERVATIONS / max(part.compute_num_observations(), 1), _SHARE), 1)
-    points = np.array(sorted(part.point3D_ids()))
-    for point in points[np.random.default_rng(0).random(len(points)) > share].tolist():
-        part.delete_point3D(point)
+    """A model of the images nearest to the middle one, with some of the points; and the share that those are.
+
+    Each image is a frame of its own, since COLMAP has no covariance for rigs.
+    """
+    images = [image for _, image in sorted(model.images.items())]
+    centres = np.array([image.projection_center() for image in images])
+    nearest = np.argsort(np.linalg.norm(centres - centres[len(images) // 2], axis=1))[:_MOST_IMAGES]
+    chosen = {images[at].image_id: images[at] for at in sorted(nearest)}
+    share = min(max(_FEWEST_OBSERVATIONS / max(sum(each.num_points3D for each in chosen.values()), 1), _SHARE), 1)
+    ids, keypoints, points = np.array(sorted(model.point3D_ids())), defaultdict[int, list[Any]](list), []
+    for point in map(model.point3D, ids[np.random.default_rng(0).random(len(ids)) < share].tolist()):
+        if len(seen := [each for each in point.track.elements if each.image_id in chosen]) > 1:
+            track = pycolmap.Track()
+            for each in seen:
+                track.add_element(each.image_id, len(keypoints[each.image_id]))
+                keypoints[each.image_id].append(chosen[each.image_id].point2D(each.point2D_idx).xy)
+            points.append((point.xyz, track))
+    part = pycolmap.Reconstruction()
+    for image_id, own in keypoints.items():
+        _add_as_frame(part, chosen[image_id], np.array(own))
+    for xyz, track in points:
+        part.add_point3D(xyz, track)
     return part, share
+
+
+def _add_as_frame(model: Any, image: Any, keypoints: np.ndarray) -> None:
+    if not model.exists_camera(image.camera_id):
+        rig = pycolmap.Rig(rig_id=image.camera_id)
+        rig.add_ref_sensor(image.camera.sensor_id)
+        model.add_camera(image.camera)
+        model.add_rig(rig)
+    frame = pycolmap.Frame(frame_id=image.image_id, rig_id=image.camera_id, rig_from_world=image.cam_from_world())
+    frame.add_data_id(image.data_id)
+    model.add_frame(frame)
+    alone = pycolmap.Image(name=image.name, keypoints=keypoints, camera_id=image.camera_id, image_id=image.image_id)
+    alone.frame_id = image.image_id
+    model.add_image(alone)
 
 
 def _adjust(model: Any, cameras: Collection[int], settings: Any, sigma_px: float, effort: Effort) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..io.folders import as_path
-from ..results.findings import COLUMNS, Connections, Mapped, Origin, Unfolding
+from ..results.findings import COLUMNS, Connections, Mapped, Origin, Positions, Unfolding
 from ..results.lenses import LensResult
 from ..results.result import PairResult, Result, ViewGraph
 from .save import FORMAT, VERSION
@@ -48,13 +48,23 @@ def _from_json(data: dict[str, Any]) -> Result:
         unlikely = None if (names := graph.get("unlikely_images")) is None else tuple(place[name] for name in names)
         forecast = tuple(graph["problems"]), unlikely, graph.get("moves_forward", False)
         limits = graph.get("camera_limits", {})
-        graph = ViewGraph(components, weak, graph["seed_pairs"], graph["can_map"], *forecast, limits)
+        graph = ViewGraph(
+            components,
+            weak,
+            graph["seed_pairs"],
+            graph["can_map"],
+            *forecast,
+            limits,
+            graph.get("wrong_mounting", False),
+        )
     if mapped := data.get("mapped"):
         mapped = Mapped.from_dict(mapped)
     if origin := data.get("origin"):
         origin = Origin(**origin | {key: tuple(origin.get(key, ())) for key in ("input_flags", "first_pair_ids")})
     if unfolding := data.get("unfolding"):
         unfolding = Unfolding.from_dict(unfolding)
+    if positions := data.get("positions"):
+        positions = Positions(**positions | {"wrong_images": tuple(positions["wrong_images"])})
     return Result(
         threshold_px=data["threshold_px"],
         sigma_px=data["sigma_px"],
@@ -80,4 +90,5 @@ def _from_json(data: dict[str, Any]) -> Result:
         before=Connections(**data["before"]) if data.get("before") else None,
         mapped=mapped,
         origin=origin,
+        positions=positions,
     )

@@ -16,6 +16,7 @@ def summary(result: Findings, *, with_blockers: bool = True) -> str:
     if graph:
         lines.append(f"Pairs      {_pairs(result, counts)}")
         lines += [f"Repeats    {repeats(result)}"] if result.unfolding else []
+        lines += [f"Positions  {result.positions.describe()}"] if result.positions else []
         lines.append(f"View graph {_connections(result, len(graph.components[0]))}")
         if graph.can_map or with_blockers:
             lines += [f"Mapping    {problem}" for problem in open_problems(result)]

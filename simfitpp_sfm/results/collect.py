@@ -118,6 +118,7 @@ def result_of(state: State) -> Result:
         inlier_bound_px=threshold.threshold_px * reach if state.forecast else None,
         unfolding=state.disambiguation and _unfolding(state.disambiguation, state.outcomes),
         lenses=lens_results(state.scene, state.camera_updates.cameras),
+        positions=state.positions,
         coarse_poses=state.coarse_poses,
     )
 

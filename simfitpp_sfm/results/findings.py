@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from ..errors import count
+from ..errors import count, examples
 from .lenses import LensResult
 
 CONFIG_NAMES = (
@@ -67,6 +67,7 @@ class ViewGraph:
     unlikely_images: tuple[int, ...] | None = None
     moves_forward: bool = False  # in every pair that could start the incremental mapper, which by default refuses that
     camera_limits: dict[str, float] = field(default_factory=dict, hash=False)  # its options, if a camera exceeds them
+    wrong_mounting: bool = False  # the matches contradict that of a rig, so `reconstruct` maps without rigs
 
     @property
     def limit_flags(self) -> list[str]:
@@ -179,6 +180,26 @@ class Unfolding:
 
 
 @dataclass(frozen=True)
+class Positions:
+    """How the images' position priors fit the coarse reconstruction."""
+
+    images: int  # that have one
+    geographic: bool
+    error: float | None  # along one axis, in metres if geographic. None where they do not follow the cameras
+    wrong_images: tuple[str, ...]
+    rejected_pairs: int  # that joined places far apart
+
+    def describe(self) -> str:
+        fit = "they do not follow the cameras, and were not used"
+        if self.error is not None:
+            fit = f"they fit to about {self.error:.2g} {'m' if self.geographic else 'of their units'}"
+        parts = [f"{count(self.images, 'image')} with a prior", fit]
+        parts += [f"{count(self.rejected_pairs, 'pair')} between distant places rejected"] * bool(self.rejected_pairs)
+        parts += [f"wrong or stale for {examples(self.wrong_images)}"] * bool(self.wrong_images)
+        return "; ".join(parts)
+
+
+@dataclass(frozen=True)
 class Findings:
     """The data of a `Result`, which is all that a report is made from."""
 
@@ -207,6 +228,7 @@ class Findings:
     before: Connections | None = None  # None where no geometry was replaced
     mapped: Mapped | None = None  # from `reconstruct`
     origin: Origin | None = field(default=None, repr=False, compare=False)
+    positions: Positions | None = None  # None without priors, or where the matches were too weak to check them
     # By image name, each a `CoarsePose`. They are for mapping alone: not public, and in no report.
     coarse_poses: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
@@ -268,6 +290,8 @@ class Findings:
                 "problems": list(graph.problems),
             },
             "unfolding": unfolding and unfolding.to_dict(),
+            "positions": self.positions
+            and asdict(self.positions) | {"wrong_images": list(self.positions.wrong_images)},
             "lenses": [each.to_dict() for each in self.lenses],
             "database": self.database and str(self.database),
             "before": self.before and asdict(self.before),

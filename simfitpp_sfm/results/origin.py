@@ -26,7 +26,8 @@ def origin_of(notes: InputNotes, written: Path | None, *reading: Any) -> Origin:
         if (value := getattr(options, field.name)) is not None and value is not field.default
     }
     image_dir = given.get("image_dir") and os.path.abspath(given["image_dir"])
-    flags = as_flags(found | given | {"image_dir": image_dir})
+    rig_config = given.get("rig_config") and os.path.abspath(given["rig_config"])
+    flags = as_flags(found | given | {"image_dir": image_dir, "rig_config": rig_config})
     return Origin(
         _name(source), os.path.abspath(written or read), image_dir, tuple(flags), fits_old_colmap=notes.fits_old_colmap
     )

@@ -18,6 +18,7 @@ class Config(IntEnum):
     UNCALIBRATED = 3
     PLANAR_OR_PANORAMIC = 6
     WATERMARK = 7
+    CALIBRATED_RIG = 9
 
 
 class Stationary(IntEnum):
@@ -63,6 +64,7 @@ class GeometryRecords(Records):
     threshold_px = Column("f8")
     log_false_alarms = Column("f8")
     loop_error_deg = Column("f8")
+    baseline = Column("f8")  # of a pair that was verified by its rig, in the rig's units. The poses have unit length
     support = Column("f8", 2)
     residuals_at = Column("i8", 2)
     num_inliers = Column("i4", 2)

@@ -40,6 +40,7 @@ class TwoViewGeometry(NamedTuple):
     topped_up: bool = False  # see `weak_pairs.py`
     loop_error_deg: float | None = None
     stationary: Stationary = Stationary.NONE
+    baseline: float = 0.0
 
     @property
     def num_inliers(self) -> int:
@@ -101,6 +102,7 @@ class GeometryBlock(NamedTuple):
             record.topped_up,
             None if math.isnan(record.loop_error_deg) else record.loop_error_deg,
             Stationary(record.stationary),
+            record.baseline,
         )
 
     def to_json(self) -> list[Any]:

@@ -38,12 +38,15 @@ class CameraOptions:
     camera_model: str | None = None
     camera_params: str | Sequence[float] | None = None  # giving them makes the camera trusted
     image_size: Sequence[int] | None = None  # width, height
+    rig_config: PathLike | None = None  # COLMAP's JSON file
 
     def __post_init__(self) -> None:
         if self.mode not in CAMERA_MODES:
             raise InputError(f"--camera-mode is {self.camera_mode!r}; it must be one of {', '.join(CAMERA_MODES)}.")
         if self.image_dir is not None and not as_path(self.image_dir, "image_dir").is_dir():
             raise InputError(f"--image-dir {self.image_dir} is not a folder; check the path.")
+        if self.rig_config is not None and not as_path(self.rig_config, "rig_config").is_file():
+            raise InputError(f"--rig-config {self.rig_config} is not a file; check the path.")
         size: Any = self.image_size
         if size is not None and not (
             hasattr(size, "__len__") and len(size) == 2 and all(isinstance(side, numbers.Integral) for side in size)

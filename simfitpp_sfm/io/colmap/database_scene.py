@@ -13,7 +13,9 @@ from ..notes import InputNotes
 from ..strays import StrayKeypoints
 from .database import CAMERA_SENSOR, MATCH_BLOB, Database, StoredImage, decode_matches
 from .pair_ids import PairIds
+from .priors import read_positions
 from .raw_matches import RawMatches
+from .rigs import read_mounts
 from .stored import read_stored
 
 
@@ -30,6 +32,7 @@ class DatabaseScene:
         self._stored_images = database.read_images()
         if not self._stored_images:
             raise InputError(f"{database.path} has no images; extract and match features first.")
+        self._mounts, self._positions = read_mounts(database, self._stored_images), read_positions(database)
         self.ids = PairIds({name: image.image_id for name, image in self._stored_images.items()})
         self.keypoints = KeypointCache(lambda name: database.read_keypoints(self._stored_images[name].image_id, name))
         self.images = dict[str, Image]()
@@ -44,7 +47,8 @@ class DatabaseScene:
         self.listed = list(self.num_matches)
         notes.warnings += self._strays.judge(self.images, self.keypoints, source or str(database.path))
         spherical = {name for name, image in self.images.items() if is_spherical(image.camera)}
-        stored = read_stored(database, self.ids, self._raw.hold, spherical)
+        mounted = {name for name, image in self.images.items() if image.is_mounted}
+        stored = read_stored(database, self.ids, self._raw.hold, spherical, mounted)
         self.stored = {pair: geometry for pair, geometry in stored.items() if self._faults.keys().isdisjoint(pair)}
         self._note_oddities()
 
@@ -89,7 +93,9 @@ class DatabaseScene:
             raise next(iter(self._faults.values()), InputError(f"{found}; extract and match features."))
 
     def _add_image(self, name: str, stored: StoredImage) -> None:
-        image, points = Image(name, stored.camera, camera_key=stored.camera_id), self.keypoints(name)
+        mount, position = self._mounts.get(name), self._positions.get(name)
+        image = Image(name, stored.camera, camera_key=stored.camera_id, mount=mount, position=position)
+        points = self.keypoints(name)
         self.images[name], self._counts[name] = image, len(points)
         self._strays.add_image(image, points)
         self._hash.update(repr((image, len(points))).encode())

@@ -47,7 +47,11 @@ def _columns(scene: DatabaseScene, geometries: GeometryTable, pairs: Sequence[Im
     inliers = geometries.inliers(scene, rows[accepted], flipped[accepted])
     # A plane looks the same from two poses and COLMAP would guess, so the one that the view graph chose is stored.
     # Elsewhere a pose adds nothing, and would keep COLMAP's calibrator from correcting a wrong focal length.
-    posed, has_f = planar & records.calibrated, accepted & ~planar & np.isfinite(matrices[:, 0, 0])
+    # Rig verification stores E and the pose and no F, and where the rig gives no scale it calls the pair calibrated.
+    by_rig, has_e = config == Config.CALIBRATED_RIG, np.isin(config, (Config.CALIBRATED, Config.CALIBRATED_RIG))
+    posed, has_f = planar & records.calibrated | by_rig, accepted & ~planar & ~by_rig & np.isfinite(matrices[:, 0, 0])
+    config[by_rig & (records.baseline == 0)] = Config.CALIBRATED
+    poses[:, :, 3] *= np.where(records.baseline > 0, records.baseline, 1)[:, None]
     quaternions, translations = _stored_poses(poses[posed], flipped[posed])
     return {
         "rows": (records.num_inliers[:, 0] * accepted).tolist(),
@@ -55,7 +59,7 @@ def _columns(scene: DatabaseScene, geometries: GeometryTable, pairs: Sequence[Im
         "data": _blobs(inliers.matches.astype("<u4", copy=False), accepted, 8 * inliers.starts),
         "config": config.tolist(),
         "F": _blobs(matrices[has_f], has_f),
-        "E": _blobs(essentials[config == Config.CALIBRATED], config == Config.CALIBRATED),
+        "E": _blobs(essentials[has_e], has_e),
         "H": _blobs(matrices[planar], planar),
         "qvec": _blobs(quaternions, posed),
         "tvec": _blobs(translations, posed),

@@ -117,13 +117,13 @@ def _add_images(database: Database, new: NewImages, stored_camera_ids: dict[Hash
     camera_ids = dict(stored_camera_ids)
     for name, (key, camera) in sorted(new.groups.items()):
         if key not in camera_ids:
-            camera_ids[key] = _add_camera(database, camera)
+            camera_ids[key] = add_camera(database, camera)
         try:
             image_id = database.insert("images", name=name, camera_id=camera_ids[key])
         except UnicodeEncodeError as error:
             raise InputError(f"The image name {name!r} is not UTF-8, which COLMAP needs; rename it.") from error
         if framed:
-            _add_frame(database, image_id, camera_ids[key])
+            add_frame(database, image_id, camera_ids[key])
         if name in new.priors:
             write_prior(database, image_id, camera_ids[key], new.priors[name])
 
@@ -140,12 +140,12 @@ def frame_late_images(database: Database) -> None:
     in_rigs, priors = _rig_cameras(database), read_priors(database) if late else {}
     for name, image_id, camera_id in late:
         if camera_id not in in_rigs:
-            _add_frame(database, image_id, camera_id)
+            add_frame(database, image_id, camera_id)
             if name not in priors and (prior := read_old_prior(database, image_id)):
                 write_prior(database, image_id, camera_id, prior)
 
 
-def _add_camera(database: Database, camera: Camera) -> int:
+def add_camera(database: Database, camera: Camera) -> int:
     camera_id = database.insert(
         "cameras",
         model=_MODEL_IDS[camera.model],
@@ -166,7 +166,7 @@ def write_cameras(database: Database, cameras: Mapping[Hashable, Camera]) -> Non
     )
 
 
-def _add_frame(database: Database, image_id: int, camera_id: int) -> None:
+def add_frame(database: Database, image_id: int, camera_id: int) -> None:
     rigs = database.sql.execute(
         "SELECT rig_id FROM rigs WHERE ref_sensor_id = ? AND ref_sensor_type = ?", (camera_id, CAMERA_SENSOR)
     )

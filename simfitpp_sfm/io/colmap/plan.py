@@ -48,6 +48,8 @@ def _would_erase_unseen(scene: DatabaseScene, pair: ImagePair, replace: Replace,
     """Whether the pair holds inliers and cannot be examined. A minimum that the user has raised is a judgement."""
     if pair not in scene.stored or not scene.stored[pair].num_inliers:
         return False
+    if all(scene.images[name].is_mounted for name in pair):  # it is examined with the other pairs of its frames
+        return False
     return scene.num_matches[pair] < options.min_inliers <= USED_INLIERS and replace is not Replace.ALL
 
 

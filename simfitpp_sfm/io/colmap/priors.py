@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...scene import Position
 from .database import CAMERA_SENSOR, Database
+from .sqlite_child import Row
 
 
 class Prior(NamedTuple):
@@ -47,6 +49,36 @@ def read_old_prior(database: Database, image_id: int) -> Prior | None:
     if not all(isinstance(value, float) for value in position):
         return None
     return Prior(np.array(position, "<f8").tobytes(), _UNKNOWN_MATRIX, _WGS84, None)
+
+
+def read_positions(database: Database) -> dict[str, Position]:
+    """By image name, from wherever this database keeps them. A missing height is NaN."""
+    rows, columns = list[Row](), database.columns.get("pose_priors", set())
+    if "prior_tx" in database.columns["images"]:
+        numbers = " AND ".join(f"typeof(prior_t{axis}) = 'real'" for axis in "xy")
+        old = database.sql.execute(
+            f"SELECT CAST(name AS TEXT), prior_tx, prior_ty, prior_tz FROM images WHERE {numbers}"
+        )
+        values = np.array([(x, y, z if isinstance(z, float) else np.nan) for _, x, y, z in old], "<f8").reshape(-1, 3)
+        system = _WGS84 if (np.abs(values[:, :2]) <= (90, 180)).all() else None  # that layout does not say
+        rows += [(row[0], own.tobytes(), None, system) for row, own in zip(old, values, strict=True)]
+    if {"position", "coordinate_system"} <= columns:
+        image = (
+            "pose_priors.image_id" if "image_id" in columns else f"corr_data_id AND corr_sensor_type = {CAMERA_SENSOR}"
+        )
+        stated = "CAST(position_covariance AS BLOB)" if "position_covariance" in columns else "NULL"
+        rows += database.sql.execute(
+            f"SELECT CAST(name AS TEXT), CAST(position AS BLOB), {stated}, coordinate_system "
+            f"FROM pose_priors JOIN images ON images.image_id = {image}"
+        )
+    positions = {}
+    for name, position, covariance, system in rows:
+        if len(position or b"") == 24 and np.isfinite((coordinates := np.frombuffer(position, "<f8"))[:2]).all():
+            variance = float(np.frombuffer(covariance, "<f8")[[0, 4]].mean()) if len(covariance or b"") == 72 else 0.0
+            positions[name] = Position(
+                tuple(coordinates.tolist()), system == _WGS84, variance if 0 < variance < np.inf else None
+            )
+    return positions
 
 
 def write_prior(database: Database, image_id: int, camera_id: int, prior: Prior) -> None:

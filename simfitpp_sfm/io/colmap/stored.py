@@ -32,8 +32,12 @@ def read_stored(
     ids: PairIds,
     among_raw: Callable[[Mapping[ImagePair, bytes]], Mapping[ImagePair, bool]],
     spherical: set[str],
+    mounted: set[str],
 ) -> dict[ImagePair, StoredGeometry]:
-    """`among_raw` says which pairs' inliers are among their raw matches; `spherical` names images."""
+    """`among_raw` says which pairs' inliers are among their raw matches; the sets name images.
+
+    Between `mounted` images, rig verification can be done again.
+    """
     geometries, has_rigs = {}, database.count("rig_sensors") > 0
     columns = f"CAST(config AS INTEGER), {_is_set(database, 'F')}, {_is_set(database, 'tvec')}, {MATCH_BLOB}"
     for chunk in database.scan("two_view_geometries", columns):
@@ -45,9 +49,8 @@ def read_stored(
                 continue
             # Rig verification stores config 9, or for a panoramic rig config 2 without an F. A sphere never has an F.
             panoramic_rig = has_rigs and config == CALIBRATED and not has_f and (has_pose or spherical.isdisjoint(pair))
-            geometries[pair] = StoredGeometry(
-                config, number, held[pair] and config != CALIBRATED_RIG and not panoramic_rig
-            )
+            by_rig = config == CALIBRATED_RIG or panoramic_rig
+            geometries[pair] = StoredGeometry(config, number, held[pair] and (not by_rig or mounted.issuperset(pair)))
     return geometries
 
 
