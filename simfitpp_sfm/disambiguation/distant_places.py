@@ -75,8 +75,13 @@ def _comparable(found: Arrangement) -> Array:
 def _wrong_heights(found: Arrangement, scales: Array, error: float) -> Array:
     """The images that only steps in height which the cameras did not make tie to most of their part."""
     model, ends = found.model, found.edges.endpoints[_comparable(found)]
+    lengths = distance(*model.centres[ends.T])
+    ends, lengths = (
+        ends[lengths <= np.median(lengths)],
+        lengths[lengths <= np.median(lengths)],
+    )  # long ones allow any step
     steps = np.abs(np.subtract(*found.priors.coordinates[ends.T, 2]))
-    allowed = SLACK * scales[ends[:, 0]] * distance(*model.centres[ends.T]) + 2 * FAR_OFF * error  # heights err more
+    allowed = SLACK * scales[ends[:, 0]] * lengths + 2 * FAR_OFF * error  # heights err more
     before, after = (spanning_forest(each, len(scales))[1] for each in (ends, ends[~(steps > allowed)]))
     wrong = np.zeros(len(scales), bool)
     for label in np.unique(before[before != after]):

@@ -109,13 +109,12 @@ class _Errors(NamedTuple):
 
 
 def _similarity(sources: Array, targets: Array, weights: Array) -> tuple[float, Array]:
-    """The scale of the best one, and the sources under it (Umeyama, 1991)."""
+    """The scale of the best one, and the sources under it (Umeyama, 1991). It may mirror, since some axes are left-handed."""
     weights = weights / weights.sum()
     sources, middle = sources - weights @ sources, weights @ targets
     left, values, right = np.linalg.svd((targets - middle).T * weights @ sources)
-    signs = np.array([1, 1, np.sign(np.linalg.det(left @ right))])
-    scale = float(values @ signs / (weights @ (sources**2).sum(axis=1) + 1e-300))
-    return scale, scale * sources @ (left * signs @ right).T + middle
+    scale = float(values.sum() / (weights @ (sources**2).sum(axis=1) + 1e-300))
+    return scale, scale * sources @ (left @ right).T + middle
 
 
 def _has_step_in_height(coordinates: Array) -> bool:
