@@ -245,6 +245,7 @@ def test_the_report_and_the_mappers(run, scene, capsys):
 
 # The tests named here provoke and follow them.
 follows("--refine-principal-point")  # mapping/test_principal_point.py
+follows("--rig-config")  # view_graph/test_rig_frames.py
 follows("--scheduler")  # execution/test_cluster.py
 follows("--no-file-locking")  # io/hdf5/test_hdf5.py
 

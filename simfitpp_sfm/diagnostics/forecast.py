@@ -186,7 +186,7 @@ def _doubts(seeds: Sequence[PairResult]) -> list[str]:
     return []
 
 
-def reachable(edges: Edges, seeds: Array, fewest: int = FEWEST_POINTS) -> Array:
+def reachable(edges: Edges, seeds: Array) -> Array:
     """A mask of the images in the largest model that grows from one of these edges, the strongest of them first.
 
     The mapper registers a frame by the points that all its images see, so their keypoints are numbered in a row.
@@ -197,14 +197,19 @@ def reachable(edges: Edges, seeds: Array, fewest: int = FEWEST_POINTS) -> Array:
     offsets = np.append(0, np.cumsum(np.bincount(frames, sizes))).astype(np.int64)
     blocks = edges.blocks(np.arange(len(edges)))
     tracks = Tracks(offsets, (block._replace(offsets=firsts[edges.endpoints[some]]) for some, block in blocks))
-    order, best = np.empty(len(offsets) - 1, np.int64), np.zeros(0, np.int64)
     starts = frames[edges.endpoints[seeds[np.argsort(-edges.num_inliers[seeds], kind="stable")]]]
+    return np.isin(frames, largest_growth(tracks.of_node, offsets, starts, FEWEST_POINTS))
+
+
+def largest_growth(tracks: Array, offsets: Array, starts: Array, fewest: int) -> Array:
+    """The most frames that register, each by so many points, from one of these first pairs (S, 2) or the next."""
+    order, best = np.empty(len(offsets) - 1, np.int64), np.zeros(0, np.int64)
     starts, taken = starts[starts[:, 0] != starts[:, 1]], np.zeros(len(order), bool)
     for _ in range(MOST_STARTS):
         if not len(starts) or 2 * len(best) >= len(order):
             break
         first, second = starts[0].tolist()
-        found = order[: register_from(first, second, tracks.of_node, offsets, fewest, order)]
+        found = order[: register_from(first, second, tracks, offsets, fewest, order)]
         best, taken[found] = max(best, found.copy(), key=len), True
         starts = starts[~taken[starts].any(axis=1)]
-    return np.isin(frames, best)
+    return best

@@ -109,7 +109,7 @@ class _Errors(NamedTuple):
 
 
 def _similarity(sources: Array, targets: Array, weights: Array) -> tuple[float, Array]:
-    """The scale of the best one, and the sources under it (Umeyama, 1991). It may mirror, since some axes are left-handed."""
+    """The best one's scale, and the sources under it (Umeyama, 1991). It may mirror, for left-handed axes."""
     weights = weights / weights.sum()
     sources, middle = sources - weights @ sources, weights @ targets
     left, values, right = np.linalg.svd((targets - middle).T * weights @ sources)

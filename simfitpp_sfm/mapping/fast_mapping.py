@@ -19,6 +19,7 @@ from ..results.coarse_poses import CoarsePose
 from .coarse_start import posed_model
 from .mappers import FEWER_ADJUSTMENTS, MapperRun, load_matches
 from .refinement import ON_ALL, ON_SUBSET, Refiner
+from .rigidity import drop_loose_frames
 from .track_selection import select_tracks
 from .view_graph_calibration import calibrate_copy
 
@@ -93,7 +94,9 @@ class FastMapping:
         for point in list(model.point3D_ids()):
             model.delete_point3D(point)
         self.on_all.refine(model, ON_ALL)
-        if self.on_all.register_others(model):
+        before = model.num_reg_images()
+        drop_loose_frames(model, self.inliers)
+        if self.on_all.register_others(model) or model.num_reg_images() < before:
             self.on_all.refine(model, ON_ALL)
 
     def finish(self, model: Any) -> None:

@@ -12,7 +12,6 @@ import pycolmap
 LOSS_SCALE = 4.0
 # So wide that the first step is one of Gauss-Newton. The usual one creeps along the valley of a weak focal length.
 TRUST_REGION = 1e8
-FEWEST_POINTS = 6  # an image that keeps fewer is not held by them, and must be registered again
 
 
 class Effort(NamedTuple):
@@ -62,7 +61,6 @@ class Refiner:
                 mapper.filter_points(filters)
                 before = model.compute_num_observations()
                 self.advance()
-            _drop_weak_frames(mapper, model)
 
     def register_others(self, model: Any) -> bool:
         """By COLMAP's own loop. Returns whether the model has grown."""
@@ -84,9 +82,3 @@ def adjustment_options(model: Any, settings: Any, sigma_px: float, effort: Effor
     solver.function_tolerance = effort.gain * model.num_reg_images() / max(model.compute_num_observations(), 1)
     solver.gradient_tolerance = 0
     return options
-
-
-def _drop_weak_frames(mapper: Any, model: Any) -> None:
-    for frame_id in list(model.reg_frame_ids()):
-        if sum(model.image(data.id).num_points3D for data in model.frame(frame_id).image_ids) < FEWEST_POINTS:
-            mapper.observation_manager.deregister_frame(frame_id)

@@ -5,6 +5,7 @@ is known.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -15,9 +16,11 @@ from scipy.special import chdtrc
 
 from ..geometry.poses import compose, inverse
 from ..geometry.rays import intrinsics_of, view
+from ..kernels.geometry import unprojection
 from ..options import Options
-from ..scene import Array
+from ..scene import Array, Camera, MatchedPair
 from .batch import PairBatch
+from .classification import classify_batch
 from .quantised_residuals import INLIER
 from .records import CHANCE, FEW_INLIERS, Config
 from .two_view_geometry import GeometryBlock
@@ -28,6 +31,7 @@ MOST_SAMPLES = 1000  # they find a motion that 45% of the matches fit
 FREEDOM, SOLUTIONS = 6, 10  # of the motion, and of PoseLib's solver, which takes five matches of one pair and one more
 MOST_CHANCE = -2.0  # log10 of the probability that wrong matches give one pair its inliers under a known pose
 _LEAST_DEPTH = 0.2  # of a unit ray. PoseLib works on the plane z = 1, which has no place for those that point sideways
+_NO_POSE = np.full((3, 4), np.nan)
 _ON_PLANE = poselib.Camera("SIMPLE_PINHOLE", [1.0, 0.0, 0.0], 1, 1)
 
 
@@ -37,6 +41,15 @@ class FramePairs(NamedTuple):
     starts: Array  # (G + 1,) each frame pair's first image pair
     mounts: Array  # (P, 2, 3, 4) cam_from_rig of each pair's images
     directions: Array  # (P,) 1 if a pair leads from the first frame to the second, -1 if back, and 0 within one frame
+
+
+class _Matches(NamedTuple):
+    """Of one image pair. The rays and mounts have the side of the first frame first."""
+
+    pixels: Array  # (N, 4)
+    rays: Array  # (2, 3, 3, N): the ray, and its derivatives by x and y
+    mounts: Array  # (2, 3, 4)
+    focal_px: float
 
 
 def verify_frame_pairs(batch: PairBatch, frames: FramePairs, alone: GeometryBlock, options: Options) -> GeometryBlock:
@@ -71,44 +84,63 @@ def _is_panoramic(mounts: Array) -> bool:
 
 
 def _motion(batch: PairBatch, group: slice, frames: FramePairs, alone: GeometryBlock, options: Options) -> Array:
-    """The second frame from the first, or NaN. From small pairs, and in the inliers of accepted ones."""
-    matches, cameras, thresholds = list[Any](), (list[Any](), list[Any]()), []
-    is_panoramic = _is_panoramic(frames.mounts[group])
-    for index in range(group.start, group.stop):
-        order = slice(None, None, frames.directions[index])
-        points = _points(batch, index, alone)[order]
-        if not points.shape[1]:
-            continue
-        own = poselib.PairwiseMatches()
-        own.cam_id1, own.cam_id2, (own.x1, own.x2) = len(matches), len(matches), points
-        for side, mount in enumerate(frames.mounts[index][order]):
-            pose = poselib.CameraPose()
-            # The solver needs some offset between the cameras. With any, it finds a motion that is far longer.
-            pose.R, pose.t = mount[:, :3], mount[:, 3] + is_panoramic * np.array([len(matches), side, 1.0]) * 1e-6
-            cameras[side].append(pose)
-        matches.append(own)
-        focal_px = intrinsics_of(batch.cameras[batch.endpoints[index, 0]], undistort=False).pinhole[0]
-        thresholds.append(alone.records.threshold_px[index] / focal_px)
-    sizes = [len(each.x1) for each in matches]
-    if len(sizes) < 2 or max(sizes) < FREEDOM - 1 or sum(sizes) < options.min_inliers:
-        return np.full((3, 4), np.nan)
-    ransac = {"max_epipolar_error": min(thresholds), "seed": int(batch.seeds[group.start])}
-    ransac |= {"min_iterations": 20, "max_iterations": min(options.max_iterations, MOST_SAMPLES)}
+    """The second frame from the first, or NaN."""
+    found = (_matches(batch, index, frames, alone) for index in range(group.start, group.stop))
+    pairs = [each for each in found if len(each.pixels)]
+    if len(pairs) < 2 or sum(len(each.pixels) for each in pairs) < options.min_inliers:
+        return _NO_POSE
+    options = replace(options, max_iterations=min(options.max_iterations, MOST_SAMPLES))
+    estimate = _central_motion if _is_panoramic(frames.mounts[group]) else _generalised_motion
+    return estimate(pairs, float(alone.records.threshold_px[group].min()), int(batch.seeds[group.start]), options)
+
+
+def _matches(batch: PairBatch, index: int, frames: FramePairs, alone: GeometryBlock) -> _Matches:
+    """Some inliers of an accepted pair, all matches of a small one, and none of any other."""
+    pair, records, order = batch.pair(index), alone.records, slice(None, None, frames.directions[index])
+    chosen = np.arange(len(pair.pixels) if len(pair.pixels) <= MOST_MATCHES else 0)
+    if records.num_poses[index]:
+        chosen = np.flatnonzero(alone.residuals[records.residuals_at[index, 0] :][: len(pair.pixels)] == INLIER)
+        chosen = chosen[:: len(chosen) // MOST_MATCHES + 1]
+    rays = view(replace(pair, pixels=pair.pixels[chosen])).rays.reshape(2, 3, 3, len(chosen))
+    focal_px = intrinsics_of(pair.camera1, undistort=False).pinhole[0]
+    return _Matches(pair.pixels[chosen], rays[order], frames.mounts[index][order], focal_px)
+
+
+def _generalised_motion(pairs: Sequence[_Matches], threshold_px: float, seed: int, options: Options) -> Array:
+    matches, cameras = list[Any](), (list[Any](), list[Any]())
+    for each in pairs:
+        rays = each.rays[:, 0].swapaxes(1, 2)
+        rays = rays[:, (rays[..., 2] > _LEAST_DEPTH * np.linalg.norm(rays, axis=2)).all(axis=0)]
+        if rays.size:
+            own = poselib.PairwiseMatches()
+            own.cam_id1, own.cam_id2, (own.x1, own.x2) = len(matches), len(matches), rays[..., :2] / rays[..., 2:]
+            matches.append(own)
+            for side, mount in zip(cameras, each.mounts, strict=True):
+                side.append(poselib.CameraPose())
+                side[-1].R, side[-1].t = mount[:, :3], mount[:, 3]
+    if len(matches) < 2 or max(len(each.x1) for each in matches) < FREEDOM - 1:  # its sampler would never end
+        return _NO_POSE
+    ransac = {"max_epipolar_error": threshold_px / np.mean([each.focal_px for each in pairs]), "seed": seed}
+    ransac |= {"min_iterations": 20, "max_iterations": options.max_iterations}
     lenses = [_ON_PLANE] * len(matches)
     pose, _ = poselib.estimate_generalized_relative_pose(matches, cameras[0], lenses, cameras[1], lenses, ransac, {})
     return np.asarray(pose.Rt)
 
 
-def _points(batch: PairBatch, index: int, alone: GeometryBlock) -> Array:
-    """(2, N, 2) on the plane z = 1."""
-    pair, records = batch.pair(index), alone.records
-    chosen = np.arange(len(pair.pixels) if len(pair.pixels) <= MOST_MATCHES else 0)
-    if records.num_poses[index]:
-        chosen = np.flatnonzero(alone.residuals[records.residuals_at[index, 0] :][: len(pair.pixels)] == INLIER)
-        chosen = chosen[:: len(chosen) // MOST_MATCHES + 1]
-    rays = view(replace(pair, pixels=pair.pixels[chosen])).rays.reshape(2, 9, -1)[:, :3].swapaxes(1, 2)
-    rays = rays[:, (rays[..., 2] > _LEAST_DEPTH * np.linalg.norm(rays, axis=2)).all(axis=0)]
-    return np.asarray(rays[..., :2] / rays[..., 2:])
+def _central_motion(pairs: Sequence[_Matches], threshold_px: float, seed: int, options: Options) -> Array:
+    """Cameras that share their centre are one spherical camera, on which PoseLib's generalised solver degenerates."""
+    pixels = np.concatenate([each.pixels for each in pairs], dtype=np.float64)
+    rays = np.concatenate([np.einsum("sji,skjn->skin", each.mounts[:, :, :3], each.rays) for each in pairs], axis=3)
+    unused = Camera.guess(1, 1)._replace(trusted=True)  # the kernel gets the rays themselves
+    problems = PairBatch.of(MatchedPair(pixels, unused, unused, seed)).problems(threshold_px, options)
+    problems.cameras[..., [unprojection.KIND, unprojection.WIDE, unprojection.SPHERICAL]] = unprojection.FOREIGN, 1, 1
+    problems.watermark_test = problems.chance_test = False
+    records, residuals = GeometryBlock.blank(1).records, np.empty(2 * len(pixels), np.uint8)
+    supplied = np.full((1, 3, 3, 3), np.nan)
+    classify_batch(
+        problems.array, pixels, np.array(rays.reshape(18, -1), order="C"), supplied, records.array, residuals
+    )
+    return np.asarray(records.poses[0, 0]) if records.num_poses[0] else _NO_POSE
 
 
 def _reject_chance(block: GeometryBlock, alone: GeometryBlock, group: slice, moves: bool, options: Options) -> None:

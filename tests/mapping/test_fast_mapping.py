@@ -7,7 +7,6 @@ import pycolmap
 import pytest
 from filming import box, film, wander
 from reconstructing import worst_rotation_deg
-from scipy.spatial.transform import Rotation
 from support import GUESS, needs_colmap4, run_cli, write_database, write_photographs
 
 from simfitpp_sfm import InputError, load_report, reconstruct, verify_database
@@ -16,7 +15,7 @@ from simfitpp_sfm.mapping import model_check
 from simfitpp_sfm.mapping.mappers import MapperRun
 from simfitpp_sfm.mapping.model_building import MappingOptions, build_models
 from simfitpp_sfm.options import Options
-from simfitpp_sfm.synthetic import make_scene
+from simfitpp_sfm.synthetic import CAMERA, make_scene
 
 MAPPERS = ["incremental", pytest.param("global", marks=needs_colmap4)]
 
@@ -75,16 +74,28 @@ def test_colmap_registers_the_images_that_have_no_coarse_pose_or_a_useless_one(r
     assert worst_rotation_deg(model, rich) < 0.05
 
 
-def test_a_model_that_its_matches_contradict_is_given_up(rich, guessed, tmp_path):
-    """Each half is right in itself, so it has points and a low reprojection error."""
-    result, turn = verify_database(guessed), Rotation.from_rotvec([0, 0, 2]).as_matrix()
-    poses = dict(result.coarse_poses)
-    for name in list(poses)[3:]:
-        poses[name] = poses[name]._replace(rotation=poses[name].rotation @ turn.T, centre=turn @ poses[name].centre + 9)
+def test_a_hinge_with_the_wrong_scale_is_not_kept(tmp_path):
+    """No pair passes over the middle image, so the scale beyond it shows in no epipolar geometry."""
+    scene = film(wander(7), box(500, -2.5, 2.5), window=2)
+    del scene.matches["002.jpg", "004.jpg"]
+    result = verify_database(write_database(tmp_path / "d.db", scene, camera_of=lambda name: 0))
+    poses, pivot = dict(result.coarse_poses), result.coarse_poses["003.jpg"].centre
+    for name in list(poses)[4:]:
+        poses[name] = poses[name]._replace(centre=pivot + 2 * (poses[name].centre - pivot))
     model, mapped = built(replace(result, coarse_poses=poses), tmp_path)
-    assert (mapped.start, "matches disagreed" in mapped.describe_start()) == ("plain", True)
-    assert worst_rotation_deg(model, rich) < 0.05
-    assert not list(tmp_path.glob("models/*"))
+    centres = np.array([image.projection_center() for _, image in sorted(model.images.items())])
+    true = np.array([-pose[:, 3] @ pose[:, :3] for pose in scene.cam_from_world.values()])
+    scales = np.linalg.norm(np.diff(centres, axis=0), axis=1) / np.linalg.norm(np.diff(true, axis=0), axis=1)
+    assert (mapped.left_out, scales.max() / scales.min() < 1.02) == ((), True)
+
+
+def test_a_model_that_its_matches_contradict_is_given_up(tmp_path):
+    """No camera with a centred principal point fits these images."""
+    scene = film(wander(7), box(300, -3, 3), CAMERA._replace(params=(1200.0, 1200.0, 550.0, 400.0)))
+    path = write_database(tmp_path / "d.db", scene, GUESS, camera_of=lambda name: 0)
+    mapped = reconstruct(database=path, output=tmp_path / "out").mapped
+    assert (mapped.start, "the fast way was given up" in mapped.describe_start()) == ("plain", True)
+    assert not list(tmp_path.glob("out/models/*"))
 
 
 @pytest.mark.parametrize(("strained", "found"), [(range(10, 16), True), (range(0, 30, 5), False), ((), False)])
