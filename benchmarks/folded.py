@@ -1,4 +1,4 @@
-"""The README's picture: a generated street with four equal objects, mapped after stock verification and after ours."""
+"""The README's picture: one scene from above, after stock verification and the mapper, and after `reconstruct`."""
 
 import argparse
 import shutil
@@ -7,57 +7,52 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from common import load_judge
 from matplotlib.figure import Figure
 
 import simfitpp_sfm
-from simfitpp_sfm.synthetic import repeats, world
 
 # isort: split
 import pycolmap  # after simfitpp_sfm, or it breaks the saving of pictures
 
-STOCK = {"ransac": {"max_num_trials": 20000, "min_inlier_ratio": 0.1, "random_seed": 0}}  # as hloc calls it
 
-
-def mapped(database: Path) -> Any:
-    with tempfile.TemporaryDirectory() as folder:
-        options = dict(random_seed=0, num_threads=1, extract_colors=False)
-        models = pycolmap.incremental_mapping(str(database), folder, folder, options)
-    return max(models.values(), key=lambda model: model.num_reg_images())
-
-
-def aligned(model: Any, scene: world.WorldScene, truth: Any) -> tuple[Any, Any]:
-    """The points and the cameras' centres, moved so that what the middle image sees lies where it should."""
-    image = model.find_image_with_name(list(scene.cam_from_world)[len(scene.cam_from_world) // 2])
-    seen = image.get_observation_point2D_idxs()
-    found = np.array([model.points3D[image.points2D[index].point3D_id].xyz for index in seen])
-    model.transform(pycolmap.estimate_sim3d(found, truth[scene.point_ids[image.name][seen]]))
-    centres = [image.projection_center() for image in model.images.values() if image.has_pose]
-    return np.array([point.xyz for point in model.points3D.values()]), np.array(centres)
+def from_above(model: Any) -> tuple[Any, Any]:
+    """The points and the cameras' centres, as seen with the cameras looking up the page."""
+    images = sorted(model.images.values(), key=lambda image: image.name)
+    rotations = np.array([image.cam_from_world().rotation.matrix() for image in images])
+    right = rotations[:, 0].mean(axis=0)
+    ahead = np.cross(right, rotations[:, 1].mean(axis=0))
+    axes = np.array([each / np.linalg.norm(each) for each in (right, ahead)])
+    points = np.array([point.xyz for point in model.points3D.values()])
+    centres = np.array([image.projection_center() for image in images])
+    unit = np.median(np.linalg.norm(np.diff(centres, axis=0), axis=1))  # the usual step between two photographs
+    middle = centres.mean(axis=0)
+    return (points - middle) @ axes.T / unit, (centres - middle) @ axes.T / unit
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("scene", type=Path, help="with the images named in the order of capture")
     parser.add_argument("figure", type=Path)
-    args, street = parser.parse_args(), repeats.row_of_copies(copies=4)
-    scene, truth = world.capture(street), np.concatenate([part.positions for part in street.parts])
-    views = {"The scene, from above": (truth, np.array([-pose[:, 3] @ pose[:, :3] for pose in street.cam_from_world]))}
-    pycolmap.logging.minloglevel = 2
+    args = parser.parse_args()
+    judge = load_judge(argparse.Namespace(judge=None, scenes=[args.scene.parent]))
     with tempfile.TemporaryDirectory() as folder:
-        (features, matches, pairs), ours = scene.write_hloc(Path(folder)), Path(folder, "ours.db")
-        camera: dict[str, Any] = {"camera_model": scene.camera.model, "camera_params": scene.camera.params}
-        simfitpp_sfm.verify_matches(features, matches, ours, progress=False, **camera)
-        stock = shutil.copyfile(ours, ours.with_name("stock.db"))
-        with pycolmap.Database.open(str(stock)) as database:
-            database.clear_two_view_geometries()
-        pycolmap.verify_matches(str(stock), str(pairs), STOCK)
-        for title, path in (("After stock verification", stock), ("After ours", ours)):
-            views[title] = aligned(mapped(path), scene, truth)
-    figure = Figure(figsize=(12, 1.85), layout="constrained")
-    for axes, (title, (points, centres)) in zip(figure.subplots(1, 3), views.items(), strict=True):
-        axes.scatter(*points[:, :2].T, 2, "#2f6fb0", linewidths=0)
-        axes.scatter(*centres[:, :2].T, 30, "#d0621b", marker="^", linewidths=0)
-        axes.set(title=title, xlim=(-5, 14), ylim=(-4.5, 2.5), aspect="equal", xticks=[], yticks=[])
-    figure.savefig(args.figure, dpi=120, metadata={"Software": None})
+        judge.prepare(args.scene, raw := Path(folder, "raw.db"), "shared")
+        judge.stock(args.scene, stock := shutil.copyfile(raw, raw.with_name("stock.db")))
+        models = pycolmap.incremental_mapping(stock, folder, folder, {"random_seed": 0, "extract_colors": False})
+        views = {
+            "COLMAP's verification and mapper": from_above(max(models.values(), key=lambda m: m.num_reg_images())),
+            "simfitpp-sfm reconstruct": from_above(simfitpp_sfm.reconstruct(database=raw, output=folder).model),
+        }
+    figure = Figure(figsize=(11, 3.6), layout="constrained")
+    points, centres = (np.vstack(each) for each in zip(*views.values(), strict=True))
+    low, high = np.quantile(points, (0.01, 0.97), axis=0)
+    (left, bottom), (right, top) = np.minimum(low, centres.min(axis=0)) - 1, np.maximum(high, centres.max(axis=0)) + 1
+    for axes, (title, (points, centres)) in zip(figure.subplots(1, 2), views.items(), strict=True):
+        axes.scatter(*points.T, 3, "#2f6fb0", linewidths=0)
+        axes.plot(*centres.T, color="#d0621b", marker="^", linewidth=1)
+        axes.set(title=title, xlim=(left, right), ylim=(bottom, top), aspect="equal", xticks=[], yticks=[])
+    figure.savefig(args.figure, dpi=100, metadata={"Software": None})
 
 
 if __name__ == "__main__":

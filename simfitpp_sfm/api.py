@@ -19,6 +19,7 @@ from .io.colmap.target import Target
 from .io.folders import PathLike, as_path, check_folder, creating
 from .io.hdf5.inputs import open_files
 from .io.notes import InputNotes
+from .io.pairs import read_overrules
 from .io.receipts import is_as_written
 from .mapping.mappers import MapperRun, check_mapper
 from .mapping.model_building import MappingOptions, build_models
@@ -177,5 +178,7 @@ def _verify_files(
 def _learn(scene: Scene, notes: InputNotes, settings: Settings) -> Result:
     with open_pool(settings.options) as pool:
         work = Work(pool, scene.num_matches, Progress(shown=settings.options.progress))
-        state = run_steps(THRESHOLD_STEPS, scene, Plan(list(scene.num_matches)), settings.options, work)
+        rejected = read_overrules(settings.overrules, scene.images, notes).reject
+        plan = Plan([pair for pair in scene.num_matches if pair not in rejected])
+        state = run_steps(THRESHOLD_STEPS, scene, plan, settings.options, work)
     return finish(result_of(state), notes, settings)

@@ -23,6 +23,7 @@ from .io.colmap.sidecars import beside
 from .io.colmap.stored import read_used
 from .io.colmap.target import Target
 from .io.notes import InputNotes
+from .io.pairs import read_overrules
 from .pipeline import VERIFICATION_STEPS, run_steps
 from .results.collect import result_of
 from .results.findings import USED_INLIERS, Connections, Mapped
@@ -39,7 +40,8 @@ def build_database(target: Target, read: Callable[[Database], DatabaseScene], se
     with target.open() as database, open_pool(options) as pool:
         before, progress = _connections(database), Progress(shown=options.progress)
         scene = read(database)
-        plan, about_kept_rows = plan_writes(scene, settings.replace, options)
+        overrules = read_overrules(settings.overrules, scene.images, scene.notes)
+        plan, about_kept_rows = plan_writes(scene, settings.replace, options, overrules)
         fingerprint = partial(run_fingerprint, scene.digest, scene, plan.sampled_pairs, options)
         checkpoint = Checkpoint(beside(target.path, SUFFIX), fingerprint)
         work = Work(pool, scene.num_matches, progress, checkpoint)
@@ -74,7 +76,7 @@ def finish(result: Result, notes: InputNotes, settings: Settings) -> Result:
     result = replace(
         result,
         warnings=tuple(dict.fromkeys(warnings)),
-        origin=origin_of(notes, result.database, settings.files, settings.cameras),
+        origin=origin_of(notes, result.database, settings.overrules, settings.files, settings.cameras),
         repeated_pairs=notes.repeated_pairs,
         self_pairs=notes.self_pairs,
     )

@@ -34,6 +34,14 @@ class Replace(Enum):
 
 
 @dataclass(frozen=True)
+class OverruleFiles:
+    """Pairs files in which the user overrules our judgement."""
+
+    keep_pairs: Any = None
+    reject_pairs: Any = None
+
+
+@dataclass(frozen=True)
 class Options:
     """The keyword options of the public functions. `None` means: choose from the scene or the method."""
 

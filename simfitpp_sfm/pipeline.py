@@ -13,6 +13,7 @@ from .coarse_sfm.mapper_start import offer_coarse_poses
 from .diagnostics.calibration_results import explain_calibration
 from .diagnostics.forecast import forecast_mapping
 from .diagnostics.given_poses import check_given_poses
+from .diagnostics.scene_evidence import prepare_view
 from .diagnostics.symptoms import check_cameras, check_keypoints, check_track_lengths
 from .disambiguation.disambiguate import disambiguate
 from .options import Options
@@ -23,6 +24,7 @@ from .threshold.learning import learn_scene_threshold
 from .two_view.batch import Workers
 from .two_view.verify_pairs import verify_all_pairs
 from .view_graph.confirmed_pairs import recover_confirmed_pairs
+from .view_graph.kept_pairs import accept_kept_pairs
 from .view_graph.marginal_inliers import admit_marginal_inliers, learn_inlier_bounds
 from .view_graph.relative_poses import compare_relative_poses
 from .view_graph.rig_frames import verify_rig_frames
@@ -47,6 +49,7 @@ VERIFICATION_STEPS: list[Step] = [
     check_given_poses,
     learn_inlier_bounds,
     rescue_weak_pairs,
+    accept_kept_pairs,
     # Build one coarse reconstruction, and judge all pairs by it.
     disambiguate,
     recover_confirmed_pairs,
@@ -64,6 +67,7 @@ VERIFICATION_STEPS: list[Step] = [
     list_outcomes,
     forecast_mapping,
     offer_coarse_poses,
+    prepare_view,
 ]
 
 

@@ -89,6 +89,13 @@ class ImagePair(NamedTuple):
         return f"{self.name1!r}, {self.name2!r}"
 
 
+class Overrules(NamedTuple):
+    """The pairs that the user has called true, and false."""
+
+    keep: frozenset[ImagePair] = frozenset()
+    reject: frozenset[ImagePair] = frozenset()
+
+
 @dataclass(frozen=True)
 class MatchedPair:
     """All that work on one pair needs. `pixels` is (N, 4) float32 or float64: x1, y1, x2, y2 of each match."""

@@ -9,7 +9,7 @@ from .errors import InputError
 from .io.colmap.cameras import CameraOptions
 from .io.folders import PathLike
 from .io.hdf5.inputs import FileOptions
-from .options import Options, Replace
+from .options import Options, OverruleFiles, Replace
 from .report.save import check_report_folder
 from .two_view.estimators import require
 
@@ -21,6 +21,7 @@ class Settings:
     cameras: CameraOptions
     replace: Replace
     report: Path | None
+    overrules: OverruleFiles
 
     @classmethod
     def from_keywords(
@@ -36,12 +37,13 @@ class Settings:
         rest = dict(keywords)
         files = FileOptions(**_take_fields(FileOptions, rest))
         cameras = CameraOptions(**_take_fields(CameraOptions, rest))
-        others = [field.name for kind in (FileOptions, CameraOptions) for field in fields(kind)]
+        overrules = OverruleFiles(**_take_fields(OverruleFiles, rest))
+        others = [field.name for kind in (FileOptions, CameraOptions, OverruleFiles) for field in fields(kind)]
         options = Options.from_keywords(rest, also=[*others, "report", "pairs"])
         require(options.chosen_estimator)
         options = replace(options, learn_lens=False) if cameras.params else options  # they are the user's word
         policy = Replace.NONE if keep_existing else Replace.ALL if replace_all else Replace.REBUILDABLE
-        return cls(options, files, cameras, policy, None if report is None else check_report_folder(report))
+        return cls(options, files, cameras, policy, None if report is None else check_report_folder(report), overrules)
 
     def check_target(self, database: Path) -> None:
         if self.report and database.absolute() in (self.report.absolute(), *self.report.absolute().parents):

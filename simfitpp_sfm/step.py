@@ -9,7 +9,8 @@ from .coarse_sfm.coarse_reconstruction import CoarseReconstruction
 from .options import Options
 from .results.coarse_poses import CoarsePose
 from .results.findings import PairResult, Positions, ViewGraph
-from .scene import ImagePair, Kept
+from .results.scene_view import SceneView
+from .scene import Array, ImagePair, Kept, Overrules
 from .threshold.estimate import NOT_LEARNED_YET, SceneThreshold
 from .two_view.batch import Workers
 from .two_view.quantised_residuals import InlierBounds
@@ -36,6 +37,7 @@ class Plan:
     at_stake: Mapping[ImagePair, StoredRow] = field(default_factory=dict, kw_only=True)
     inliers_only: Collection[ImagePair] = ()  # their stored inliers stand in for raw matches
     new_cameras: Collection[Hashable] = ()  # the keys of the cameras that this run has added
+    overrules: Overrules = Overrules()
     from_files: bool = False  # whether the input is HDF5, and not a database
 
 
@@ -52,6 +54,7 @@ class Disambiguation(NamedTuple):
     doubtful_images: tuple[str, ...] = ()
     deciding_pairs: tuple[ImagePair, ...] = ()
     moving: bool = False
+    rival: Array | None = None  # the views of all images in the arrangement that came closest, if one came close
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,7 @@ class State:
     outcomes: Mapping[ImagePair, PairResult] = field(default_factory=dict)
     forecast: ViewGraph | None = None
     coarse_poses: Mapping[str, CoarsePose] = field(default_factory=dict)  # those that mapping may start from
+    view: SceneView | None = None
     warnings: tuple[str, ...] = ()
 
 
@@ -100,6 +104,7 @@ class Changes(TypedDict, total=False):
     outcomes: Mapping[ImagePair, PairResult]
     forecast: ViewGraph
     coarse_poses: Mapping[str, CoarsePose]
+    view: SceneView
 
 
 Step = Callable[[State], Changes]

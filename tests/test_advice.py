@@ -226,12 +226,10 @@ def test_what_files_lack(run, scene):
     run(*start, "d.db", *size, *suggested(run(*start, "d.db", *size, status=2), "--follow-links"))
 
 
-@follows("--report", "--no-lookalike-test", "--output", "--mapper", "--seed")
+@follows("--report", "--output", "--mapper", "--seed")
 def test_the_report_and_the_mappers(run, scene, capsys):
     start = "verify", "--database", write_database("d.db", with_lookalike(scene, "00001.jpg", "00004.jpg"))
     assert "1 lookalike" in run(*start, *suggested(run_cli(capsys, "compare", "absent")[2], "--report"), "report")
-    page = Path("report/report.html").read_text(encoding="utf-8")
-    assert "15 verified" in run(*start, *suggested(page, "--no-lookalike-test"))
     assert "another name" in run(*start, "--output", "d.db", status=2)
     run(*start, "--output", "copy.db")
 
@@ -246,6 +244,7 @@ def test_the_report_and_the_mappers(run, scene, capsys):
 # The tests named here provoke and follow them.
 follows("--refine-principal-point")  # mapping/test_principal_point.py
 follows("--rig-config")  # view_graph/test_rig_frames.py
+follows("--keep-pairs", "--reject-pairs")  # report/test_page.py
 follows("--scheduler")  # execution/test_cluster.py
 follows("--no-file-locking")  # io/hdf5/test_hdf5.py
 

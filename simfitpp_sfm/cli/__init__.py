@@ -27,7 +27,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         _silence_dask()
 
     def act() -> int:
-        outcome = {"compare": _compare, "compile": _compile}.get(command, partial(_run, command))(arguments)
+        outcome = {"compare": _compare, "compile": _compile, "draw": _draw}.get(command, partial(_run, command))(
+            arguments
+        )
         print(json.dumps(outcome.data) if as_json else outcome.text)
         return fail(NO_MODEL, 1) if outcome.lacks_model else 0
 
@@ -95,6 +97,12 @@ def _with_first_pair(result: "api.Result", arguments: dict[str, Any]) -> "api.Re
 def _compare(arguments: dict[str, Any]) -> Outcome:
     comparison = api.compare_reports(**arguments)
     return Outcome(comparison.to_dict(), comparison.summary())
+
+
+def _draw(arguments: dict[str, Any]) -> Outcome:
+    from .draw import draw_pair
+
+    return Outcome({}, draw_pair(**arguments))
 
 
 def _compile(arguments: dict[str, Any]) -> Outcome:

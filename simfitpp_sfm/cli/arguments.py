@@ -44,6 +44,12 @@ def _files(parser: argparse.ArgumentParser) -> None:
     add("--rig-config", "--rig_config_path", metavar="R.json", help="COLMAP's rig configuration file")
 
 
+def _overruling(parser: argparse.ArgumentParser) -> None:
+    add = _group(parser, "overruling, with pairs files such as the report saves")
+    add("--keep-pairs", metavar="P.txt", help="pairs that are true: they are kept, and the scene is arranged by them")
+    add("--reject-pairs", metavar="P.txt", help="pairs that are false: they get no inliers, and count for nothing")
+
+
 def _learning(parser: argparse.ArgumentParser) -> None:
     add = _group(parser, "threshold")
 
@@ -149,11 +155,17 @@ def build_parser() -> argparse.ArgumentParser:
     _mapping(reconstruct)
     for each in (verify, threshold, reconstruct):
         _files(each)
+        _overruling(each)
     for each in (verify, threshold, reconstruct, demo):
         _learning(each)
         if each in (verify, reconstruct):
             _verification(each)
         _running(each)
+    draw = command("draw", "Draw a pair's kept and removed matches.", "--database DB IMAGE1 IMAGE2 --output PAIR.png")
+    draw.add_argument("images", nargs=2, metavar="IMAGE", help="the names of the two images")
+    draw.add_argument(*_DATABASE, metavar="DB", required=True, help="a verified database")
+    draw.add_argument(*_OUTPUT, metavar="PAIR.png", required=True, help="a file that does not exist yet")
+    draw.add_argument("--image-dir", "--image_path", metavar="DIR", help="the photographs (default: keypoints alone)")
     compare = command("compare", "Set saved reports side by side.", "REPORT [REPORT ...]")
     compare.add_argument("reports", nargs="+", metavar="REPORT", help="a report's folder, or its report.json")
     compare.add_argument(*_OUTPUT, metavar="PAGE.html", help="also write a page with a plot")

@@ -50,7 +50,9 @@ def disambiguate(state: State) -> Changes:
         )
 
     best, edges = found.best, found.best.edges
-    revised = revise(best, contradicted_edges(best), state)
+    refuted = contradicted_edges(best)
+    kept = edges.mask_of(state.plan.overrules.keep) & ~best.agreeing
+    revised = revise(best, refuted & ~kept, state)
     revised = revised.followed_by(distant) if distant else revised
     positions = _positions(best, len(distant))
     close, contradicted = close_decisions(found), contradictions(best)
@@ -64,12 +66,13 @@ def disambiguate(state: State) -> Changes:
         positions=positions,
         geometries={**motion.still, **revised} if motion else revised,
         disambiguation=Disambiguation(
-            "arranged" if has_signs else "no_sign", revised.pairs, doubtful, tuple(deciding), bool(motion)
+            "arranged" if has_signs else "no_sign", revised.pairs, doubtful, tuple(deciding), bool(motion), close.views
         ),
         warnings=[
             *_of_motion(motion),
             *_of_doubt(edges, close, contradicted),
             *_of_positions(positions),
+            *_of_kept_pairs(list(compress(edges.pairs, refuted & kept))),
             *_of_kept_rows(revised.pairs if has_signs else (), state.plan),
         ],
     )
@@ -77,7 +80,7 @@ def disambiguate(state: State) -> Changes:
 
 def _arrange(state: State) -> Found:
     edges = Edges(state.scene, state.geometries)
-    trust = Usage(edges).rate(edges)
+    trust = Usage(edges).rate(edges, state.plan.overrules.keep)
     with state.workers.counting("Arranging", MOST_ARRANGEMENTS, "arrangement") as advance:
         first, is_sound = first_arrangement(state, edges, trust)
         if is_sound and state.options.lookalike_test:
@@ -89,7 +92,7 @@ def _arrange(state: State) -> Found:
 def _between_places(found: Found, state: State) -> GeometryTable:
     """The pairs that the position priors reject."""
     edges = found.best.edges
-    rows = edges.rows[edges_between_places(found.best) & found.is_sound]
+    rows = edges.rows[edges_between_places(found.best) & found.is_sound & ~edges.mask_of(state.plan.overrules.keep)]
     rejected = state.geometries.part(state.geometries.at(rows[rows < len(state.geometries)]))
     rejected.reject(np.arange(len(rejected)), LOOKALIKE)
     return rejected
@@ -149,6 +152,15 @@ def _of_doubt(edges: Edges, close: Doubt, contradicted: Doubt) -> list[str]:
             "Views that show the copies with their surroundings would settle it."
         )
     return warnings
+
+
+def _of_kept_pairs(contradicted: Sequence[ImagePair]) -> list[str]:
+    if not contradicted:
+        return []
+    return [
+        f"Kept {count(len(contradicted), 'pair')} of --keep-pairs as asked, such as {contradicted[0]}, although no "
+        "arrangement was found that fits them together with the other pairs. Check the 3D model."
+    ]
 
 
 def _of_kept_rows(changed: Sequence[ImagePair], plan: Plan) -> list[str]:

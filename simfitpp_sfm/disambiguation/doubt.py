@@ -21,18 +21,20 @@ FEWEST_INLIERS = CELLS // 2  # a weaker edge leaves most of an image empty whate
 class Doubt(NamedTuple):
     images: Array  # a mask
     edges: list[int]  # that decide it, the most telling first
+    views: Array | None = None  # of all images, as the closest rival has them
 
 
 def close_decisions(found: Found) -> Doubt:
     """The images that a rival with nearly the same score puts elsewhere."""
     best, images, edges = found.best, np.zeros(found.best.edges.num_images, bool), []
+    views = None
     for rival in found.rivals:
         moves = separation(rival.views[rival.side], best.model.arrays.views[rival.side])
         only_bends = best.agreeing[rival.joining].mean() > COMMON_EDGES
         if rival.gain > -SETTLED and moves.min() > ELSEWHERE and not only_bends:
-            images |= rival.side
+            images, views = images | rival.side, rival.views if views is None else views
             edges += [rival.cut, int(rival.joining[0])]
-    return Doubt(images, list(dict.fromkeys(edges)))
+    return Doubt(images, list(dict.fromkeys(edges)), views)
 
 
 def contradictions(best: Arrangement) -> Doubt:

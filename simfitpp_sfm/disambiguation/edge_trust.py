@@ -4,6 +4,7 @@ Two things tell a look-alike from a true pair. Its keypoints are matched in many
 And its matches leave missing correspondences: both images hold good keypoints around the copy, and none of those match.
 """
 
+from collections.abc import Collection
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -11,11 +12,12 @@ import numpy as np
 
 from ..kernels.disambiguation import image_cells
 from ..kernels.geometry.union_find import count_uses
-from ..scene import Array
+from ..scene import Array, ImagePair
 from ..view_graph.edges import Edges
 
 MISSING_POWER = 4  # missing correspondences in a sixth of the overlap halve an edge's trust
 NO_TRUST = -3.0  # the log weight of the least that can pass for an edge: fifteen inliers, each shared by many others
+KEPT_WEIGHT = 100.0  # more than all the evidence that the images across one cut can give
 
 
 class Trust(NamedTuple):
@@ -24,6 +26,7 @@ class Trust(NamedTuple):
     distinct: Array  # the expected number of inliers that no other edge has a claim to
     complete: Array  # the share of the overlap that should hold matches and does
     inliers: Array
+    kept: Array  # a mask of the edges that the user has called true
 
     @property
     def priority(self) -> Array:
@@ -38,7 +41,7 @@ class Trust(NamedTuple):
     @property
     def weight(self) -> Array:
         """For a score, where a missing edge has none. Inliers count too: a few chance matches are distinctive."""
-        return np.asarray(np.maximum(self.priority + self.inliers - NO_TRUST, 0))
+        return np.asarray(np.maximum(self.priority + self.inliers - NO_TRUST, 0) + KEPT_WEIGHT * self.kept)
 
 
 class Usage:
@@ -56,7 +59,7 @@ class Usage:
         self._good = good, np.zeros(images + 1, np.int64), np.zeros((images, image_cells.GRID**2))
         image_cells.survey_used(self.places, self._uses, offsets, *self._good)
 
-    def rate(self, edges: Edges) -> Trust:
+    def rate(self, edges: Edges, keep: Collection[ImagePair] = ()) -> Trust:
         found = np.zeros((2, len(edges)))
         for some, block in edges.blocks(np.arange(len(edges))):
             ratings, endpoints = np.empty((len(some), 4)), edges.endpoints[some]
@@ -65,4 +68,4 @@ class Usage:
             shared_by = np.where(ratings[:, 2:], self._degrees[endpoints], 1).prod(axis=1)
             found[:, some] = ratings[:, 1] / shared_by, 1 - ratings[:, 0]
         distinct, complete = np.log(found + 1e-300)
-        return Trust(distinct, complete, np.log(edges.num_inliers))
+        return Trust(distinct, complete, np.log(edges.num_inliers), edges.mask_of(keep))

@@ -87,6 +87,8 @@ def parser_for(module: str, description: str) -> argparse.ArgumentParser:
         parser.add_argument(f"--{name}", type=Path, required=True)
     parser.add_argument("--skip_geometric_verification", action="store_true")
     parser.add_argument("--min_match_score", type=float)
+    parser.add_argument("--keep_pairs", type=Path, help="a pairs file of those that are true")
+    parser.add_argument("--reject_pairs", type=Path, help="a pairs file of those that are false")
     parser.add_argument("--verbose", action="store_true")
     parser.add_argument("--mapper_options", nargs="+", default=[], metavar="KEY=VALUE", help="COLMAP's mapper options")
     return parser

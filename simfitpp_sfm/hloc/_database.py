@@ -19,6 +19,7 @@ from ..io.folders import creating
 from ..io.hdf5.inputs import Hdf5Input
 from ..io.names import mismatch_hint
 from ..io.scenes import Poses, import_files, imported_scene
+from ..options import OverruleFiles
 from ..report.summary import summary
 from ..results.result import Result
 from ..settings import Settings
@@ -63,6 +64,10 @@ def write_unverified(target: Target, files: Hdf5Input, settings: Settings) -> No
     """hloc's `skip_geometric_verification`."""
     if settings.report:
         raise InputError("There is nothing to report without verification; drop report or skip_geometric_verification.")
+    if settings.overrules != OverruleFiles():
+        raise InputError(
+            "Without verification no pair is judged; drop keep_pairs and reject_pairs, or skip_geometric_verification."
+        )
     with creating(target.path.parent), target.open() as database:
         _configure(database, settings)
         import_files(database, files, settings.replace, Progress(shown=settings.options.progress))

@@ -2,14 +2,16 @@
 
 import codecs
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from io import TextIOWrapper
 from itertools import islice
 from pathlib import Path
 
-from ..errors import InputError
-from ..scene import ImagePair
+from ..errors import InputError, count
+from ..options import OverruleFiles
+from ..scene import ImagePair, Overrules
 from .checks import LONGEST_LINE
+from .folders import as_path
 from .names import Names, mismatch_hint
 from .notes import InputNotes
 
@@ -35,7 +37,9 @@ def distinct_pairs(listed: Iterable[tuple[str, str]], notes: InputNotes) -> set[
     return pairs
 
 
-def read_pairs(path: Path, known: Iterable[str], source: str, notes: InputNotes) -> set[ImagePair]:
+def read_pairs(
+    path: Path, known: Iterable[str], source: str, notes: InputNotes, *, may_be_empty: bool = False
+) -> set[ImagePair]:
     """Resolve each line against the `known` image names, which come from `source`."""
     names, listed, unknown = Names(known), list[tuple[str, str]](), dict[str, int]()
     for number, line in _lines(path):
@@ -55,9 +59,24 @@ def read_pairs(path: Path, known: Iterable[str], source: str, notes: InputNotes)
     hint = mismatch_hint(unknown, names.exact) if unknown else ""
     notes.lacking(f"image name(s) in {path} that {source} lacks", items, hint)
     pairs = distinct_pairs(listed, notes)
-    if not pairs:
+    if not pairs and (listed or not may_be_empty):
         raise InputError(f"{path} lists no pair of two different, known images; write two image names on each line.")
     return pairs
+
+
+def read_overrules(files: OverruleFiles, known: Collection[str], notes: InputNotes) -> Overrules:
+    """A file may be empty, since the report saves both."""
+    own = InputNotes(skip_missing=notes.skip_missing, warnings=notes.warnings)  # repeated lines are not the input's
+    keep, reject = (
+        frozenset(() if path is None else read_pairs(as_path(path, name), known, "the scene", own, may_be_empty=True))
+        for name, path in (("keep_pairs", files.keep_pairs), ("reject_pairs", files.reject_pairs))
+    )
+    if both := sorted(keep & reject):
+        raise InputError(
+            f"Both {files.keep_pairs} and {files.reject_pairs} list {count(len(both), 'pair')}, such as {both[0]}. "
+            "A pair cannot be both kept and rejected; remove it from one file."
+        )
+    return Overrules(keep, reject)
 
 
 def _encoding(start: bytes) -> str:
@@ -79,7 +98,7 @@ def _lines(path: Path) -> Iterator[tuple[int, str]]:
             while line := text.readline(LONGEST_LINE + 1):
                 number += 1
                 if "\0" in line or line.startswith("\udc89HDF"):
-                    raise InputError(f"{path} is not text (line {number}); --pairs takes a list of image names.")
+                    raise InputError(f"{path} is not text (line {number}); a pairs file is a list of image names.")
                 if len(line.rstrip("\n")) > LONGEST_LINE:
                     raise InputError(
                         f"{path}, line {number} is over the limit of {LONGEST_LINE:,} characters; "

@@ -62,8 +62,8 @@ def outcome(result: Findings) -> Judgement:
         text = f"{reached:,} of {count(images, 'image')} are connected"
     else:
         reached = images - len(graph.unlikely_images)
-        text = f"All {images:,} images" if reached == images else f"About {reached:,} of {count(images, 'image')}"
-        text += " should register" + " with the incremental mapper" * (reached < images)
+        some = f"all {images:,} images" if reached == images else f"about {reached:,} of {count(images, 'image')}"
+        text = f"There are enough matches to register {some}" + " with the incremental mapper" * (reached < images)
     if rejected := len(lookalikes(result)):
         text += f"; {count(rejected, 'look-alike pair')} rejected"
     if doubtful := len(result.unfolding.doubtful_images if result.unfolding else ()):

@@ -25,7 +25,7 @@ def next_commands(result: Findings) -> dict[str, str]:
     origin = result.origin or (result.database and Origin("", str(result.database)))
     if not origin or (result.view_graph and not result.view_graph.can_map):
         return {}
-    start, options = ["--database", origin.database], _option_flags(result)
+    start, options = ["--database", origin.database], [*_option_flags(result), *origin.overrule_flags]
     if not result.view_graph:
         return {"Verify the matches": shlex.join(["simfitpp-sfm", "verify", *start, *origin.input_flags, *options])}
     images = ["--image-dir", origin.image_dir] if origin.image_dir else []
@@ -47,6 +47,26 @@ def next_commands(result: Findings) -> dict[str, str]:
         if needs_global_mapper(result)
         else found
     )
+
+
+def overrule_command(result: Findings) -> str | None:
+    """The same run again with the two files that the page saves, from the folder that they are in."""
+    if not (origin := result.origin) or not result.view_graph:
+        return None
+    beside = Path(origin.database).with_name
+    job = ["reconstruct", "--output", free_path(beside("model"))] if result.mapped else ["verify"]
+    images = ["--image-dir", origin.image_dir] if origin.image_dir else []
+    files = ["--keep-pairs", "keep-pairs.txt", "--reject-pairs", "reject-pairs.txt"]
+    rest = [*images, *_option_flags(result), *files, "--report", free_path(beside("report"))]
+    return shlex.join(["simfitpp-sfm", *job, "--database", origin.database, *rest])
+
+
+def draw_command(result: Findings) -> str | None:
+    """It lacks the two names, which go at its end."""
+    if not (origin := result.origin) or not result.view_graph:
+        return None
+    images = ["--image-dir", origin.image_dir] if origin.image_dir else []
+    return shlex.join(["simfitpp-sfm", "draw", "--database", origin.database, *images])
 
 
 def mapper_command(result: Findings, origin: Origin) -> str:

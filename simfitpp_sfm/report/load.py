@@ -60,7 +60,9 @@ def _from_json(data: dict[str, Any]) -> Result:
     if mapped := data.get("mapped"):
         mapped = Mapped.from_dict(mapped)
     if origin := data.get("origin"):
-        origin = Origin(**origin | {key: tuple(origin.get(key, ())) for key in ("input_flags", "first_pair_ids")})
+        origin = Origin(
+            **origin | {key: tuple(origin.get(key, ())) for key in ("input_flags", "first_pair_ids", "overrule_flags")}
+        )
     if unfolding := data.get("unfolding"):
         unfolding = Unfolding.from_dict(unfolding)
     if positions := data.get("positions"):
@@ -91,4 +93,5 @@ def _from_json(data: dict[str, Any]) -> Result:
         mapped=mapped,
         origin=origin,
         positions=positions,
+        view=data.get("view"),
     )

@@ -3,6 +3,7 @@
 import json
 from collections import Counter
 from functools import cache, partial
+from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
@@ -11,15 +12,17 @@ from ..results.derived import (
     lookalikes,
     point_error_px,
 )
-from ..results.findings import REASONS, Findings, counts_of, pair_columns
+from ..results.findings import REASONS, Findings, PairResult, counts_of, pair_columns
 from ..results.lenses import describe_lenses
+from ..results.scene_view import SceneView
 from . import advice
 from .canvas import data_uri
-from .commands import MAPPER_LIMIT_PX, next_commands
-from .gallery import gallery
+from .commands import MAPPER_LIMIT_PX, draw_command, next_commands, overrule_command
+from .evidence import SENTENCES, sentence
 from .plots import figures
+from .thumbnails import thumbnails
 
-MOST_BYTES = 4_900_000
+MOST_BYTES, LEAST_PHOTOGRAPH_BYTES = 4_900_000, 400_000
 MOST_LENSES = 50
 _DECIMALS = {"taught_px": 2, "log10_false_alarms": 0, "loop_error_deg": 1}
 
@@ -58,13 +61,41 @@ def _table(result: Findings, room: int) -> tuple[str, int]:
                 name: ",".join("" if v is None else str(v) for v in each[:rows]) for name, each in numbers.items()
             },
         }
-        text = json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
+        text = _as_json(data)
         if len(text) <= room or rows == 1:
             return text, rows
         rows = max(int(rows * 0.95 * room / len(text)), 1)
 
 
+def _view(result: Findings) -> dict[str, Any]:
+    """What the page's script draws, but for the photographs."""
+    view = result.view or SceneView(layouts=[], drawings=[], keep=[], reject=[])
+    doubtful = set(result.unfolding.doubtful_images if result.unfolding else ())
+    drawn = {tuple(result.names(each["images"])): each for each in view["drawings"]}
+    pairs: dict[tuple[str, ...], PairResult] = {
+        (pair.image1, pair.image2): pair for pair in result.pairs if (pair.image1, pair.image2) in drawn
+    }
+    return {
+        "layouts": view["layouts"],
+        "drawings": [
+            {**each, "names": names, "sentence": sentence(result, pairs[names], each)}
+            for names, each in drawn.items()
+            if names in pairs
+        ],
+        "ticked": {"keep": list(map(result.names, view["keep"])), "reject": list(map(result.names, view["reject"]))},
+        "doubtful": [number for number, name in enumerate(result.images) if name in doubtful],
+        "sentences": SENTENCES,
+        "draw": draw_command(result),
+    }
+
+
+def _as_json(data: object) -> str:
+    return json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
+
+
 def render_page(result: Findings) -> str:
+    """The table gets the room that the rest leaves, less some for photographs, and those get all that is then left."""
+    view = _view(result)
     render = partial(
         templates().get_template("report.html").render,
         result=result,
@@ -72,16 +103,22 @@ def render_page(result: Findings) -> str:
         advice=advice,
         lookalikes=(rejected := lookalikes(result)),
         involved=Counter(name for pair in rejected for name in (pair.image1, pair.image2)).most_common(),
-        gallery=gallery(result),
+        view=view,
+        view_json=_as_json(view),
         plots={name: data_uri(figure) for name, figure in figures(result).items()},
         lenses=describe_lenses(result.lenses, from_files=advice.from_files(result), most=MOST_LENSES),
         reasons=REASONS,
         commands=next_commands(result),
+        overrule_command=overrule_command(result),
         point_error_px=point_error_px(result),
         mapper_limit_px=MAPPER_LIMIT_PX,
     )
-    table, rows = _table(result, MOST_BYTES - len(render(table="", rows=0).encode(errors="backslashreplace")))
-    return render(table=table, rows=rows)
+    room = MOST_BYTES - len(render(table="", rows=0, photographs="").encode(errors="backslashreplace"))
+    table, rows = _table(result, room - LEAST_PHOTOGRAPH_BYTES * bool(result.origin and result.origin.image_dir))
+    photographs = thumbnails(
+        result, (image for each in view["drawings"] for image in each["images"]), room - len(table)
+    )
+    return render(table=table, rows=rows, photographs=_as_json(photographs))
 
 
 def notebook_card(result: Findings) -> str:

@@ -73,6 +73,7 @@ def save_report(result: Findings, folder: Any) -> Path:
         "components": result.view_graph and result.view_graph.components,
         "residual_counts": result.residual_counts,
         "pairs": pair_columns(result),
+        "view": result.view,
     }
     with ExitStack() as stack:  # an earlier report stays whole until all three files are written
 

@@ -119,6 +119,7 @@ def result_of(state: State) -> Result:
         unfolding=state.disambiguation and _unfolding(state.disambiguation, state.outcomes),
         lenses=lens_results(state.scene, state.camera_updates.cameras),
         positions=state.positions,
+        view=state.view,
         coarse_poses=state.coarse_poses,
     )
 

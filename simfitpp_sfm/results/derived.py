@@ -13,16 +13,6 @@ def lookalikes(result: Findings) -> list[PairResult]:
     return sorted(found, key=lambda pair: pair.log10_false_alarms or 0)
 
 
-def pairs_in_doubt(result: Findings) -> list[PairResult]:
-    """The pairs that decide the doubtful images' place, then the others that hold them there."""
-    if not result.unfolding:
-        return []
-    doubtful, by_names = set(result.unfolding.doubtful_images), {(p.image1, p.image2): p for p in result.pairs}
-    holding = [pair for pair in result.pairs if pair.used and (pair.image1 in doubtful) != (pair.image2 in doubtful)]
-    holding.sort(key=lambda pair: -(pair.inliers or 0))
-    return list(dict.fromkeys([by_names[names] for names in result.unfolding.deciding_pairs] + holding))
-
-
 def other_rejections(result: Findings) -> list[PairResult]:
     """The pairs that were rejected as too weak, the nearest misses first."""
     found = (p for p in result.pairs if p.reason not in (None, "lookalike", "few_matches"))

@@ -8,6 +8,7 @@ from typing import Any
 
 from ..errors import count, examples
 from .lenses import LensResult
+from .scene_view import SceneView
 
 CONFIG_NAMES = (
     *("undefined", "degenerate", "calibrated", "uncalibrated", "planar", "panoramic", "planar_or_panoramic"),
@@ -21,6 +22,7 @@ REASONS = {
     "collinear": "inliers on one line",
     "watermark": "watermark",
     "no_focal_length": "fisheye without a focal length",
+    "user": "named in the file of rejected pairs",
 }
 RESIDUAL_BINS = 24  # of the report's histogram, between zero and the threshold
 USED_INLIERS = 15  # COLMAP's mappers ignore a pair with fewer
@@ -141,6 +143,7 @@ class Origin:
     model_dir: str | None = None
     fits_old_colmap: bool = True  # whether every COLMAP 3 from 3.8 on can use the database
     first_pair_ids: tuple[int, ...] = ()  # two of its images that COLMAP's mapper was seen to start well from
+    overrule_flags: tuple[str, ...] = ()  # --keep-pairs and --reject-pairs, as the run had them
 
 
 @dataclass(frozen=True)
@@ -229,6 +232,7 @@ class Findings:
     mapped: Mapped | None = None  # from `reconstruct`
     origin: Origin | None = field(default=None, repr=False, compare=False)
     positions: Positions | None = None  # None without priors, or where the matches were too weak to check them
+    view: SceneView | None = field(default=None, repr=False, compare=False)  # what the page draws; not public
     # By image name, each a `CoarsePose`. They are for mapping alone: not public, and in no report.
     coarse_poses: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
 

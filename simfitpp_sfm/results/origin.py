@@ -7,14 +7,14 @@ from typing import Any
 
 from ..io.folders import free_path
 from ..io.notes import InputNotes
-from ..options import as_flags
+from ..options import OverruleFiles, as_flags
 from .findings import Origin
 
 # What pipelines call their files and folders, whatever the scene.
 _GENERIC = ("database", "db", "colmap", "distorted", "sparse", "sfm", "model", "output", "outputs", "input", "hloc")
 
 
-def origin_of(notes: InputNotes, written: Path | None, *reading: Any) -> Origin:
+def origin_of(notes: InputNotes, written: Path | None, overrules: OverruleFiles, *reading: Any) -> Origin:
     """`reading` holds the records of options that the input was read with."""
     found = {name: [os.path.abspath(path) for path in each] for name, each in notes.paths.items()}
     source = Path(found["matches"][0]).parent if "matches" in found else Path(found["database"][0]).with_suffix("")
@@ -28,8 +28,14 @@ def origin_of(notes: InputNotes, written: Path | None, *reading: Any) -> Origin:
     image_dir = given.get("image_dir") and os.path.abspath(given["image_dir"])
     rig_config = given.get("rig_config") and os.path.abspath(given["rig_config"])
     flags = as_flags(found | given | {"image_dir": image_dir, "rig_config": rig_config})
+    named = as_flags({name: path and os.path.abspath(path) for name, path in vars(overrules).items()})
     return Origin(
-        _name(source), os.path.abspath(written or read), image_dir, tuple(flags), fits_old_colmap=notes.fits_old_colmap
+        _name(source),
+        os.path.abspath(written or read),
+        image_dir,
+        tuple(flags),
+        fits_old_colmap=notes.fits_old_colmap,
+        overrule_flags=tuple(named),
     )
 
 

@@ -6,8 +6,18 @@ from ..columns import Column, Records
 from ..kernels.geometry import unprojection
 
 # Why a pair is rejected: its key in the report, and below it a constant for its place in this tuple.
-REASONS = (None, "few_matches", "few_inliers", "chance", "lookalike", "collinear", "watermark", "no_focal_length")
-ACCEPTED, FEW_MATCHES, FEW_INLIERS, CHANCE, LOOKALIKE, COLLINEAR, WATERMARK, NO_FOCAL_LENGTH = range(len(REASONS))
+REASONS = (
+    None,
+    "few_matches",
+    "few_inliers",
+    "chance",
+    "lookalike",
+    "collinear",
+    "watermark",
+    "no_focal_length",
+    "user",
+)
+ACCEPTED, FEW_MATCHES, FEW_INLIERS, CHANCE, LOOKALIKE, COLLINEAR, WATERMARK, NO_FOCAL_LENGTH, USER = range(len(REASONS))
 
 
 class Config(IntEnum):

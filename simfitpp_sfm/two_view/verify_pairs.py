@@ -11,7 +11,7 @@ from ..options import FEWEST_MATCHES
 from ..scene import Array, ImagePair, Kept, Scene, image_numbers
 from ..step import Changes, State
 from .batch import BatchTask, Codec, PairBatch
-from .records import ACCEPTED
+from .records import ACCEPTED, USER
 from .table import GeometryTable
 from .two_view_geometry import GeometryBlock
 from .verification import initial_geometries, verify_batch
@@ -62,6 +62,7 @@ def verify_pairs(
     geometries.records = initial_geometries(
         _values(scene.num_matches, pairs), _lack_focal(scene, pairs), thresholds, options
     ).records
+    geometries.reject(geometries.rows(pair for pair in state.plan.overrules.reject if pair in geometries), USER)
     rest = geometries.where(geometries.records.reason == ACCEPTED)
     with state.workers.counting(title, len(pairs)) as count:
         count(len(pairs) - len(rest))

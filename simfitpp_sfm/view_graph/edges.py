@@ -1,6 +1,6 @@
 """A scene's accepted pairs as a graph, numbered so that steps over the whole scene can work on arrays."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from ..calibration.focal_rescaling import RayMatrices
 from ..geometry.graphs import spanning_forest
 from ..geometry.tracks import EdgeBlock, Tracks
-from ..scene import Array, MatchBlock, Scene, image_numbers, pair_cameras, spans
+from ..scene import Array, ImagePair, MatchBlock, Scene, image_numbers, pair_cameras, spans
 from ..two_view.quantised_residuals import INLIER
 from ..two_view.table import GeometryTable
 
@@ -52,6 +52,9 @@ class Edges:
             own = min(1 + int(rescaled.planar[0]), len(poses))  # further poses beside an F are those of a plane
             poses[:own] = rescaled.poses(focal_scales[None])[0, :own]
         return poses
+
+    def mask_of(self, pairs: Collection[ImagePair]) -> Array:
+        return np.array([pair in pairs for pair in self.pairs], bool) if pairs else np.zeros(len(self), bool)
 
     def components(self) -> Array:
         """For each image, a number for its component."""

@@ -102,7 +102,8 @@ def drop_spare_top_ups(state: State) -> Changes:
     unstored = (pair for pair, row in state.plan.kept.items() if not row.num_inliers and pair in geometries)
     rows = geometries.strength_order
     rows = rows[~np.isin(rows, geometries.rows(unstored))] if state.plan.kept else rows
-    topped_up = geometries.records.topped_up[rows]
+    named = geometries.rows(pair for pair in state.plan.overrules.keep if pair in geometries)
+    topped_up = geometries.records.topped_up[rows] & ~np.isin(rows, named)
     if not topped_up.any():
         return Changes()
     rows, sound = np.concatenate([rows[~topped_up], rows[topped_up]]), np.count_nonzero(~topped_up)

@@ -23,7 +23,7 @@ def test_an_image_registers_by_its_points_and_not_by_its_pairs(tmp_path, capsys,
     foreseen = verify_database(path)
     assert len(foreseen.view_graph.components) == 1 and foreseen.view_graph.weak_images == ()
     assert tuple(foreseen.to_dict()["view_graph"]["unlikely_images"]) == left_out
-    assert ("About 5 of 6 images" in foreseen.summary()) == bool(left_out)
+    assert ("about 5 of 6 images" in foreseen.summary()) == bool(left_out)
 
     inputs = "--database_path", path, "--output_path", tmp_path / "out", "--report", tmp_path / "report"
     status, out, _ = run_cli(capsys, "reconstruct", *inputs, "--plain-mapper")

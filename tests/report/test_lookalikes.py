@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import with_lookalike, write_database, write_photographs
+from PIL import Image
+from support import run_cli, with_lookalike, write_database, write_photographs
 
 from simfitpp_sfm import verify_database
-from simfitpp_sfm.report.gallery import gallery
 from simfitpp_sfm.report.graph_plots import positions
-from simfitpp_sfm.results.findings import Unfolding
+from simfitpp_sfm.report.thumbnails import thumbnails
 from simfitpp_sfm.synthetic import make_scene
 
 
@@ -39,14 +39,22 @@ def test_a_lookalike_is_in_the_graph_and_in_the_matrix(result):
     assert (others.sum(), np.argwhere(lookalikes).tolist(), np.tril(verified).sum()) == (0, [[0, 5]], 14)
 
 
-def test_the_pairs_that_hold_doubtful_images_are_shown(result):
-    assert gallery(result)["doubtful"] == []
-    shown = gallery(replace(result, unfolding=Unfolding("arranged", 1, 0, ("00003.jpg",))))["doubtful"]
-    assert len(shown) == 5
-    assert all("00003.jpg" in (pair.image1, pair.image2) and all(thumbnails) for pair, thumbnails in shown)
-
-
 def test_no_picture_from_outside_the_folder_gets_into_a_report(result, tmp_path):
     outside = write_photographs(tmp_path, ["private.jpg"]) / "private.jpg"
-    pair = replace(gallery(result)["rejected"][0].pair, image1="../private.jpg", image2=str(outside))
-    assert gallery(replace(result, pairs=(pair,)))["rejected"][0].thumbnails == (None, None)
+    renamed = replace(result, images=("../private.jpg", str(outside), "00002.jpg"))
+    assert list(thumbnails(renamed, range(3), room=10**6)) == [2]
+
+
+def test_photographs_keep_to_their_room(result):
+    size = len(thumbnails(result, [0], room=10**6)[0])
+    assert list(thumbnails(result, [4, 1, 4, 0, 2], room=int(2.5 * size))) == [4, 1]
+
+
+def test_any_pair_can_be_drawn(result, tmp_path, capsys):
+    start = "draw", "--database", result.database, "--image-dir", tmp_path / "i", "--output"
+    for name, other, kept in ("kept.png", "00001.jpg", True), ("removed.png", "00005.jpg", False):
+        assert run_cli(capsys, *start, tmp_path / name, other, "00000.jpg")[0] == 0
+        colours = {colour for _, colour in Image.open(tmp_path / name).getcolors(10**6)}
+        assert ((25, 193, 90) in colours, (255, 59, 48) in colours) == (kept, True)
+    assert "must be a new file" in run_cli(capsys, *start, tmp_path / "kept.png", "00000.jpg", "00001.jpg")[2]
+    assert "has no image 'x'" in run_cli(capsys, *start, tmp_path / "new.png", "00000.jpg", "x")[2]

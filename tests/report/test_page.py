@@ -2,20 +2,22 @@
 
 import os
 import re
+import shlex
 import shutil
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import renamed, with_lookalike, write_database, write_photographs
+from support import renamed, run_cli, with_lookalike, write_database, write_photographs
 
-from simfitpp_sfm import PairResult, learn_threshold, verify_database
+from simfitpp_sfm import PairResult, learn_threshold, load_report, verify_database
 from simfitpp_sfm.results.result import ViewGraph
 from simfitpp_sfm.synthetic import make_scene
 
 playwright = pytest.importorskip("playwright.sync_api", reason="playwright is not installed")
 CHROMIUM = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="no chromium on the PATH; set CHROMIUM to a browser")
+PHOTOGRAPH, RED = (200, 100, 50), (255, 59, 48)
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 
 
@@ -44,20 +46,43 @@ def show(browser, tmp_path):
     assert not troubles
 
 
+def wait_for_colours(page, canvas, *colours):
+    """Until the canvas shows each of them."""
+    page.locator(canvas).first.evaluate(
+        """async (canvas, colours) => {
+            for (let attempt = 0; attempt < 100; attempt++) {
+                const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+                const at = (i, colour) => i % 4 === 0 && colour.every((c, k) => Math.abs(data[i + k] - c) < 6);
+                if (colours.every((colour) => data.some((_, place) => at(place, colour)))) return;
+                await new Promise((resume) => setTimeout(resume, 50));
+            }
+            throw new Error("a colour is missing");
+        }""",
+        [list(each) for each in colours],
+    )
+
+
 def column(page, number):
     return page.locator(f"#pair-table td:nth-child({number})").all_text_contents()
 
 
 def test_sections_answer_in_order_and_threshold_leaves_out_mapping(show, database):
-    titles = ["Will it map?", "Look-alikes", "What next?", "What threshold, and how sure?", "What lens?"]
+    titles = [
+        "Will it map?",
+        "Look-alikes",
+        "Check and overrule",
+        "What next?",
+        "What threshold, and how sure?",
+        "What lens?",
+    ]
     titles += ["Does one threshold fit the scene?", "Pairs"]
     page = show(verify_database(database))
     assert page.locator("h2").all_text_contents() == titles
     assert page.evaluate("[...document.images].filter(image => image.naturalWidth).length") == 5
-    assert page.inner_text("#outcome .verdict") == "All 6 images should register."
+    assert page.inner_text("#outcome .verdict") == "There are enough matches to register all 6 images."
     assert page.inner_text("#fit .verdict").startswith("Yes")
     assert not re.search("taught|teach|drawn", page.inner_text("main") + verify_database(database).summary())
-    assert show(learn_threshold(database)).locator("h2").all_text_contents() == titles[2:]
+    assert show(learn_threshold(database)).locator("h2").all_text_contents() == titles[3:]
 
 
 def test_lookalikes_are_shown_by_name_and_picture_with_what_changed(show, tmp_path):
@@ -71,12 +96,65 @@ def test_lookalikes_are_shown_by_name_and_picture_with_what_changed(show, tmp_pa
     assert page.locator("#changes td").all_text_contents() == [
         *("Pairs", "15", "14", "Inliers", f"{before:,}", f"{after:,}", "Images connected", "6", "6")
     ]
-    assert page.locator("#lookalikes img").evaluate_all("all => all.map(each => each.naturalWidth)") == [320, 320]
+    assert re.match(
+        r"00000.jpg and 00005.jpg. Rejected: .* confirms \d of its 300 matches and contradicts",
+        page.inner_text("#evidence"),
+    )
+    wait_for_colours(page, "#matches", PHOTOGRAPH, RED)
+    assert not page.is_visible("#no-photograph")
     page.select_option("#show", "lookalike")
     assert (*column(page, 1), *column(page, 2)) == ends
     (photographs / ends[0]).write_text("no picture")
-    assert "Cannot be read" in show(result).inner_text("#lookalikes")
-    assert "Run with --image-dir to see" in show(verify_database(path)).inner_text("#lookalikes")
+    assert "cannot be read" in show(result).inner_text("#inspect")
+    page = show(verify_database(path))
+    wait_for_colours(page, "#matches", RED)
+    assert "Run with --image-dir to see" in page.inner_text("#inspect")
+
+
+def test_the_reconstruction_turns_and_marks_what_is_in_doubt(show, tmp_path):
+    result = verify_database(
+        write_database(tmp_path / "d.db", with_lookalike(make_scene(images=6), "00000.jpg", "00005.jpg"))
+    )
+    view = result.view | {"layouts": result.view["layouts"] * 2}
+    page = show(replace(result, view=view, unfolding=replace(result.unfolding, doubtful_images=("00003.jpg",))))
+    wait_for_colours(page, "canvas.scene", (31, 111, 208), (240, 140, 0), (107, 119, 133))
+    pictures = "all => all.map(each => each.toDataURL())"
+    before, first = page.locator("canvas.scene").evaluate_all(pictures), page.locator("canvas.scene").first
+    first.drag_to(first, source_position={"x": 50, "y": 50}, target_position={"x": 200, "y": 90})
+    after = page.locator("canvas.scene").evaluate_all(pictures)
+    assert [one != other for one, other in zip(before, after, strict=True)] == [True, True]
+
+
+def test_ticked_pairs_go_through_both_files_into_the_next_run_and_its_page(show, tmp_path, monkeypatch, capsys):
+    scene = renamed(with_lookalike(make_scene(images=6), "00000.jpg", "00005.jpg"), [f"it's {k}.jpg" for k in range(6)])
+    page = show(verify_database(write_database(tmp_path / "d.db", scene)))
+    page.check("#pair-ticks input[value=reject]")
+    page.check("#pair-ticks input[value=keep]")  # the look-alike, which the page opens with
+    page.check("#pair-table tbody tr:first-child input[value=reject]")
+    assert page.inner_text("#tally") == "1 to keep, 1 to reject"
+    for kind in ("keep", "reject"):
+        with page.expect_download() as saving:
+            page.click(f"#save-{kind}")
+        saving.value.save_as(tmp_path / saving.value.suggested_filename)
+    monkeypatch.chdir(tmp_path)
+    assert run_cli(capsys, *shlex.split(page.inner_text("#overrule-command"))[1:])[0] == 0
+    again = load_report(tmp_path / "report-2")
+    assert {(pair.image2, pair.reason) for pair in again.pairs if pair.reason} == {("it's 1.jpg", "user")}
+    page = show(again)
+    assert page.inner_text("#tally") == "1 to keep, 1 to reject"
+    assert all(
+        "--keep-pairs" in each for each in page.locator("#next pre").all_text_contents() if "simfitpp" in each[:9]
+    )
+
+
+def test_a_pair_that_the_page_does_not_hold_gets_a_command(show, database, tmp_path, monkeypatch, capsys):
+    result = verify_database(database)
+    page = show(replace(result, view=result.view | {"drawings": []}))
+    page.click("#pair-table tbody tr:nth-child(2) td")
+    assert f"00002.jpg. Verified: {result.pairs[1].inliers} of its 300" in page.inner_text("#evidence")
+    monkeypatch.chdir(tmp_path)
+    assert run_cli(capsys, *shlex.split(page.inner_text("#draw-command"))[1:])[0] == 0
+    assert (tmp_path / "pair-0-2.png").exists()
 
 
 @pytest.mark.parametrize("outliers", [0.4, 1.0])

@@ -84,9 +84,10 @@ def _blobs(values: Array, present: Array, starts: Array | None = None) -> Column
     return list(column.tolist())
 
 
-def adopt_inliers_as_matches(database: Database) -> int:
+def adopt_inliers_as_matches(database: Database, only: Sequence[int] | None = None) -> int:
     """Where inliers are a pair's only matches, copy them to `matches` so that none is lost. Returns how many."""
     lone = "rows > 0 AND pair_id NOT IN (SELECT pair_id FROM matches WHERE rows > 0)"
+    lone += "" if only is None else f" AND pair_id IN ({', '.join(map(str, only))})"
     number = database.count("two_view_geometries", lone)
     database.sql.execute(
         f"INSERT OR REPLACE INTO matches (pair_id, rows, cols, data) SELECT pair_id, {MATCH_BLOB} "

@@ -4,12 +4,15 @@ from ...errors import count
 from ...geometry.rays import lacks_focal
 from ...options import Options, Replace
 from ...results.findings import USED_INLIERS
-from ...scene import ImagePair
+from ...scene import ImagePair, Overrules
 from ...step import Plan, StoredRow
 from .database_scene import DatabaseScene
+from .geometry_rows import adopt_inliers_as_matches
 
 
-def plan_writes(scene: DatabaseScene, replace: Replace, options: Options) -> tuple[Plan, list[str]]:
+def plan_writes(
+    scene: DatabaseScene, replace: Replace, options: Options, overrules: Overrules
+) -> tuple[Plan, list[str]]:
     """The plan, and the warnings about the rows that it keeps.
 
     This adds to the scene what the database holds beyond the run's own pairs, so that it is judged as a whole.
@@ -18,11 +21,18 @@ def plan_writes(scene: DatabaseScene, replace: Replace, options: Options) -> tup
     replaceable = [pair for pair in scene.listed if _may_replace(scene, pair, replace)]
     unjudged = {pair for pair in replaceable if _would_erase_unseen(scene, pair, replace, options)}
     written = [pair for pair in replaceable if pair not in unjudged]
-    scene.add_context(sorted(pair for pair, stored in scene.stored.items() if stored.num_inliers or growing))
+    context = (pair for pair, stored in scene.stored.items() if stored.num_inliers or growing or pair in overrules.keep)
+    scene.add_context(sorted(context))
+    if named := (overrules.keep | overrules.reject) & scene.num_matches.keys():  # whatever the policy says of them
+        adopt_inliers_as_matches(scene.database, scene.ids.ids_of(sorted(overrules.reject & scene.inliers_only)))
+        named -= {pair for pair in overrules.keep if pair in scene.stored and scene.stored[pair].num_inliers}
+        written, unjudged = sorted(named.union(written)), unjudged - named
     kept = scene.stored.keys() - written
     plan = Plan(
         sampled_pairs=[
-            pair for pair in (scene.num_matches if growing else scene.listed) if pair not in scene.inliers_only
+            pair
+            for pair in (scene.num_matches if growing else scene.listed)
+            if pair not in scene.inliers_only and pair not in overrules.reject
         ],
         judged=list(scene.num_matches) if written else [],
         written=written,
@@ -34,6 +44,7 @@ def plan_writes(scene: DatabaseScene, replace: Replace, options: Options) -> tup
         },
         inliers_only=scene.inliers_only,
         new_cameras=scene.database.new_cameras,
+        overrules=overrules,
         from_files="matches" in scene.notes.paths,
     )
     return plan, _warnings(scene, replace, kept, unjudged)

@@ -1,7 +1,5 @@
-"use strict";
 // Sorts and filters row numbers, and draws one page of them, so the table's size hardly matters.
 const PAGE_ROWS = 50;
-const byId = (id) => document.getElementById(id);
 
 function unpack({ images, kinds, numbers }) {
   const columns = {};
@@ -10,8 +8,8 @@ function unpack({ images, kinds, numbers }) {
   return { images, columns };
 }
 
-function showTable({ images, columns }) {
-  const headers = [...document.querySelectorAll("#pair-table th")];
+function showTable(images, columns, finishRow = () => {}) {
+  const headers = [...document.querySelectorAll("#pair-table th[data-key]")];
   const words = (value) => (value ?? "").replaceAll("_", " ");
   const searchable = columns.image1.map((first, row) =>
     [images[first], images[columns.image2[row]], words(columns.config[row]), words(columns.reason[row])]
@@ -35,6 +33,7 @@ function showTable({ images, columns }) {
         cell.className = header.className;
         cell.title = cell.textContent = cellText(header.dataset.key, row);
       }
+      finishRow(line, row);
     }
     const [first, last, all] = [start + 1, start + page.length, shown.length].map((n) => n.toLocaleString("en"));
     byId("position").textContent = page.length ? `${first}–${last} of ${all}` : "No pair fits";
@@ -68,5 +67,3 @@ function showTable({ images, columns }) {
   byId("following").addEventListener("click", () => { start += PAGE_ROWS; draw(); });
   filter();
 }
-
-showTable(unpack(JSON.parse(byId("pair-data").textContent)));
