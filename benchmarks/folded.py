@@ -17,16 +17,13 @@ import pycolmap  # after simfitpp_sfm, or it breaks the saving of pictures
 
 
 def from_above(model: Any) -> tuple[Any, Any]:
-    """The points and the cameras' centres, as seen with the cameras looking up the page."""
+    """The points and the cameras' centres, in the plane that the cameras move in."""
     images = sorted(model.images.values(), key=lambda image: image.name)
-    rotations = np.array([image.cam_from_world().rotation.matrix() for image in images])
-    right = rotations[:, 0].mean(axis=0)
-    ahead = np.cross(right, rotations[:, 1].mean(axis=0))
-    axes = np.array([each / np.linalg.norm(each) for each in (right, ahead)])
     points = np.array([point.xyz for point in model.points3D.values()])
     centres = np.array([image.projection_center() for image in images])
+    middle = np.median(points, axis=0)
+    axes = np.linalg.svd(centres - centres.mean(axis=0))[2][:2]
     unit = np.median(np.linalg.norm(np.diff(centres, axis=0), axis=1))  # the usual step between two photographs
-    middle = centres.mean(axis=0)
     return (points - middle) @ axes.T / unit, (centres - middle) @ axes.T / unit
 
 
@@ -44,14 +41,12 @@ def main() -> None:
             "COLMAP's verification and mapper": from_above(max(models.values(), key=lambda m: m.num_reg_images())),
             "simfitpp-sfm reconstruct": from_above(simfitpp_sfm.reconstruct(database=raw, output=folder).model),
         }
-    figure = Figure(figsize=(11, 3.6), layout="constrained")
-    points, centres = (np.vstack(each) for each in zip(*views.values(), strict=True))
-    low, high = np.quantile(points, (0.01, 0.97), axis=0)
-    (left, bottom), (right, top) = np.minimum(low, centres.min(axis=0)) - 1, np.maximum(high, centres.max(axis=0)) + 1
+    figure = Figure(figsize=(8, 4), layout="constrained")
+    reach = 1.15 * max(np.abs(centres).max() for _, centres in views.values())
     for axes, (title, (points, centres)) in zip(figure.subplots(1, 2), views.items(), strict=True):
         axes.scatter(*points.T, 3, "#2f6fb0", linewidths=0)
-        axes.plot(*centres.T, color="#d0621b", marker="^", linewidth=1)
-        axes.set(title=title, xlim=(left, right), ylim=(bottom, top), aspect="equal", xticks=[], yticks=[])
+        axes.plot(*centres.T, color="#d0621b", marker="^", markersize=5, linewidth=1)
+        axes.set(title=title, xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", xticks=[], yticks=[])
     figure.savefig(args.figure, dpi=100, metadata={"Software": None})
 
 

@@ -11,6 +11,7 @@ from simfitpp_sfm.coarse_sfm.coarse_reconstruction import CoarseReconstruction, 
 from simfitpp_sfm.coarse_sfm.incremental import reconstruct_coarsely
 from simfitpp_sfm.disambiguation.arrangement import Arrangement
 from simfitpp_sfm.disambiguation.drift import close_loops
+from simfitpp_sfm.disambiguation.position_priors import PositionPriors
 from simfitpp_sfm.geometry.poses import angle_between, nearest_rotation
 from simfitpp_sfm.synthetic import repeats
 from simfitpp_sfm.synthetic.world import capture
@@ -64,7 +65,7 @@ def test_a_loop_is_closed_and_its_drift_spread(tmp_path):
                 model.arrays.views[order[at:]], model.arrays.views[order[at]], turned
             )
             model.rotations[:] = nearest_rotation(model.rotations)
-        drifted = Arrangement(edges, np.log(edges.num_inliers), model, threads=1)
+        drifted = Arrangement(edges, np.log(edges.num_inliers), model, 1, PositionPriors.of(state.scene))
         return drifted, close_loops(drifted)
 
     drifted, closed = before_arranging(write_database(tmp_path / "d.db", scene, scene.camera), drift_and_close)
