@@ -13,6 +13,7 @@ from simfitpp_sfm.disambiguation import search
 from simfitpp_sfm.disambiguation.arrangement import SETTLED, Arrangement
 from simfitpp_sfm.disambiguation.edge_trust import Usage
 from simfitpp_sfm.disambiguation.missing_correspondences import Expectation, Overlaps
+from simfitpp_sfm.disambiguation.position_priors import PositionPriors
 from simfitpp_sfm.synthetic import repeats
 from simfitpp_sfm.synthetic.world import CAMERA, capture
 from simfitpp_sfm.view_graph.edges import Edges
@@ -23,7 +24,7 @@ def folded_and_found(state):
     edges = Edges(state.scene, state.geometries)
     trust = Usage(edges).rate(edges)
     model = reconstruct_coarsely(CoarseReconstruction.empty(state.scene, edges), edges, trust.inliers)
-    folded = Arrangement(edges, trust.weight, model, threads=2)
+    folded = Arrangement(edges, trust.weight, model, 2, PositionPriors.of(state.scene))
     return folded, search.search(folded, trust, state, lambda _: None).best
 
 
