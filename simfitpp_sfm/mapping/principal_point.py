@@ -21,6 +21,7 @@ FEWEST_IMAGES = 3  # of a camera: two views do not fix a focal length and a prin
 _OFF_CENTRE = float(chdtri(2, 0.003))  # three sigmas, in two dimensions
 # The trial's bounds. Its covariance is dense in the images, and it is to cost little beside mapping.
 _MOST_IMAGES, _FEWEST_OBSERVATIONS, _SHARE = 150, 3000, 0.1
+_FEWEST_POINTS = 6  # of an image in the trial: twice what fixes a pose
 _TRIAL, _LAST = Effort(1, 0, 20, 0.1), Effort(1, 0, 50, 0.05)
 
 
@@ -37,7 +38,8 @@ def examine_principal_points(model: Any, settings: Any, sigma_px: float) -> list
     if not cameras or settings.ba_refine_principal_point:  # then the user has freed them all along
         return []
     trial, share = _part_of(model)
-    cameras = [camera_id for camera_id in cameras if trial.exists_camera(camera_id)]
+    if not (cameras := [camera_id for camera_id in cameras if trial.exists_camera(camera_id)]):
+        return []
     adjuster = _adjust(trial, cameras, settings, sigma_px, _TRIAL)
     options = pycolmap.BACovarianceOptions({"params": pycolmap.BACovarianceOptionsParams.ALL})
     covariances, found = pycolmap.estimate_ba_covariance(options, trial, adjuster), []
@@ -86,19 +88,31 @@ def _part_of(model: Any) -> tuple[Any, float]:
     chosen = {images[at].image_id: images[at] for at in sorted(nearest)}
     share = min(max(_FEWEST_OBSERVATIONS / max(sum(each.num_points3D for each in chosen.values()), 1), _SHARE), 1)
     ids, keypoints, points = np.array(sorted(model.point3D_ids())), defaultdict[int, list[Any]](list), []
-    for point in map(model.point3D, ids[np.random.default_rng(0).random(len(ids)) < share].tolist()):
-        if len(seen := [each for each in point.track.elements if each.image_id in chosen]) > 1:
-            track = pycolmap.Track()
-            for each in seen:
-                track.add_element(each.image_id, len(keypoints[each.image_id]))
-                keypoints[each.image_id].append(chosen[each.image_id].point2D(each.point2D_idx).xy)
-            points.append((point.xyz, track))
+    sample = [model.point3D(point) for point in ids[np.random.default_rng(0).random(len(ids)) < share].tolist()]
+    for xyz, seen in _tracks_within(sample, chosen):
+        track = pycolmap.Track()
+        for each in seen:
+            track.add_element(each.image_id, len(keypoints[each.image_id]))
+            keypoints[each.image_id].append(chosen[each.image_id].point2D(each.point2D_idx).xy)
+        points.append((xyz, track))
     part = pycolmap.Reconstruction()
     for image_id, own in keypoints.items():
         _add_as_frame(part, chosen[image_id], np.array(own))
     for xyz, track in points:
         part.add_point3D(xyz, track)
     return part, share
+
+
+def _tracks_within(points: Collection[Any], images: Collection[int]) -> list[tuple[Any, list[Any]]]:
+    """Without the images that see too few of the points. One loose pose would leave no covariance at all."""
+    tracks = [(point.xyz, point.track.elements) for point in points]
+    while True:
+        tracks = [(xyz, [each for each in seen if each.image_id in images]) for xyz, seen in tracks]
+        tracks = [(xyz, seen) for xyz, seen in tracks if len(seen) > 1]
+        sizes = Counter(each.image_id for _, seen in tracks for each in seen)
+        images = {image for image, size in sizes.items() if size >= _FEWEST_POINTS}
+        if len(images) == len(sizes):
+            return tracks
 
 
 def _add_as_frame(model: Any, image: Any, keypoints: np.ndarray) -> None:

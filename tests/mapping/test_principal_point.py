@@ -1,11 +1,13 @@
 """The principal point is freed where the views determine it, and edited images are named as such."""
 
+import pycolmap
 import pytest
 from filming import box, film, orbit, wander, with_focal
 from reconstructing import worst_rotation_deg
 from support import GUESS, run_cli, write_database
 
 from simfitpp_sfm import learn_threshold, reconstruct, verify_database
+from simfitpp_sfm.mapping.principal_point import examine_principal_points
 from simfitpp_sfm.synthetic import CAMERA
 
 
@@ -34,6 +36,15 @@ def test_nothing_is_advised_for_a_centred_one(tmp_path):
     result = reconstruct(database=guessed(tmp_path, hand_held(*CAMERA.params)), output=tmp_path / "out")
     assert [each.outcome for each in result.mapped.principal_points] == ["fits"]
     assert "principal point" not in result.summary()
+
+
+def test_one_weakly_seen_image_does_not_hide_it(tmp_path):
+    database = guessed(tmp_path, hand_held(1400.0, 1400.0, 824.0, 582.0))
+    result = reconstruct(database=database, output=tmp_path / "out")
+    for index in result.model.image(4).get_observation_point2D_idxs()[2:]:
+        result.model.delete_observation(4, index)
+    found = examine_principal_points(result.model, pycolmap.IncrementalPipelineOptions(), result.sigma_px)
+    assert [each.outcome for each in found] == ["off_centre"]
 
 
 def test_an_orbit_with_a_long_lens_does_not_determine_it(tmp_path, capsys):
