@@ -17,6 +17,11 @@ from ..errors import InputError
 from .arguments import build_parser
 from .reporting import NO_MODEL, Outcome, fail, lacks_model, run_reporting
 
+_FIRST_PAIR = (
+    "COLMAP's mapper may start badly on these images, so its command names a pair that worked in pycolmap. "
+    "If your COLMAP fails from it, use reconstruct."
+)
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = vars(build_parser().parse_args(argv))
@@ -61,9 +66,11 @@ def _run(command: str, arguments: dict[str, Any]) -> Outcome:
         from ..report.commands import next_commands
 
         commands = list(next_commands(result).values())
-        lines += [f"Next       {each}" for each in commands[:1]]
-        if result.origin and result.origin.first_pair_ids:
-            lines += [f"Or         {each}" for each in commands[1:] if "--Mapper.init_image_id1" in each]
+        others = []
+        if result.origin and result.origin.first_pair_ids:  # one command of either program
+            lines.append(f"First pair {_FIRST_PAIR}")
+            others = [each for each in commands if each.split()[0] != commands[0].split()[0]]
+        lines += [f"Next       {each}" for each in commands[:1]] + [f"Or         {each}" for each in others[:1]]
     return Outcome(result.to_dict(), "\n".join(lines), lacks_model(result))
 
 

@@ -71,7 +71,8 @@ def _keep_only(copy: Path, images: list[int]) -> None:
 
 def _starts_well(run: MapperRun, copy: Path, pair: list[int], seed: int, images: int) -> bool:
     """Also for another version of COLMAP: so without the fallback of 4, and only if the pair's angle proves real."""
-    start = {"init_image_id1": pair[0], "init_image_id2": pair[1], "mapper": {"init_min_tri_angle": FIRST_PAIR_ANGLE}}
+    limits = {"init_min_tri_angle": FIRST_PAIR_ANGLE, "init_max_forward_motion": 1.0}
+    start = {"init_image_id1": pair[0], "init_image_id2": pair[1], "mapper": limits}
     overrides = FEWER_ADJUSTMENTS | start | {"random_seed": seed, "init_num_trials": 1, "multiple_models": False}
     if hasattr(run.incremental_settings(), _FALLBACK):
         overrides[_FALLBACK] = False

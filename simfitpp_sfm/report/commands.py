@@ -80,7 +80,7 @@ def mapper_command(result: Findings, origin: Origin) -> str:
         words += ["--Mapper.min_num_matches", str(fewest)]
     if graph and len(graph.components[0]) == 2:
         words += ["--Mapper.tri_ignore_two_view_tracks", "0"]
-    if graph and graph.moves_forward:
+    if origin.first_pair_ids or (graph and graph.moves_forward):  # wrong focal lengths can feign forward motion
         words += FORWARD_FLAG.split()
     if origin.first_pair_ids:  # every further model would start from the same pair
         words += [

@@ -12,12 +12,14 @@ from support import GUESS, SHARED, needs_shared, run_cli, write_database
 def mapped_as_printed(capsys, database, tmp_path):
     """The size of `sparse/0`, or None where no pair is prescribed."""
     out = run_cli(capsys, "verify", "--database", database, "--no-progress")[1]
-    words = shlex.split(out.splitlines()[-1])
-    if "--Mapper.init_image_id1" not in words:
+    if not (lines := [line for line in out.splitlines() if "--Mapper.init_image_id1" in line]):
         return None
+    assert "simfitpp-sfm reconstruct" in out
+    words = shlex.split(lines[0])
     flags = {flag.removeprefix("--Mapper."): value for flag, value in zip(words, words[1:], strict=False)}
     options = {name: int(flags[name]) for name in ("init_image_id1", "init_image_id2", "multiple_models")}
-    options |= {"mapper": {"init_min_tri_angle": float(flags["init_min_tri_angle"])}, "extract_colors": False}
+    limits = {name: float(flags[name]) for name in ("init_min_tri_angle", "init_max_forward_motion")}
+    options |= {"mapper": limits, "extract_colors": False}
     return pycolmap.incremental_mapping(str(database), str(tmp_path), str(tmp_path), options)[0].num_reg_images()
 
 
