@@ -1,6 +1,5 @@
 """The one way to a verified database, which the command line, the API and the hloc stand-ins share."""
 
-import os
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -22,6 +21,7 @@ from .io.colmap.plan import plan_writes
 from .io.colmap.sidecars import beside
 from .io.colmap.stored import read_used
 from .io.colmap.target import Target
+from .io.image_folder import image_folder_warnings
 from .io.notes import InputNotes
 from .io.pairs import read_overrules
 from .pipeline import VERIFICATION_STEPS, run_steps
@@ -72,7 +72,10 @@ def _connections(database: Database) -> Connections:
 
 def finish(result: Result, notes: InputNotes, settings: Settings) -> Result:
     """Add what reading noticed, tell the warnings, and write the report."""
-    warnings = *notes.warnings, *result.warnings, *_absent_photographs(result, settings.cameras.folder)
+    of_folder = image_folder_warnings(
+        result.images, settings.cameras.folder, from_database="matches" not in notes.paths
+    )
+    warnings = *notes.warnings, *result.warnings, *of_folder
     result = replace(
         result,
         warnings=tuple(dict.fromkeys(warnings)),
@@ -87,13 +90,6 @@ def finish(result: Result, notes: InputNotes, settings: Settings) -> Result:
     if settings.report:
         result.save_report(settings.report)
     return result
-
-
-def _absent_photographs(result: Result, folder: Path | None) -> list[str]:
-    """The folder may be only for colours and thumbnails, so this is no error."""
-    if not folder or any(os.path.isfile(folder / name) for name in result.images):
-        return []
-    return [f"None of the images, such as {result.images[0]!r}, is in {folder}; check --image-dir."]
 
 
 def with_model(result: Result, model: Any, mapped: Mapped, folder: Path, settings: Settings) -> Result:

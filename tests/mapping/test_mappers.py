@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import pycolmap
 import pytest
-from support import KNOWN, geometries, needs_colmap4, query, run_cli
+from support import KNOWN, geometries, needs_colmap4, query, run_cli, write_photographs
 from tqdm import tqdm
 
-from simfitpp_sfm import InputError, reconstruct
+from simfitpp_sfm import InputError, reconstruct, verify_database
 from simfitpp_sfm.mapping.mappers import MapperRun
 from simfitpp_sfm.synthetic import make_scene
 
@@ -134,3 +134,12 @@ def test_a_mapper_that_stalls_far_below_the_forecast_is_started_again(database, 
 
 def test_an_image_folder_without_the_images_is_told(database, tmp_path):
     assert "check --image-dir" in reconstruct(database=database, output=tmp_path / "o", image_dir=tmp_path).warnings[-1]
+
+
+def test_photographs_that_the_database_lacks_are_told(database, tmp_path):
+    images = write_photographs(tmp_path / "images", [f"0000{number}.jpg" for number in range(6)])
+    (images / "notes.txt").touch()
+    assert not verify_database(database, image_dir=images).warnings
+    (images / "portrait.JPG").touch()
+    (warning,) = verify_database(database, image_dir=images).warnings
+    assert "lacks 1 photograph" in warning and "'portrait.JPG'" in warning
