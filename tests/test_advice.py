@@ -229,7 +229,7 @@ def test_what_files_lack(run, scene):
 @follows("--report", "--output", "--mapper", "--seed")
 def test_the_report_and_the_mappers(run, scene, capsys):
     start = "verify", "--database", write_database("d.db", with_lookalike(scene, "00001.jpg", "00004.jpg"))
-    assert "1 lookalike" in run(*start, *suggested(run_cli(capsys, "compare", "absent")[2], "--report"), "report")
+    assert "1 as look-alike" in run(*start, *suggested(run_cli(capsys, "compare", "absent")[2], "--report"), "report")
     assert "another name" in run(*start, "--output", "d.db", status=2)
     run(*start, "--output", "copy.db")
 

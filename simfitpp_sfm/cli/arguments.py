@@ -46,7 +46,7 @@ def _files(parser: argparse.ArgumentParser) -> None:
 
 def _overruling(parser: argparse.ArgumentParser) -> None:
     add = _group(parser, "overruling, with pairs files such as the report saves")
-    add("--keep-pairs", metavar="P.txt", help="pairs that are true: they are kept, and the scene is arranged by them")
+    add("--keep-pairs", metavar="P.txt", help="pairs that are true: they are kept, and the cameras are placed by them")
     add("--reject-pairs", metavar="P.txt", help="pairs that are false: they get no inliers, and count for nothing")
 
 
@@ -79,7 +79,7 @@ def _learning(parser: argparse.ArgumentParser) -> None:
         help="keep the paper's upward bias on small pairs",
     )
     add("--no-learn-lens", dest="learn_lens", action="store_false", help="take guessed and EXIF cameras as they are")
-    add("--model-shift", action="store_true", help="add SIMFIT's optional last step (with --method simfit)")
+    add("--model-shift", action="store_true", help="end with SIMFIT's model shift (with --method simfit)")
 
 
 def _verification(parser: argparse.ArgumentParser) -> None:

@@ -21,8 +21,10 @@ KEPT, REMOVED = "#19c15a", "#ff3b30"
 def draw_pair(images: Sequence[str], database: str, output: str, image_dir: str | None = None) -> str:
     """Returns a line that says what was drawn."""
     target = as_path(output, "output")
-    if target.exists() or target.suffix.lower() not in (".png", ".jpg", ".jpeg"):
-        raise InputError(f"--output {target} must be a new file that ends in .png or .jpg.")
+    if target.suffix.lower() not in (".png", ".jpg", ".jpeg"):
+        raise InputError(f"--output {target} must end in .png or .jpg.")
+    if target.exists():
+        raise InputError(f"--output {target} exists already and will not be overwritten; choose another name.")
     sizes, keypoints, kept, removed = _read(as_path(database, "database"), images)
     scales = [SIDE_PX / max(size) for size in sizes]
     shown = [
@@ -46,7 +48,9 @@ def draw_pair(images: Sequence[str], database: str, output: str, image_dir: str 
         for line in lines[np.isfinite(lines).all(axis=1)].tolist():
             pen.line(line, colour)
     picture.save(target)
-    return f"{target}: {count(len(kept), 'inlier')} in green; the other raw matches, {len(removed):,}, in red"
+    return (
+        f"{target}: the {count(len(kept), 'inlier')} of {database} in green, and {len(removed):,} other matches in red"
+    )
 
 
 def _read(path: Path, names: Sequence[str]) -> tuple[list[tuple[int, int]], list[Array], Array, Array]:

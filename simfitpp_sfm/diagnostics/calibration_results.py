@@ -133,11 +133,8 @@ def _unstored(group: CalibratedGroup, which: str) -> str:
         fault = f"The lens of {which} has distortion that their cameras lack"
     else:
         fault = f"The intrinsics of {which} do not fit the matches"
-    remedy = (
-        "--update-cameras stores it"
-        if group.storable
-        else "it is too rough to store, so let the mapper refine the cameras"
-    )
+    remedy = " --update-cameras stores that lens." * bool(group.storable)
     return (
-        f"{fault}, as is usual with EXIF. They were verified with a learned lens and stored as uncalibrated; {remedy}."
+        f"{fault}, as is usual with EXIF. They were verified with a learned lens and stored as uncalibrated. "
+        f"That needs no action as long as the mapper refines the cameras, which is its default.{remedy}"
     )

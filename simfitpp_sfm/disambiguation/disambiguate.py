@@ -21,7 +21,7 @@ from .moving_objects import Motion, second_motion
 from .revision import contradicted_edges, revise
 from .search import MOST_ARRANGEMENTS, Found, first_arrangement, search
 
-_CHECK = "They stay connected; check them in the 3D model."
+_CHECK = "They stay connected. Look at these pairs in a report (--report), where you can overrule them."
 
 
 def disambiguate(state: State) -> Changes:
@@ -111,7 +111,7 @@ def _of_positions(positions: Positions | None) -> list[str]:
         return []
     return [
         f"The position priors of {count(len(positions.wrong_images), 'image')} ({examples(positions.wrong_images)}) "
-        "are zero, repeat another image's, or lie far from where the matches put them. They cost no pair. "
+        "are zero, repeat another image's, or lie far from where the matches put them. No pair was rejected for them. "
         "Remove them before you map or align with priors."
     ]
 
@@ -136,19 +136,19 @@ def _of_motion(motion: Motion | None) -> list[str]:
 
 def _of_doubt(edges: Edges, close: Doubt, contradicted: Doubt) -> list[str]:
     def pairs(doubt: Doubt) -> str:
-        return " and ".join("{!r} with {!r}".format(*edges.pairs[edge]) for edge in doubt.edges[:2])
+        return " and ".join("({!r}, {!r})".format(*edges.pairs[edge]) for edge in doubt.edges[:2])
 
     warnings = []
     if names := _names(edges, contradicted):
         warnings.append(
             f"{count(len(names), 'image')} ({examples(names)}) match the others in one part of the view and not in "
-            f"the rest; compare {pairs(contradicted)}. Either something was moved or turned between the photographs, "
+            f"the rest; see {pairs(contradicted)}. Either something was moved or turned between the photographs, "
             f"or they show two copies of an object with no view in between. {_CHECK}"
         )
     if names := _names(edges, close):
         warnings.append(
             f"The scene seems to hold duplicate structure, and the matches do not settle where to place "
-            f"{count(len(names), 'image')} ({examples(names)}). The decision is between {pairs(close)}. {_CHECK} "
+            f"{count(len(names), 'image')} ({examples(names)}). It depends on the pairs {pairs(close)}. {_CHECK} "
             "Views that show the copies with their surroundings would settle it."
         )
     return warnings
@@ -159,7 +159,7 @@ def _of_kept_pairs(contradicted: Sequence[ImagePair]) -> list[str]:
         return []
     return [
         f"Kept {count(len(contradicted), 'pair')} of --keep-pairs as asked, such as {contradicted[0]}, although no "
-        "arrangement was found that fits them together with the other pairs. Check the 3D model."
+        "camera poses were found that fit them together with the other pairs. Check the 3D model."
     ]
 
 

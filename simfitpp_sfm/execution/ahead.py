@@ -23,7 +23,7 @@ def ensure_compiled(processes: int, *, announce: bool) -> None:
     if not writable_folder():
         logger.warning(f"There is nowhere to keep the compiled kernels, so every run compiles them. {_REMEDY}")
     if announce:
-        print("Compiling for this processor. That takes about half a minute, once.", file=sys.stderr, flush=True)
+        print("Compiling for this processor. That takes about a minute, once.", file=sys.stderr, flush=True)
     _compile_all(processes)
 
 

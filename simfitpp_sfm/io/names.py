@@ -34,4 +34,4 @@ def mismatch_hint(missing: Iterable[str], known: Collection[str]) -> str:
     bases = {name.rpartition("/")[2] for name in known}
     prefix = any(_plain(name).rpartition("/")[2] in bases for name in missing)
     hint = "; the names differ in their folder prefix. " if prefix else ". "
-    return f"The names there are {examples(sorted(known))}{hint}"
+    return f"The known names are {examples(sorted(known))}{hint}"

@@ -26,5 +26,5 @@ class InputNotes:
         elif items:
             raise InputError(
                 f"Found {len(items):,} {what}: {', '.join(items)}. "
-                f"{cause}{hint}Supply them, or pass --skip-missing to go on without them."
+                f"{cause}{hint}Correct or supply what is missing, or pass --skip-missing to go on without it."
             )

@@ -7,7 +7,7 @@ from io import TextIOWrapper
 from itertools import islice
 from pathlib import Path
 
-from ..errors import InputError, count
+from ..errors import InputError
 from ..options import OverruleFiles
 from ..scene import ImagePair, Overrules
 from .checks import LONGEST_LINE
@@ -72,8 +72,9 @@ def read_overrules(files: OverruleFiles, known: Collection[str], notes: InputNot
         for name, path in (("keep_pairs", files.keep_pairs), ("reject_pairs", files.reject_pairs))
     )
     if both := sorted(keep & reject):
+        more = f" and {len(both) - 1:,} more" if both[1:] else ""
         raise InputError(
-            f"Both {files.keep_pairs} and {files.reject_pairs} list {count(len(both), 'pair')}, such as {both[0]}. "
+            f"Both {files.keep_pairs} and {files.reject_pairs} list the pair ({both[0]}){more}. "
             "A pair cannot be both kept and rejected; remove it from one file."
         )
     return Overrules(keep, reject)

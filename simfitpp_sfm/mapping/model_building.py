@@ -12,7 +12,7 @@ from ..errors import InputError, logger
 from ..execution.progress import Progress
 from ..io.colmap import models
 from ..io.colmap.native import quiet
-from ..results.findings import Findings, Mapped, PrincipalPoint
+from ..results.findings import AS_ASKED, Findings, Mapped, PrincipalPoint
 from .fast_mapping import FastMapping
 from .mappers import MapperRun
 from .model_check import epipolar_errors, kink, misfit, missing_images
@@ -112,7 +112,7 @@ def _build_plain(run: MapperRun, scratch: Path, result: Findings | None, options
 
 def _reason_for_plain(run: MapperRun, options: MappingOptions) -> str | None:
     if options.plain_mapper:
-        return "as asked"
+        return AS_ASKED
     if steering := [name for name in _option_names(run.overrides) if not name.startswith(_OBEYED)]:
         return f"to honour the mapper option {steering[0]}"
     return "the matches are too weak for the fast way" if run.view_graph and not run.view_graph.can_map else None

@@ -79,7 +79,7 @@ def principal_point_advice(mapped: Mapped) -> list[str]:
 
     if not mapped.refine_principal_point:
         remedy = "--refine-principal-point would give better poses, but some renderers take it to be the centre"
-        return [f"the principal point is off by {off}; {remedy}"] if (off := shifts("off_centre")) else []
+        return [f"the principal point lies off the centre by {off}; {remedy}"] if (off := shifts("off_centre")) else []
     if not (moved := shifts("refined")):
         return ["the principal point stays as it was, since these views do not determine it"]
     held = sum(each.outcome == "undetermined" for each in mapped.principal_points)
@@ -109,7 +109,7 @@ def threshold_verdict(result: Findings) -> Judgement:
     spread = threshold_uncertainty(result)
     if spread > 0.2:
         return Judgement("poor", "This threshold is a rough figure; the warning above says why.")
-    fixed = f"{count(len(result.taught_px), 'pair')} fix it to about {spread:.0%}"
+    fixed = f"{count(len(result.taught_px), 'pair')} determine it to about {spread:.0%}"
     if spread > 0.1:
         return Judgement("fair", f"This threshold is usable but loose: {fixed}.")
     return Judgement("good", f"You can rely on this threshold: {fixed}.")

@@ -6,7 +6,7 @@ from pathlib import Path
 from ..io.folders import free_path
 from ..options import ESTIMATORS, Options, as_flags
 from ..results.derived import needs_global_mapper, point_error_px
-from ..results.findings import FIRST_PAIR_ANGLE, FORWARD_FLAG, USED_INLIERS, Findings, Origin
+from ..results.findings import AS_ASKED, FIRST_PAIR_ANGLE, FORWARD_FLAG, USED_INLIERS, Findings, Origin
 from .advice import has_global_mapper
 
 # COLMAP's incremental mapper limits reprojection errors in pixels, whatever the noise.
@@ -34,9 +34,9 @@ def next_commands(result: Findings) -> dict[str, str]:
         output = free_path(Path(origin.database).with_name(folder))
         return shlex.join(["simfitpp-sfm", "reconstruct", *start, "--output", output, *images, *options, *more])
 
-    own = {"Map a copy with the incremental mapper": reconstruct("model")}
+    own = {"Build a model": reconstruct("model")}
     if has_global_mapper(result):
-        own["Map a copy with the global mapper"] = reconstruct("global-model", "--mapper", "global")
+        own["Build a model with the global mapper"] = reconstruct("global-model", "--mapper", "global")
     if origin.fits_old_colmap:
         found = {"Map with COLMAP": mapper_command(result, origin)} | own
     else:
@@ -49,16 +49,25 @@ def next_commands(result: Findings) -> dict[str, str]:
     )
 
 
-def overrule_command(result: Findings) -> str | None:
-    """The same run again with the two files that the page saves, from the folder that they are in."""
+def overrule_command(result: Findings, report: Path) -> str | None:
+    """The same run again with the two files that the page saves, from the folder that they are in.
+
+    It replaces that run's results, so that no uncorrected model stays where other programs look for it.
+    """
     if not (origin := result.origin) or not result.view_graph:
         return None
-    beside = Path(origin.database).with_name
-    job = ["reconstruct", "--output", free_path(beside("model"))] if result.mapped else ["verify"]
     images = ["--image-dir", origin.image_dir] if origin.image_dir else []
+    job = ["verify", "--database", origin.database, *images]
+    if mapped := result.mapped:
+        source = ["--database", origin.copied_from] if origin.copied_from else []
+        job = ["reconstruct", *source, *origin.input_flags, "--output", str(Path(origin.database).parent)]
+        job += ["--mapper", mapped.mapper] * (mapped.mapper != "incremental")
+        job += ["--plain-mapper"] * (mapped.reason == AS_ASKED)
+        job += ["--refine-principal-point"] * mapped.refine_principal_point
+        if not source and "--matches" not in job:  # an earlier release did not note what it had copied
+            return None
     files = ["--keep-pairs", "keep-pairs.txt", "--reject-pairs", "reject-pairs.txt"]
-    rest = [*images, *_option_flags(result), *files, "--report", free_path(beside("report"))]
-    return shlex.join(["simfitpp-sfm", *job, "--database", origin.database, *rest])
+    return shlex.join(["simfitpp-sfm", *job, *_option_flags(result), *files, "--report", str(report.absolute())])
 
 
 def draw_command(result: Findings) -> str | None:

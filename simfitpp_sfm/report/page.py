@@ -3,6 +3,7 @@
 import json
 from collections import Counter
 from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -93,7 +94,7 @@ def _as_json(data: object) -> str:
     return json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
 
 
-def render_page(result: Findings) -> str:
+def render_page(result: Findings, folder: Path) -> str:
     """The table gets the room that the rest leaves, less some for photographs, and those get all that is then left."""
     view = _view(result)
     render = partial(
@@ -109,7 +110,7 @@ def render_page(result: Findings) -> str:
         lenses=describe_lenses(result.lenses, from_files=advice.from_files(result), most=MOST_LENSES),
         reasons=REASONS,
         commands=next_commands(result),
-        overrule_command=overrule_command(result),
+        overrule_command=overrule_command(result, folder),
         point_error_px=point_error_px(result),
         mapper_limit_px=MAPPER_LIMIT_PX,
     )

@@ -89,5 +89,5 @@ def save_report(result: Findings, folder: Any) -> Path:
             table.writerow(COLUMNS)
             table.writerows([_as_text(getattr(pair, name)) for name in COLUMNS] for pair in result.pairs)
         with staged("report.html") as file:
-            file.write(render_page(result))
+            file.write(render_page(result, folder))
     return folder / "report.html"

@@ -1,7 +1,7 @@
 """The few lines that a terminal gets."""
 
 from ..errors import count, examples
-from ..results.findings import Counts, Findings, counts_of
+from ..results.findings import REASONS, Counts, Findings, counts_of
 from ..results.lenses import describe_lenses
 from .advice import from_files, open_problems, outcome, principal_point_advice, repeats
 
@@ -15,6 +15,10 @@ def summary(result: Findings, *, with_blockers: bool = True) -> str:
     lines += [f"Lens       {line}" for line in describe_lenses(result.lenses, from_files=from_files(result))]
     if graph:
         lines.append(f"Pairs      {_pairs(result, counts)}")
+        if result.view and (keep := result.view["keep"]):
+            lines.append(
+                f"Overruled  {count(len(keep), 'pair')} of --keep-pairs taken as true, whatever the others say"
+            )
         lines += [f"Repeats    {repeats(result)}"] if result.unfolding else []
         lines += [f"Positions  {result.positions.describe()}"] if result.positions else []
         lines.append(f"View graph {_connections(result, len(graph.components[0]))}")
@@ -36,18 +40,22 @@ def model_lines(result: Findings) -> list[str]:
     if not (mapped := result.mapped) or not mapped.registered_images:
         return []
     lines = [f"3D model   {mapped.describe()}", f"Built by   {mapped.describe_start()}"]
-    lines += [f"Lens       {line}" for line in principal_point_advice(mapped)]
+    lines += [f"Centre     {line}" for line in principal_point_advice(mapped)]
     return lines + [f"Not in it  {examples(mapped.left_out, MOST_NAMES)}"] * bool(mapped.left_out)
 
 
 def _pairs(result: Findings, counts: Counts) -> str:
-    reasons = ", ".join(f"{number:,} {name.replace('_', ' ')}" for name, number in counts.rejections.items())
+    reasons = ", ".join(f"{number:,} {REASONS.get(name, name)}" for name, number in counts.rejections.items())
     return (
         f"{counts.verified:,} verified, {counts.rejected:,} rejected"
         + (f" ({reasons})" if reasons else "")
         + f", {counts.kept:,} kept as stored" * bool(counts.kept)
         + f"; {counts.inliers:,} inliers"
-        + (f", out to {bound:.3g} px" if (bound := result.inlier_bound_px or 0) > result.threshold_px else "")
+        + (
+            f" with errors of up to {bound:.3g} px"
+            if (bound := result.inlier_bound_px or 0) > result.threshold_px
+            else ""
+        )
     )
 
 
@@ -65,8 +73,7 @@ def _origin(result: Findings, counts: Counts) -> str:
             result.source, "a fallback, not learned"
         )
     interval = "95% interval {:.3g} to {:.3g}, ".format(*result.interval_px) if result.interval_px else ""
-    pairs = f"{counts.taught:,} of {counts.drawn:,} pairs tried"
-    return f"learned from {pairs} ({interval}sigma {result.sigma_px:.3g} px)"
+    return f"learned from {count(counts.taught, 'pair')} ({interval}sigma {result.sigma_px:.3g} px)"
 
 
 def _spread(result: Findings) -> str:

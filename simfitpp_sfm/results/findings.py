@@ -14,18 +14,19 @@ CONFIG_NAMES = (
     *("undefined", "degenerate", "calibrated", "uncalibrated", "planar", "panoramic", "planar_or_panoramic"),
     *("watermark", "multiple", "calibrated_rig"),
 )
-REASONS = {
-    "few_matches": "too few matches",
-    "few_inliers": "too few inliers",
-    "chance": "support that chance explains",
-    "lookalike": "look-alike: disagrees with the rest of the scene",
-    "collinear": "inliers on one line",
-    "watermark": "watermark",
-    "no_focal_length": "fisheye without a focal length",
-    "user": "named in the file of rejected pairs",
+REASONS = {  # each follows a number of rejected pairs
+    "few_matches": "with too few matches",
+    "few_inliers": "with too few inliers",
+    "chance": "no better than chance",
+    "lookalike": "as look-alike",
+    "collinear": "with inliers on one line",
+    "watermark": "as watermark",
+    "no_focal_length": "for a fisheye without a focal length",
+    "user": "by --reject-pairs",
 }
 RESIDUAL_BINS = 24  # of the report's histogram, between zero and the threshold
 USED_INLIERS = 15  # COLMAP's mappers ignore a pair with fewer
+AS_ASKED = "as asked"  # the reason for the plain mapper under --plain-mapper
 FIRST_PAIR_ANGLE = 4  # degrees. From this angle on, the matches of a prescribed first pair are triangulated
 FORWARD_FLAG = "--Mapper.init_max_forward_motion 1"  # lets the incremental mapper start on a straight drive
 
@@ -144,6 +145,7 @@ class Origin:
     fits_old_colmap: bool = True  # whether every COLMAP 3 from 3.8 on can use the database
     first_pair_ids: tuple[int, ...] = ()  # two of its images that COLMAP's mapper was seen to start well from
     overrule_flags: tuple[str, ...] = ()  # --keep-pairs and --reject-pairs, as the run had them
+    copied_from: str | None = None  # the user's database, where `database` is a copy of it
 
 
 @dataclass(frozen=True)
@@ -158,13 +160,11 @@ class Unfolding:
     moving: bool = False  # whether something moves in the scene
 
     def describe(self) -> str:
-        changes = (
-            f"{count(self.rejected_pairs, 'pair')} rejected, {self.revised_pairs:,} kept without their false matches"
-        )
+        changes = f"{count(self.rejected_pairs, 'pair')} rejected, {self.revised_pairs:,} cleaned of false matches"
         if self.moving:
             found = f"something moves in the scene: {changes}"
         elif self.outcome == "undecided":
-            found = "the matches are too weak to check, so no pair was rejected"
+            found = "the matches are too weak to check for look-alikes"
         elif self.outcome == "no_sign":
             found = "no sign of duplicate structure"
         else:

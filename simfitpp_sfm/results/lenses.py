@@ -8,12 +8,12 @@ from ..errors import count
 
 WITHOUT_LENS = {
     "given": "its calibration was given, and is used as it is",
-    "alone": "too few images of one size or camera to learn a lens from",
+    "alone": "no lens is learned, since that takes four images of one size or camera",
     "few_pairs": "too few of their pairs clearly overlap to learn a lens from",
     "unlike": "no one lens explains them, as with a zoom or several cameras",
     "off_centre": "the principal point lies far off the centre, as after a crop",
     "stretched": "the pixels are not square, as after resizing to another shape",
-    "misfit": "left out of the lens that the others share, which does not fit",
+    "misfit": "their lens differs from that of the others",
     "fisheye": "a fisheye, which its camera model cannot describe",
     "other_model": "no lens is learned for this camera model",
     "unchecked": "the motion can neither confirm nor correct the trusted camera, so it is used as it is",
@@ -64,7 +64,7 @@ class LensResult:
             margin = self.distortion_interval[1] - self.distortion
             parts.append(f"{kind} distortion of {abs(self.distortion):.1%} ± {margin:.1%} at the corner")
         if self.camera_model:
-            parts.append("written to the cameras" if self.written else "the cameras stay as they are")
+            parts.append("written to the cameras" if self.written else "used, but not written to the cameras")
         return "; ".join(parts)
 
     def to_dict(self) -> dict[str, Any]:

@@ -11,7 +11,10 @@ from ..options import OverruleFiles, as_flags
 from .findings import Origin
 
 # What pipelines call their files and folders, whatever the scene.
-_GENERIC = ("database", "db", "colmap", "distorted", "sparse", "sfm", "model", "output", "outputs", "input", "hloc")
+_GENERIC = (
+    *("database", "db", "verified", "colmap", "hloc", "input", "distorted"),
+    *("sparse", "0", "sfm", "model", "output", "outputs"),
+)
 
 
 def origin_of(notes: InputNotes, written: Path | None, overrules: OverruleFiles, *reading: Any) -> Origin:
@@ -29,13 +32,15 @@ def origin_of(notes: InputNotes, written: Path | None, overrules: OverruleFiles,
     rig_config = given.get("rig_config") and os.path.abspath(given["rig_config"])
     flags = as_flags(found | given | {"image_dir": image_dir, "rig_config": rig_config})
     named = as_flags({name: path and os.path.abspath(path) for name, path in vars(overrules).items()})
+    database = os.path.abspath(written or read)
     return Origin(
         _name(source),
-        os.path.abspath(written or read),
+        database,
         image_dir,
         tuple(flags),
         fits_old_colmap=notes.fits_old_colmap,
         overrule_flags=tuple(named),
+        copied_from=read if "matches" not in found and read != database else None,
     )
 
 

@@ -30,7 +30,7 @@ def test_an_image_registers_by_its_points_and_not_by_its_pairs(tmp_path, capsys,
     assert (status, load_report(tmp_path / "report").mapped.left_out) == (0, left_out)
     page = (tmp_path / "report" / "report.html").read_text(encoding="utf-8")
     assert all(f"{6 - len(left_out)} of 6 images registered" in text for text in (out, page))
-    assert ("Not in it  '005.jpg'" in out) == ("left out 1 image: 005.jpg" in page) == bool(left_out)
+    assert ("Not in it  '005.jpg'" in out) == ("lacks 1 image: 005.jpg" in page) == bool(left_out)
     assert reconstruct(database=path, output=tmp_path / "fast").mapped.left_out == ()  # it needs fewer points
 
 

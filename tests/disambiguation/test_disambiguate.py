@@ -123,7 +123,7 @@ def test_what_cannot_be_decided_stays_whole_and_is_told(tmp_path, name):
     assert any(doubtful[0] in warning for warning in result.warnings)
     assert result.unfolding.deciding_pairs
     for pair in result.unfolding.deciding_pairs[:2]:
-        assert "{!r} with {!r}".format(*pair) in "".join(result.warnings)
+        assert "({!r}, {!r})".format(*pair) in "".join(result.warnings)
         assert not set(pair).isdisjoint(doubtful)
 
 

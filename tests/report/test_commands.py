@@ -1,6 +1,7 @@
 """The commands of "What next?", pasted into a shell in another folder."""
 
 import os
+import shlex
 import shutil
 import subprocess
 import sys
@@ -9,10 +10,11 @@ from pathlib import Path
 
 import pycolmap
 import pytest
-from support import KNOWN, geometries, needs_colmap4, query, run_cli, write_database
+from support import KNOWN, geometries, needs_colmap4, query, run_cli, write_database, write_photographs
 
-from simfitpp_sfm import learn_threshold, load_report, verify_database
-from simfitpp_sfm.report.commands import next_commands
+from simfitpp_sfm import learn_threshold, load_report, reconstruct, verify_database
+from simfitpp_sfm.hloc import reconstruction
+from simfitpp_sfm.report.commands import next_commands, overrule_command
 from simfitpp_sfm.synthetic import make_scene
 
 needs_colmap = pytest.mark.skipif(not shutil.which("colmap"), reason="there is no colmap on the PATH")
@@ -53,6 +55,24 @@ def test_our_own_commands_map_the_verified_rows_and_overwrite_nothing(scene, her
     for command, folder in zip(own, ("model-2", "global-model"), strict=False):
         assert "6 of 6 images registered" in paste(command)
         assert geometries(here / folder / "database.db") == geometries(here / "my scene.db")
+
+
+@pytest.mark.parametrize("source", ["database", "files", "stand-in"])
+def test_overruling_repeats_the_run_and_replaces_its_model(scene, here, source):
+    output, options = here / "sparse" / "0", {"report": "report", "plain_mapper": True}
+    features, matches, pairs = scene.write_hloc(here)
+    if source == "stand-in":
+        images = write_photographs(here / "images", scene.keypoints)
+        reconstruction.main(output, images, pairs, features, matches, pycolmap.CameraMode.SINGLE, **options)
+    elif source == "files":
+        reconstruct(features, matches, output, camera_mode="single", **options)
+    else:
+        reconstruct(database=write_database(Path("raw.db"), scene), output=output, **options)
+    (here / "keep-pairs.txt").touch()
+    (here / "reject-pairs.txt").write_text("".join(f"0000{other}.jpg 00005.jpg\n" for other in range(5)))
+    command = overrule_command(load_report("report"), Path("report"))
+    assert "plain incremental mapper: as asked" in paste(f"cd {shlex.quote(str(here))} && {command}")
+    assert pycolmap.Reconstruction(str(output)).num_reg_images() == load_report("report").mapped.registered_images == 5
 
 
 @needs_colmap

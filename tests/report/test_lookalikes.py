@@ -56,5 +56,5 @@ def test_any_pair_can_be_drawn(result, tmp_path, capsys):
         assert run_cli(capsys, *start, tmp_path / name, other, "00000.jpg")[0] == 0
         colours = {colour for _, colour in Image.open(tmp_path / name).getcolors(10**6)}
         assert ((25, 193, 90) in colours, (255, 59, 48) in colours) == (kept, True)
-    assert "must be a new file" in run_cli(capsys, *start, tmp_path / "kept.png", "00000.jpg", "00001.jpg")[2]
+    assert "exists already" in run_cli(capsys, *start, tmp_path / "kept.png", "00000.jpg", "00001.jpg")[2]
     assert "has no image 'x'" in run_cli(capsys, *start, tmp_path / "new.png", "00000.jpg", "x")[2]

@@ -97,7 +97,7 @@ def test_lookalikes_are_shown_by_name_and_picture_with_what_changed(show, tmp_pa
         *("Pairs", "15", "14", "Inliers", f"{before:,}", f"{after:,}", "Images connected", "6", "6")
     ]
     assert re.match(
-        r"00000.jpg and 00005.jpg. Rejected: .* confirms \d of its 300 matches and contradicts",
+        r"00000.jpg and 00005.jpg. Rejected as a look-alike.* contradicts 2\d\d of its 300 matches",
         page.inner_text("#evidence"),
     )
     wait_for_colours(page, "#matches", PHOTOGRAPH, RED)
@@ -138,7 +138,7 @@ def test_ticked_pairs_go_through_both_files_into_the_next_run_and_its_page(show,
         saving.value.save_as(tmp_path / saving.value.suggested_filename)
     monkeypatch.chdir(tmp_path)
     assert run_cli(capsys, *shlex.split(page.inner_text("#overrule-command"))[1:])[0] == 0
-    again = load_report(tmp_path / "report-2")
+    again = load_report(tmp_path / "report")
     assert {(pair.image2, pair.reason) for pair in again.pairs if pair.reason} == {("it's 1.jpg", "user")}
     page = show(again)
     assert page.inner_text("#tally") == "1 to keep, 1 to reject"

@@ -51,7 +51,9 @@ def test_a_given_threshold_a_papers_method_or_the_option_stores_nothing_beyond(h
 def test_the_bound_is_reported(heavy_tailed, tmp_path, capsys):
     path = write_database(tmp_path / "d.db", heavy_tailed)
     facts = json.loads(run_cli(capsys, "verify", "--database", path, "--json", "--report", tmp_path / "report")[1])
-    assert f"inliers, out to {facts['inlier_bound_px']:.3g} px" in load_report(tmp_path / "report").summary()
+    assert (
+        f"inliers with errors of up to {facts['inlier_bound_px']:.3g} px" in load_report(tmp_path / "report").summary()
+    )
     assert f"{facts['inlier_bound_px']:.3g} px" in (tmp_path / "report" / "report.html").read_text()
     assert facts["num_inliers"] == sum(row[1] for row in geometries(path))
     strict = json.loads(run_cli(capsys, "verify", "--database", path, "--json", "--strict-inliers")[1])

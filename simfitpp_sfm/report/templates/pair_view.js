@@ -58,7 +58,7 @@ function makePairView(view, photographs, ticks, onShown) {
     if (drawing) show(drawing.images, drawing.names);
   }
 
-  for (const { names, sentence } of view.drawings) list.add(new Option(`${sentence.match(/^\w+/)}: ${names.join(" and ")}`));
+  for (const { names, sentence } of view.drawings) list.add(new Option(`${sentence.match(/^\w+( as a look-alike)?/)[0]}: ${names.join(" and ")}`));
   list.addEventListener("change", () => showDrawn(list.selectedIndex));
   byId("pair-before").addEventListener("click", () => showDrawn(list.selectedIndex - 1));
   byId("pair-after").addEventListener("click", () => showDrawn(list.selectedIndex + 1));
