@@ -91,9 +91,9 @@ def _part_of(model: Any) -> tuple[Any, float]:
     sample = [model.point3D(point) for point in ids[np.random.default_rng(0).random(len(ids)) < share].tolist()]
     for xyz, seen in _tracks_within(sample, chosen):
         track = pycolmap.Track()
-        for each in seen:
-            track.add_element(each.image_id, len(keypoints[each.image_id]))
-            keypoints[each.image_id].append(chosen[each.image_id].point2D(each.point2D_idx).xy)
+        for image, index in seen:
+            track.add_element(image, len(keypoints[image]))
+            keypoints[image].append(chosen[image].point2D(index).xy)
         points.append((xyz, track))
     part = pycolmap.Reconstruction()
     for image_id, own in keypoints.items():
@@ -103,13 +103,13 @@ def _part_of(model: Any) -> tuple[Any, float]:
     return part, share
 
 
-def _tracks_within(points: Collection[Any], images: Collection[int]) -> list[tuple[Any, list[Any]]]:
+def _tracks_within(points: Collection[Any], images: Collection[int]) -> list[tuple[Any, list[tuple[int, int]]]]:
     """Without the images that see too few of the points. One loose pose would leave no covariance at all."""
-    tracks = [(point.xyz, point.track.elements) for point in points]
+    tracks = [(point.xyz, [(each.image_id, each.point2D_idx) for each in point.track.elements]) for point in points]
     while True:
-        tracks = [(xyz, [each for each in seen if each.image_id in images]) for xyz, seen in tracks]
+        tracks = [(xyz, [(image, index) for image, index in seen if image in images]) for xyz, seen in tracks]
         tracks = [(xyz, seen) for xyz, seen in tracks if len(seen) > 1]
-        sizes = Counter(each.image_id for _, seen in tracks for each in seen)
+        sizes = Counter(image for _, seen in tracks for image, _ in seen)
         images = {image for image, size in sizes.items() if size >= _FEWEST_POINTS}
         if len(images) == len(sizes):
             return tracks
